@@ -1,5 +1,6 @@
 """Array types, and the small array operations that several layers share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from crossbal.errors import DataError
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Predictor = Callable[[Floats], Floats]  # from rows to one value for each
 
 BLOCK_ROWS = 4096  # rows handled at once, so that temporaries stay in the processor's cache
 
 
-def blocks(stop: int, start: int = 0) -> list[slice]:
-    return [slice(at, min(at + BLOCK_ROWS, stop)) for at in range(start, stop, BLOCK_ROWS)]
+def blocks(stop: int, start: int = 0, size: int = BLOCK_ROWS) -> list[slice]:
+    return [slice(at, min(at + size, stop)) for at in range(start, stop, size)]
 
 
 def as_floats(name: str, values: Any) -> Floats:

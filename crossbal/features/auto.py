@@ -6,7 +6,7 @@ import numpy as np
 
 from crossbal.arrays import Floats
 from crossbal.features.protocols import Features, Predictor, Score, Training
-from crossbal.solvers.gaussian_process import fit_gaussian_process
+from crossbal.models.gaussian_process import fit_gaussian_process
 
 ALL_UP_TO = 10  # a dictionary this small goes to the Gaussian processes whole;
 MOST_INPUTS = 20  # of a larger one, at most this many of the columns that the lassos favour

@@ -1,16 +1,14 @@
 """What a feature builder is given and returns, and the seams for selectors and learners."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
-from crossbal.arrays import Floats, Ints, Mask
+from crossbal.arrays import Floats, Ints, Mask, Predictor
 from crossbal.solvers.lasso import LassoFit, cv_lasso
-
-Predictor = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
 
 import crossbal as cb
-from crossbal.solvers.gaussian_process import fit_gaussian_process
+from crossbal.models.gaussian_process import fit_gaussian_process
 from crossbal.solvers.kernel import minimise
 
 FAMILIES = ["gaussian", "binomial"]
