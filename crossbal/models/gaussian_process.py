@@ -78,7 +78,7 @@ def _tuned(Z: Floats, y: Floats) -> Floats:
 
 
 def _coefficients(Z: Floats, y: Floats, weights: Floats, centres: Floats, logs: Floats) -> Floats:
-    """The `c` that minimises `Σ weights (y - K(Z, centres) c)² + noise c' K(centres, centres) c`."""
+    """Minimise `Σ weights (y - K(Z, centres) c)² + noise c' K(centres, centres) c` over `c`."""
     from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
     noise = np.exp(logs[0]) * weights.mean()

@@ -1,0 +1,51 @@
+"""Small boosted trees, from LightGBM: on small samples scikit-learn's take several times longer."""
+
+from typing import Any
+
+import numpy as np
+
+from crossbal.arrays import Floats, Predictor
+from crossbal.errors import CrossbalError
+
+
+def _lightgbm() -> Any:
+    try:
+        import lightgbm
+    except (ImportError, OSError) as error:
+        raise CrossbalError(
+            f"features='auto' needs LightGBM, which did not load ({error}). It needs OpenMP: run "
+            "'brew install libomp' on macOS or 'apt install libgomp1' on Debian and Ubuntu. Or use "
+            "features='lasso'"
+        ) from error
+    return lightgbm
+
+
+def fit_boosting(
+    Z: Floats,
+    y: Floats,
+    weights: Floats,
+    *,
+    trees: int,
+    rate: float,
+    leaves: int = 4,
+    leaf_rows: int = 5,
+    binary: bool = False,
+) -> Predictor:
+    """The mean of `y`, which is a probability if `binary`. Nothing in the fit is random."""
+    lightgbm = _lightgbm()
+    options = {
+        "objective": "binary" if binary else "l2",
+        "learning_rate": rate,
+        "num_leaves": leaves,
+        "min_data_in_leaf": leaf_rows,
+        "max_bin": 63,
+        "feature_pre_filter": False,
+        "force_col_wise": True,
+        "deterministic": True,
+        "num_threads": 1,
+        "verbose": -1,
+    }
+    uneven = weights / weights.mean() if np.ptp(weights) > 0 else None
+    data = lightgbm.Dataset(Z.astype(np.float32), y, weight=uneven)
+    model = lightgbm.train(options, data, trees, keep_training_booster=True).free_dataset()
+    return lambda rows: model.predict(rows.astype(np.float32), num_threads=1)

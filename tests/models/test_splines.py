@@ -1,0 +1,76 @@
+"""Adaptive splines and their stepwise search, against brute force and known functions."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+
+from crossbal.models.spline_terms import ABOVE, FALL, LEAST_ROWS, Bins, Factor
+from crossbal.models.splines import Effort, fit_splines
+from crossbal.models.subset import best_subset
+
+
+@given(st.integers(0, 10_000))
+def test_the_subset_is_what_least_squares_would_keep(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(150, 8)) + rng.normal(size=(150, 1))
+    y = X @ (rng.normal(size=8) * (rng.random(8) < 0.5)) / 2 + rng.normal(size=150)
+    cost, start = rng.uniform(2, 9, 8), rng.random(8) < 0.5
+    inside, slopes, _ = best_subset(np.corrcoef(X.T, y), start, cost, 150.0, 8)
+    model = sm.OLS(y, sm.add_constant(X[:, inside], has_constant="add")).fit()
+    np.testing.assert_allclose(slopes * y.std() / X[:, inside].std(axis=0), model.params[1:])
+    assert (model.tvalues[1:] ** 2 > cost[inside] - 1e-3).all()
+    for j in np.flatnonzero(~inside):
+        larger = sm.OLS(y, np.column_stack([model.model.exog, X[:, j]])).fit()
+        assert (model.ssr - larger.ssr) / model.scale < cost[j] + 1e-3
+
+
+@given(st.integers(0, 10_000))
+def test_the_scan_finds_the_knots_that_trying_each_one_does(seed):
+    rng = np.random.default_rng(seed)
+    x, parent = rng.integers(12, size=300) * 1.0, np.maximum(rng.normal(size=300) + 0.5, 0)
+    residuals, weights = rng.normal(size=300), rng.uniform(0.5, 2, 300)
+    bins = Bins.of(x[None])
+
+    def error(*factors):
+        return (
+            sm.WLS(residuals, parent[:, None] * np.column_stack([x**0, *factors]), weights)
+            .fit()
+            .ssr
+        )
+
+    sides = [(np.sum(x[parent > 0] <= k), np.sum(x[parent > 0] > k)) for k in range(11)]
+    cuts = [k for k, counts in enumerate(sides) if min(counts) >= LEAST_ROWS]
+    steps = [error() - error(bins.values(Factor(0, ABOVE, k), x)) for k in cuts]
+    hinges = [error(x) - error(x, bins.values(Factor(0, FALL, k + 1), x)) for k in cuts if k < 10]
+    gains, _ = bins.scan(parent, residuals, weights, np.array([0]))
+    np.testing.assert_allclose(gains[0], [error() - error(x), max(steps), max(hinges)], atol=1e-8)
+
+
+def test_steps_hinges_and_products_are_recovered_among_noise():
+    def truth(Z):
+        return (Z[:, 0] > 0.5) * Z[:, 1] + np.maximum(Z[:, 2], 0) + Z[:, 3] ** 2 / 2 + Z[:, 1] / 2
+
+    rng = np.random.default_rng(0)
+    Z, new = rng.normal(size=(2, 2000, 30))
+    model = fit_splines(Z, truth(Z) + 0.3 * rng.normal(size=2000), np.ones(2000), Effort())
+    assert np.std(model(new) - truth(new)) < 0.1 * truth(new).std()
+    assert set(np.argsort(-model.importance)[:4]) == {0, 1, 2, 3}
+    used, compact = model.compact()
+    np.testing.assert_allclose(compact(new[:, used]), model(new))
+
+
+@pytest.mark.parametrize("columns", [3, 400])
+def test_noise_is_not_fitted(columns):
+    rng = np.random.default_rng(1)
+    Z, y = rng.normal(size=(1000, columns)), rng.normal(size=1000)
+    assert np.var(fit_splines(Z, y, np.ones(1000), Effort())(Z)) < 0.05
+
+
+def test_rows_count_by_their_weights():
+    rng = np.random.default_rng(2)
+    Z, heavy = rng.normal(size=(1000, 2)), np.arange(1000) < 500
+    y = np.where(heavy, 1, -1) * Z[:, 0] + 0.1 * rng.normal(size=1000)
+    model = fit_splines(Z, y, np.where(heavy, 1, 1e-4), Effort())
+    np.testing.assert_allclose(model(np.array([[1.0, 0], [-1, 0]])), [1, -1], atol=0.03)
