@@ -87,6 +87,7 @@ _SBW = RFunction(
 _SBW_ACCURACY = {"quadprog": 1e-7, "osqp": 0.05}
 # osqp stops on absolute errors, and gets much closer when the features are this large.
 _SBW_FEATURE_SIZE = 20
+_NO_ZERO = "sbw refuses a tolerance of zero with quadprog; use a small one, or Sbw('osqp')"
 
 
 def _linear_predictor(coef: Floats, family: str) -> Predictor:
@@ -209,10 +210,9 @@ class Sbw:
                 "sbw has neither entropy weights nor sampling weights; use solver='native'"
             )
         bounded = np.isfinite(problem.bound)
-        if self.solver == "quadprog" and not problem.bound[bounded].any():
-            raise OptionError(
-                "sbw refuses a tolerance of zero with quadprog; use a small one, or Sbw('osqp')"
-            )
+        exact = self.solver == "quadprog" and not problem.bound[bounded].all()
+        if exact and not problem.bound[bounded].any():
+            raise OptionError(_NO_ZERO)
         unit = problem.unit[bounded] / _SBW_FEATURE_SIZE
         try:
             weights = replace(_SBW, packages=("sbw", self.solver))(
@@ -222,5 +222,5 @@ class Sbw:
                 solver=self.solver,
             )
         except RError as error:
-            raise SolverError(str(error)) from error
+            raise (OptionError(_NO_ZERO) if exact else SolverError(str(error))) from error
         return Solution(weights * len(weights), accuracy=_SBW_ACCURACY[self.solver])

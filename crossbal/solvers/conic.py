@@ -32,8 +32,9 @@ class Cvxpy:
         allowed = rows * problem.bound[bounded] / unit
         if problem.price is not None:
             excess = cp.Variable(len(bounded), nonneg=True)
-            objective = objective + (problem.price[bounded] * unit) @ excess
-            allowed = allowed + excess
+            price = problem.price[bounded] * unit
+            objective = objective + np.where(np.isinf(price), 0, price) @ excess
+            allowed = allowed + cp.multiply(np.isfinite(price), excess)
         gap = (Z.T * mass) @ w
         below, above = -gap <= allowed, gap <= allowed
         programme = cp.Problem(cp.Minimize(objective), [mass @ w == rows, below, above])

@@ -30,8 +30,8 @@ class BalanceProblem:
     dispersion : str
         `"variance"` or `"entropy"`.
     price : ndarray of shape (k,) or None
-        In a relaxed problem, the cost of each of X's units of imbalance beyond the bound.
-        Only the built-in solvers are given relaxed problems.
+        In a relaxed problem, the cost of each of X's units of imbalance beyond the bound:
+        infinite where the bound must hold. Only the built-in solvers get relaxed problems.
     """
 
     X: Floats

@@ -118,25 +118,28 @@ def _checked(problem: BalanceProblem, solution: Solution) -> _Answer:
     return _Answer(weights, gap, missed, solution.duals)
 
 
+def _run(problem: BalanceProblem, solver: WeightSolver) -> _Answer | None:
+    solution = solver.solve(problem)
+    return None if solution is None else _checked(problem, solution)
+
+
 def _solve(problem: BalanceProblem, solver: str | WeightSolver) -> _Answer | None:
     """A checked answer, or None if the problem is infeasible."""
-
-    def run(chosen: WeightSolver) -> _Answer | None:
-        solution = chosen.solve(problem)
-        return None if solution is None else _checked(problem, solution)
-
     if solver == "cvxpy":
-        return run(Cvxpy())
+        return _run(problem, Cvxpy())
     if isinstance(solver, str) or problem.price is not None:
         try:
-            return run(DualNewton())
+            return _run(problem, DualNewton())
         except SolverError:
-            return run(Cvxpy())
+            return _run(problem, Cvxpy())
     # Outside solvers can be wrong about feasibility either way, so the native one has the say.
-    if _solve(problem, "native") is None:
-        return None
+    return None if _solve(problem, "native") is None else _solve_outside(problem, solver)
+
+
+def _solve_outside(problem: BalanceProblem, solver: WeightSolver) -> _Answer:
+    """A user's solver, on a problem that is known to be feasible."""
     try:
-        if (answer := run(solver)) is None:
+        if (answer := _run(problem, solver)) is None:
             raise SolverError("it found no solution")
     except SolverError as error:
         raise SolverError(
@@ -150,6 +153,28 @@ def _solve(problem: BalanceProblem, solver: str | WeightSolver) -> _Answer | Non
     return answer
 
 
+def _solve_priced(
+    problem: BalanceProblem, price: Floats, cap: Floats, weighting: Weighting
+) -> _Answer | None:
+    """Meet the tolerances whose price is infinite, or relax them to `cap`; the others may yield."""
+    firm = np.isinf(price) & np.isfinite(problem.bound)
+    demands = replace(problem, bound=np.where(firm, problem.bound, np.inf))
+    if firm.any() and _solve(demands, "native") is None:
+        if weighting.on_infeasible == "raise":
+            return None
+        price = np.where(firm, cap, price)
+    answer = _solve(replace(problem, price=price), weighting.solver)
+    assert answer is not None
+    relaxed = answer.missed[firm[answer.missed]]
+    if not isinstance(weighting.solver, str) and not len(relaxed):
+        # An outside solver knows no prices. The same weights solve the plain problem whose
+        # tolerances are the imbalances that were reached.
+        bound = problem.bound.copy()
+        bound[answer.missed] = (np.abs(answer.gap) + ROUNDING * problem.unit)[answer.missed]
+        answer = _solve_outside(replace(problem, bound=bound), weighting.solver)
+    return answer._replace(missed=relaxed)
+
+
 def solve_weights(
     X: Floats,
     target: Floats,
@@ -157,8 +182,13 @@ def solve_weights(
     scale: Floats | None,
     sample_weight: Floats,
     weighting: Weighting,
+    price: Floats | None = None,
 ) -> BalancingWeights:
-    """`balancing_weights` for checked arrays and positive sampling weights; it gives no warning."""
+    """`balancing_weights` for checked arrays and positive sampling weights; it gives no warning.
+
+    A column with a finite `price` may pass its tolerance at that cost for each multiple of `scale`,
+    and does not count as relaxed.
+    """
     share = sample_weight / sample_weight.sum()
     shift, squares = _moments(X, X[0], share)
     if not np.isfinite(squares).all():
@@ -178,13 +208,15 @@ def solve_weights(
     )
 
     answer: _Answer | None
+    per_unit = 1 / np.where(scale > 0, scale, unit)
     if (np.abs(gap) <= bound).all():
         answer = _Answer(share, gap, np.empty(0, np.intp), np.zeros(len(gap)))
+    elif price is not None:
+        answer = _solve_priced(problem, price * per_unit, RELAXATION_CAP * per_unit, weighting)
     else:
         answer = _solve(problem, weighting.solver)
     if answer is None and weighting.on_infeasible == "relax":
-        price = RELAXATION_CAP / np.where(scale > 0, scale, unit)
-        answer = _solve(replace(problem, price=price), weighting.solver)
+        answer = _solve(replace(problem, price=RELAXATION_CAP * per_unit), weighting.solver)
     if answer is None:
         raise InfeasibleError(
             f"no {'non-negative ' if weighting.nonnegative else ''}weights on {len(X)} rows bring "
