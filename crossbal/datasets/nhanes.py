@@ -1,6 +1,7 @@
 """The NHANES binge-drinking data. They are under the GPL-2, so they are fetched, not shipped."""
 
 import hashlib
+import itertools
 import os
 import warnings
 from pathlib import Path
@@ -12,6 +13,20 @@ from crossbal.errors import DataError
 FILE = "binge.rda"
 URL = "https://raw.githubusercontent.com/cran/iTOS/1.0.3/data/binge.rda"
 SHA256 = "6ecc715b54d8c874fb00c0bd2c6e1891673196f3cd29500cce435076096a7ea1"
+
+_DISCRETE = "female + education + vigor + smokenow + bpRX + smokeQuit"
+_NINE = f"age + bmi + waisthip + {_DISCRETE}"
+_SPLINES = "spline(age) + spline(bmi) + spline(waisthip)"
+_ADDITIONS = (
+    _NINE,
+    _SPLINES,
+    f"monomials({_NINE.replace(' +', ',')}, degree=3)",
+    f"({_SPLINES})^2 + ({_SPLINES}):({_DISCRETE})",
+)
+NHANES_DICTIONARIES = dict(
+    zip(("i", "ii", "iii", "iv"), itertools.accumulate(_ADDITIONS, "{} + {}".format), strict=True)
+)
+"""The covariates of the paper's four nested dictionaries, as formula text, by Roman numeral."""
 
 
 def _intact(file: Path) -> bool:
