@@ -91,9 +91,10 @@ def cross_balance(
     formula: str,
     data: Any,
     *,
-    features: Any = "lasso",
+    features: Any = "auto",
     keep: Any = None,
     estimand: str = "att",
+    inference: str = "population",
     treated: Any = None,
     control: Any = None,
     tolerance: float | Mapping[str, float] | str | None = None,
@@ -101,7 +102,7 @@ def cross_balance(
     nonnegative: bool = True,
     dispersion: str = "variance",
     on_infeasible: str = "relax",
-    folds: Any = 2,
+    folds: Any = None,
     repeats: int = 1,
     sample_weight: Any = None,
     cluster: Any = None,
@@ -121,12 +122,16 @@ def cross_balance(
     data : DataFrame
         Or a Polars frame, an Arrow table or a dict of columns. It is never changed.
     features : str, Select, Learn, FeatureBuilder or a list of these
-        What to balance: `"lasso"`, `"aic"`, `"lm"`, `"forest"`, `"auto"` or `"all"`. A list
-        balances all that its members give.
+        What to balance: `"auto"` takes learned scores and every column, as far as the rows allow.
+        The paper's recipes are `"lasso"`, `"aic"`, `"lm"`, `"forest"` and `"all"`. A list balances
+        all that its members give.
     keep : str or list of str, optional
         Terms that are always balanced, such as `"age + female"`.
     estimand : {"att", "atc", "ate"}
         The average effect on the treated, the controls, or everyone.
+    inference : {"population", "sample"}
+        Whether the interval is for the effect in the population or in the rows at hand. The
+        estimate is the same.
     treated, control : level or list of levels, optional
         Needed unless the treatment is 0/1 or yes/no. Rows at other levels are left out.
     tolerance : float, dict or "tune", optional
@@ -141,8 +146,9 @@ def cross_balance(
     on_infeasible : {"relax", "raise"}
         If no weights meet the tolerances: come as near as is worthwhile and warn, or raise
         `InfeasibleError`.
-    folds : int, column name or array
-        A number of random folds, or one label for each row. 1 means no splitting.
+    folds : int, column name or array, optional
+        A number of random folds, or one label for each row. 1 means no splitting. By default 2;
+        `"auto"` takes 4 if each group has 40 rows or clusters, up to 50,000 rows in all.
     repeats : int
         How many random splits to average.
     sample_weight, cluster : column name or array, optional

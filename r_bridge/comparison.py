@@ -1,5 +1,6 @@
 """Rerun each stage of a fit in R, on the same outer and inner folds."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
@@ -13,7 +14,8 @@ from crossbal.arrays import Floats
 from crossbal.errors import collect_warnings
 from crossbal.estimation.estimate import Estimate, Key, Plan, split_means
 from crossbal.estimation.fold_features import training_set
-from crossbal.estimation.operation import FoldProblem
+from crossbal.estimation.operation import fold_design
+from crossbal.features.auto import Auto
 from crossbal.features.select import AllColumns
 from crossbal.parallel import one_thread
 from crossbal.results.diagnostics import fold_names
@@ -160,7 +162,10 @@ class _Fold:
         yield from _run([stage], LEARNERS[model][1], check)
 
     def checks(self) -> Iterator[Row]:
-        builders = self.plan.settings.builders
+        given = self.plan.settings.builders
+        builders = [Select("lasso") if isinstance(b, Auto) else b for b in given]
+        if Auto() in given:
+            yield Row(f"auto's scores, {self.place}", note="these models have no counterpart in R")
         for reason in ("outcome", "treatment"):
             if selects := [
                 b for b in builders if isinstance(b, Select) and b.by in ("union", reason)
@@ -179,15 +184,18 @@ def _sbw_weights(estimate: Estimate, solver: Sbw) -> Floats:
     plan, study = estimate.plan, estimate.plan.study
     weighting = replace(plan.settings.weighting, solver=solver, on_infeasible="raise")
     weights = np.zeros(len(study))
-    for (repeat, arm, fold), constraints in estimate.constraints.items():
-        labels, features = plan.labels[repeat], plan.features[repeat, arm, fold]
-        problem = FoldProblem(study, plan.settings, plan.sides[arm], labels, fold, features)
-        # Relaxed weights are the least dispersed ones at the imbalance that they reach.
-        tolerance = constraints.tolerance.copy()
-        tolerance[constraints.relaxed] = np.abs(constraints.imbalance[constraints.relaxed])
-        base = study.sample_weight[problem.source_rows]
-        found = solve_weights(problem.X, problem.target, tolerance, problem.scale, base, weighting)
-        weights[problem.source_rows] += problem.share * found.weights / len(base) / len(plan.labels)
+    for repeat, arm in itertools.product(range(len(plan.labels)), plan.sides):
+        folds = fold_design(plan.split(repeat, arm))
+        for fold, problem in enumerate(map(folds.problem, range(plan.fold_count))):
+            constraints = estimate.constraints[repeat, arm, fold]
+            # Relaxed weights are the least dispersed ones at the imbalance that they reach.
+            tolerance = constraints.tolerance.copy()
+            tolerance[constraints.relaxed] = np.abs(constraints.imbalance[constraints.relaxed])
+            base = study.sample_weight[problem.rows]
+            found = solve_weights(
+                problem.X, problem.target, tolerance, problem.scale, base, weighting
+            )
+            weights[problem.rows] += problem.share * found.weights / len(base) / len(plan.labels)
     return weights
 
 

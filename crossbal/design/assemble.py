@@ -179,6 +179,7 @@ def assemble(
         _add_indicators(covariates, columns, notes)
     rows: Ints = np.flatnonzero(used)
     clusters = _labels(table, "cluster", named["cluster"], used)
+    treatment_name = None if treatment is None else treatment.label
     return Study(
         build_dictionary(covariates, columns, len(rows)),
         y[used],
@@ -188,5 +189,5 @@ def assemble(
         _labels(table, "folds", named["folds"], used),
         _labels(table, "by", named["by"], used),
         rows,
-        Origin(index, formula, outcome.label, groups, tuple(notes)),
+        Origin(index, formula, outcome.label, groups, tuple(notes), treatment_name),
     )

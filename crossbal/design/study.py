@@ -72,6 +72,7 @@ class Origin:
     outcome: str
     groups: tuple[str, str]  # what the rows where `treated` is true, then false, are called
     notes: tuple[str, ...]  # the treatment's coding, rows left out, and so on
+    treatment: str | None = None  # its name; a transport has none
 
 
 @dataclass(frozen=True, eq=False)

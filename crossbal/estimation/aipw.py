@@ -9,6 +9,7 @@ from crossbal.design.study import Study
 from crossbal.errors import OptionError
 from crossbal.estimation.fold_features import FoldFeatures
 from crossbal.estimation.influence import mean_influence
+from crossbal.estimation.linearisation import Linearised
 from crossbal.estimation.operation import Mean, weighted_mean
 from crossbal.estimation.settings import Side
 
@@ -36,5 +37,7 @@ def aipw_mean(study: Study, side: Side, labels: Ints, features: Sequence[FoldFea
     residuals = np.where(side.source, study.outcome - predicted, 0)
     target = study.sample_weight * side.target / study.sample_weight[side.target].sum()
     correction = float(weights @ residuals)
-    influence = weights * (residuals - correction) + mean_influence(predicted, target)
-    return Mean(weighted_mean(predicted, target, side.target) + correction, weights, influence)
+    linearised = Linearised(
+        mean_influence(predicted, target), side.source * (residuals - correction)
+    )
+    return Mean(weighted_mean(predicted, target, side.target) + correction, weights, linearised)

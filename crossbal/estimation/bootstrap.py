@@ -8,6 +8,7 @@ from crossbal.arrays import Floats, Ints
 from crossbal.design.study import Study
 from crossbal.errors import CrossbalError, collect_warnings
 from crossbal.estimation.estimate import Plan, make_plan, split_means
+from crossbal.estimation.fold_features import NONE
 from crossbal.estimation.folds import BOOTSTRAP, check_fold_sizes, generator
 from crossbal.estimation.settings import sides
 from crossbal.parallel import Workers
@@ -37,7 +38,9 @@ def _same_features(plan: Plan, study: Study, rows: Ints) -> Plan:
     for (repeat, arm, fold), found in plan.features.items():
         position = np.cumsum(plan.labels[repeat] == fold) - 1
         scores = found.scores[position[rows[labels[repeat] == fold]]]
-        features[repeat, arm, fold] = replace(found, scores=scores)
+        features[repeat, arm, fold] = replace(
+            found, scores=scores, all_scores=found.all_scores[rows] if found.shared else NONE
+        )
     return Plan(study, plan.settings, sides(study, plan.settings), labels, features)
 
 
@@ -51,7 +54,9 @@ def one_draw(job: tuple[Plan, bool, int], draw: int) -> tuple[Floats, bool, str 
     try:
         with collect_warnings():  # the fit itself has given them
             if refit:
-                settings = replace(plan.settings, seed=int(rng.integers(2**62)))
+                settings = replace(
+                    plan.settings, seed=int(rng.integers(2**62)), folds=plan.fold_count
+                )
                 drawn = make_plan(study, settings, Workers())
             else:
                 drawn = _same_features(plan, study, rows)

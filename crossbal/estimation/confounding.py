@@ -4,13 +4,16 @@ The bias from an unmeasured confounder is at most `strength * sqrt(σ² ν²)`, 
 outcome's residual variance and ν² the mean square of the Riesz representer: the signed weights.
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.arrays import Floats
+from crossbal.arrays import Floats, Ints
 from crossbal.estimation.estimate import Estimate, Plan
 from crossbal.estimation.influence import outcome_model
+from crossbal.estimation.linearisation import blended_scores, credited_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +26,26 @@ class BiasBound:
     influence: Floats  # of `size`
 
 
+def _regressors(plan: Plan) -> Iterator[tuple[bool, Ints, Floats]]:
+    """A source, some rows, and their features: by fold, unless the folds share the work."""
+    study = plan.study
+    for repeat, source in itertools.product(range(len(plan.labels)), plan.sides):
+        split, everyone = plan.split(repeat, source), np.arange(len(study))
+        if split.features[0].shared:
+            rows = np.flatnonzero(split.side.source)
+            blends = blended_scores(split, rows, study.outcome, study.sample_weight[rows])
+            columns = study.dictionary.X[:, credited_columns(split, len(rows))]
+            yield source, everyone, np.column_stack([columns, blends[split.labels, everyone]])
+            continue
+        for fold, features in enumerate(split.features):
+            rows = np.flatnonzero(split.labels == fold)
+            yield source, rows, features.matrix(study, rows)
+
+
 def _squared_residuals(plan: Plan) -> Floats:
-    """Leave-one-out, on each fold's features within each arm; averaged over repeats."""
+    """Leave-one-out, on the balanced features within each arm; averaged over repeats."""
     study, total = plan.study, np.zeros(len(plan.study))
-    for (repeat, source, fold), features in plan.features.items():
-        rows = np.flatnonzero(plan.labels[repeat] == fold)
-        values = features.matrix(study, rows)
+    for source, rows, values in _regressors(plan):
         spread = values.std(axis=0)
         Z = (values - values.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
         # An arm that is not weighted has no features of its own, and borrows the other's.

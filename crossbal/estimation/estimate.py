@@ -8,12 +8,18 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints
 from crossbal.design.study import Study
+from crossbal.errors import OptionError
 from crossbal.estimation.aipw import aipw_mean
-from crossbal.estimation.fold_features import FoldFeatures, build_features
+from crossbal.estimation.fold_features import LOOSE, NONE, FoldFeatures, build_features
 from crossbal.estimation.folds import outer_folds
 from crossbal.estimation.influence import covariance
-from crossbal.estimation.operation import Constraints, Mean, balanced_mean, own_mean
+from crossbal.estimation.linearisation import Linearised
+from crossbal.estimation.operation import Mean, own_mean, weigh
+from crossbal.estimation.problem import Constraints
 from crossbal.estimation.settings import Settings, Side, sides
+from crossbal.estimation.shared_folds import loose_columns
+from crossbal.estimation.split import Split
+from crossbal.estimation.variance import population_influence, sample_influence
 from crossbal.parallel import Workers
 
 Key = tuple[int, bool, int]  # a repeat, whether the source is the treated group, and a fold
@@ -38,6 +44,12 @@ class Plan:
         """The groups whose mean outcome is estimated: control, then treated."""
         return (False,) if self.settings.estimand == "transport" else (False, True)
 
+    def split(self, repeat: int, arm: bool) -> Split:
+        features = [self.features[repeat, arm, fold] for fold in range(self.fold_count)]
+        return Split(
+            self.study, self.settings, self.sides[arm], repeat, self.labels[repeat], features
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -58,7 +70,11 @@ class Estimate:
 def _features(plan: Plan, key: Key) -> FoldFeatures:
     repeat, arm, fold = key
     source = plan.sides[arm].source
-    return build_features(plan.study, plan.settings, source, plan.labels[repeat], repeat, fold)
+    found = build_features(plan.study, plan.settings, source, plan.labels[repeat], repeat, fold)
+    if not found.shared:
+        return found
+    loose = np.setdiff1d(loose_columns(plan.study, plan.sides[arm]), found.columns)
+    return replace(found, reasons={LOOSE: loose} | found.reasons)
 
 
 def make_plan(study: Study, settings: Settings, workers: Workers) -> Plan:
@@ -67,6 +83,8 @@ def make_plan(study: Study, settings: Settings, workers: Workers) -> Plan:
     plan = Plan(study, settings, sides(study, settings), outer_folds(study, settings), {})
     keys = list(itertools.product(range(settings.repeats), plan.sides, range(plan.fold_count)))
     features = workers.run(_features, plan, keys, "features")
+    if len({found.shared for found in features}) > 1:
+        raise OptionError("a builder must return loose=True for every fold, or for none")
     return replace(plan, features=dict(zip(keys, features, strict=True)))
 
 
@@ -77,26 +95,40 @@ def split_means(plan: Plan, repeat: int, with_influence: bool = True) -> list[Me
         if arm not in plan.sides:
             means.append(own_mean(study, study.treated == arm))
             continue
-        side = plan.sides[arm]
-        features = [plan.features[repeat, arm, fold] for fold in range(plan.fold_count)]
+        split = plan.split(repeat, arm)
         if plan.settings.aipw:
-            means.append(aipw_mean(study, side, labels, features))
+            means.append(aipw_mean(study, split.side, labels, split.features))
+        elif with_influence:
+            means.append(weigh(split).mean(study.outcome))
         else:
-            means.append(
-                balanced_mean(study, plan.settings, side, labels, repeat, features, with_influence)
-            )
+            weighted = weigh(split)
+            value, none = weighted.average(study.outcome), Linearised(NONE, NONE)
+            means.append(Mean(value, weighted.weights, none, weighted.constraints))
     return means
 
 
+def _influence(plan: Plan, means: list[Mean]) -> Floats:
+    study, by_arm = plan.study, dict(zip(plan.arms, means, strict=True))
+    if plan.settings.inference == "population":
+        return np.array([population_influence(study, mean) for mean in means])
+    values = np.zeros((len(means), len(study)))  # a group's own mean is known exactly
+    for arm, side in plan.sides.items():
+        values[plan.arms.index(arm)] = sample_influence(study, side, by_arm, arm)
+    return values
+
+
 def estimate(plan: Plan, workers: Workers) -> Estimate:
-    """Weight every split, and combine them. The variance between splits adds to that within."""
+    """Weight every split, and combine them.
+
+    The averaged weights have the averaged influence values. The splits that were drawn add the
+    variance of their mean; docs/simulations.md compares the alternatives.
+    """
     study, repeats = plan.study, plan.settings.repeats
-    by_repeat, covariances, constraints = [], [], dict[Key, Constraints]()
+    by_repeat, constraints = [], dict[Key, Constraints]()
     weights, influence = np.zeros(len(study)), np.zeros((len(plan.arms), len(study)))
     for repeat, means in enumerate(workers.run(split_means, plan, range(repeats), "weights")):
-        values = np.array([mean.influence for mean in means])
+        values = _influence(plan, means)
         by_repeat.append([mean.value for mean in means])
-        covariances.append(covariance(values, study.clusters))
         influence += values / repeats
         for arm, mean in zip(plan.arms, means, strict=True):
             weights += mean.weights / repeats
@@ -104,5 +136,5 @@ def estimate(plan: Plan, workers: Workers) -> Estimate:
     between = np.atleast_2d(np.cov(np.array(by_repeat).T)) if repeats > 1 else 0
     if plan.settings.estimand == "transport":
         weights += study.sample_weight * study.treated / study.sample_weight[study.treated].sum()
-    total = np.mean(covariances, axis=0) + between
+    total = covariance(influence, study.clusters) + between / repeats
     return Estimate(plan, np.array(by_repeat), total, weights, influence, constraints)

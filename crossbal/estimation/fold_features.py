@@ -1,6 +1,7 @@
 """Build one fold's features from the other folds, and evaluate them on its own rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from crossbal.design.study import Study
 from crossbal.errors import OptionError
 from crossbal.estimation.folds import TRAINING, generator, random_folds
 from crossbal.estimation.settings import Settings
-from crossbal.features.protocols import Features, Training
+from crossbal.features.protocols import FeatureBuilder, Features, Training
 from crossbal.features.select import column_numbers
 from crossbal.solvers.lasso import INNER_FOLDS
+
+LOOSE = "loose"  # the reason of a column that is balanced though no builder chose it
+NONE: Floats = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +28,28 @@ class FoldFeatures:
     score_reasons: tuple[str, ...]
     bounded: int  # how many learned values were cut to their limit
     uses_outcome: bool
+    # The rest is for features that ask for `loose` columns, whose folds share the work.
+    shared: bool = False
+    all_scores: Floats = field(default_factory=NONE.copy)  # the scores on every row of the study
+    prices: Floats = field(default_factory=NONE.copy)  # of each score
+    noise: float = 0.0
 
     @property
     def columns(self) -> Ints:
         return np.unique(np.concatenate(list(self.reasons.values())))
 
-    @property
+    @cached_property
     def varying(self) -> Ints:
         """The scores that are not constant; the others balance themselves."""
-        spread, size = np.ptp(self.scores, axis=0), np.abs(self.scores).max(axis=0)
-        return np.flatnonzero(spread > 1e-13 * size)
+        scores = self.all_scores if self.shared else self.scores
+        spread, size = np.ptp(scores, axis=0), np.abs(scores).max(axis=0)
+        noise = self.noise * np.array([reason == "outcome" for reason in self.score_reasons])
+        return np.flatnonzero(spread > 1e-13 * size + 1e-9 * noise)
+
+    @property
+    def prognostic(self) -> Mask:
+        """Which of the varying scores are models of the outcome."""
+        return np.array([self.score_reasons[j] == "outcome" for j in self.varying], dtype=bool)
 
     def names(self, study: Study) -> list[str]:
         """Of the features that are balanced: dictionary columns, then scores."""
@@ -65,29 +81,49 @@ def training_set(
     return Training(names=study.dictionary.names, seed=seed, repeat=repeat, fold=fold, **arrays)
 
 
+def _built(builder: FeatureBuilder, training: Training) -> Features:
+    features = builder.build(training)
+    if not isinstance(features, Features):
+        raise OptionError(f"{builder!r}.build must return Features, not {features!r:.60}")
+    return features
+
+
 def build_features(
     study: Study, settings: Settings, source: Mask, labels: Ints, repeat: int, fold: int
 ) -> FoldFeatures:
     training = training_set(study, settings, source, labels, repeat, fold)
+    built = [_built(builder, training) for builder in settings.builders]
     reasons = {"kept": np.flatnonzero(study.dictionary.kept)}
-    values: dict[str, Floats] = {}
-    score_reasons, bounded, uses_outcome = [], 0, False
-    for builder in settings.builders:
-        features = builder.build(training)
-        if not isinstance(features, Features):
-            raise OptionError(f"{builder!r}.build must return Features, not {features!r:.60}")
-        uses_outcome |= features.uses_outcome
+    for builder, features in zip(settings.builders, built, strict=True):
         for reason, chosen in features.columns.items():
             numbers = column_numbers(chosen, len(training.names), builder)
             reasons[reason] = np.union1d(reasons.get(reason, numbers), numbers)
-        for score in features.scores:
-            own = study.dictionary.X[labels == fold]
-            learned = as_vector(f"the score {score.name!r}", score.function(own), len(own))
-            bounded += int(np.count_nonzero(learned > score.limit))
-            name = score.name
-            while name in values or name in training.names:
-                name += "'"
-            values[name] = np.minimum(learned, score.limit)
-            score_reasons.append(score.reason)
-    scores = np.array(list(values.values())).reshape(len(values), np.sum(labels == fold)).T
-    return FoldFeatures(reasons, scores, tuple(values), tuple(score_reasons), bounded, uses_outcome)
+
+    shared, own = any(features.loose for features in built), labels == fold
+    scores = [score for features in built for score in features.scores]
+    names, bounded = list[str](), 0
+    values = np.empty((len(labels) if shared else own.sum(), len(scores)))
+    everything = study.dictionary.X.view()
+    everything.flags.writeable = False
+    for j, score in enumerate(scores):
+        # A score without a price may have been written to change its argument.
+        rows = everything if shared else everything[own]
+        rows = rows.copy() if shared and np.isinf(score.price) else rows
+        learned = as_vector(f"the score {score.name!r}", score.function(rows), len(rows))
+        bounded += int(np.count_nonzero((learned[own] if shared else learned) > score.limit))
+        values[:, j], name = np.minimum(learned, score.limit), score.name
+        while name in names or name in training.names:
+            name += "'"
+        names.append(name)
+    found = FoldFeatures(
+        reasons,
+        values[own] if shared else values,
+        tuple(names),
+        tuple(score.reason for score in scores),
+        bounded,
+        any(features.uses_outcome for features in built),
+    )
+    if not shared:
+        return found
+    prices, noise = np.array([score.price for score in scores]), max(f.noise for f in built)
+    return replace(found, shared=True, all_scores=values, prices=prices, noise=noise)

@@ -7,8 +7,12 @@ from crossbal.arrays import Ints, Mask, stratified_folds
 from crossbal.design.study import Study
 from crossbal.errors import DataError, OptionError
 from crossbal.estimation.settings import Settings
+from crossbal.features.auto import Auto
 
 LEAST_UNITS = 2  # of each group in each fold; with one, its variance cannot be estimated
+# "auto" learns its scores from three quarters of the rows if each group has this many units,
+FOUR_FOLDS_FROM = 40
+FOUR_FOLDS_UP_TO = 50_000  # and up to this many rows, beyond which half of them are plenty
 # One seed drives everything, through a separate stream for each purpose.
 SPLIT, TRAINING, TUNING, BOOTSTRAP = range(4)
 
@@ -39,6 +43,13 @@ def check_fold_sizes(study: Study, labels: Ints, count: int) -> None:
                 )
 
 
+def default_folds(study: Study, settings: Settings) -> int:
+    """Two, as in the paper; for "auto", four on samples of ordinary size."""
+    units = min(study.count_units(study.treated), study.count_units(~study.treated))
+    ordinary = units >= FOUR_FOLDS_FROM and len(study) <= FOUR_FOLDS_UP_TO
+    return 4 if ordinary and Auto() in settings.builders else 2
+
+
 def outer_folds(study: Study, settings: Settings) -> Ints:
     """The fold of each row in each repeat, from 0: an array of shape (repeats, rows)."""
     if settings.repeats > 1 and (study.folds is not None or settings.folds == 1):
@@ -46,7 +57,7 @@ def outer_folds(study: Study, settings: Settings) -> Ints:
             "repeats= draws new random splits, so it needs folds= to be a number above 1"
         )
     if study.folds is None:
-        count = settings.folds
+        count = settings.folds or default_folds(study, settings)
         labels = np.array(
             [
                 random_folds(study.treated, study.units, count, generator(settings.seed, SPLIT, r))

@@ -54,12 +54,17 @@ def _principal_axes(design: Floats, reach: Floats | None) -> tuple[Floats, Float
 
 
 def outcome_model(
-    Z: Floats, y: Floats, weights: Floats, clusters: Ints | None, reach: Floats | None = None
+    Z: Floats,
+    y: Floats,
+    weights: Floats,
+    clusters: Ints | None,
+    reach: Floats | None = None,
+    rows_per_feature: int = 2,
 ) -> OutcomeModel:
     """Regress `y` on standardised features; `reach` is their second moment where it will predict.
 
-    This is least squares, unless the features leave too few degrees of freedom for residuals that
-    mean anything; then it is the ridge regression with the least leave-one-out error.
+    This is least squares, if there are more than `rows_per_feature` rows for each feature.
+    Otherwise it is the ridge regression with the least leave-one-out error.
     """
     share = weights / weights.sum()
     root = np.sqrt(share)
@@ -77,7 +82,7 @@ def outcome_model(
         left_out = _leave_out(residuals, basis * np.sqrt(kept) if ridge else basis, clusters)
         return OutcomeModel(axes @ (kept * along)[1:], left_out / root)
 
-    if 2 * len(spectrum) < len(y):
+    if rows_per_feature * len(spectrum) < len(y):
         return fit(0)
     # With little shrinkage leverages pass their guard, and the error looks smaller than it is.
     honest = [r for r in RIDGES if (spectrum / (spectrum + r)).sum() < len(y) / 2]

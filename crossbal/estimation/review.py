@@ -6,10 +6,13 @@ from crossbal.arrays import effective_size
 from crossbal.design.study import Study
 from crossbal.errors import listing, warn
 from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.imbalance import MUCH_IMBALANCE, harmful_imbalance
+from crossbal.estimation.settings import Side
 
 FEW_CLUSTERS = 20  # in either group
 FEW_EFFECTIVE_ROWS = 10
-MUCH_IMBALANCE = 0.1  # in standard deviations: the usual rule of thumb
+SLIVER = 0.1  # of a group's rows
+AMPLE_EFFECTIVE_ROWS = 50
 
 
 def relaxed_features(estimate: Estimate) -> dict[str, float]:
@@ -22,6 +25,26 @@ def relaxed_features(estimate: Estimate) -> dict[str, float]:
     return dict(sorted(worst.items(), key=lambda item: -item[1]))
 
 
+def _is_sliver(size: float, side: Side, study: Study) -> bool:
+    """A small part of a huge pool of controls is no fault, if it is as much as the target needs."""
+    rows, needed = side.source.sum(), effective_size(study.sample_weight[side.target]) / 2
+    if size < min(FEW_EFFECTIVE_ROWS, rows / 4):
+        return True
+    return bool(size < SLIVER * rows and size < max(AMPLE_EFFECTIVE_ROWS, needed))
+
+
+def _imbalance(estimate: Estimate) -> None:
+    if estimate.plan.settings.aipw or not (harmful := harmful_imbalance(estimate)):
+        return
+    worst, (difference, bias) = next(iter(harmful.items()))
+    verb = "predicts" if len(harmful) == 1 else "predict"
+    warn(
+        f"imbalance is left on {listing(harmful, 5)}, which {verb} the outcome: {worst!r} has a "
+        f"standardised difference of {difference:.2f}, which alone would move the estimate by "
+        f"about {bias:.2g}; name it in keep=, with a small tolerance, and check overlap"
+    )
+
+
 def _overlap(estimate: Estimate) -> None:
     study = estimate.plan.study
     X, names = study.dictionary.X, study.dictionary.names
@@ -32,7 +55,7 @@ def _overlap(estimate: Estimate) -> None:
             (X.min(0, where=rows, initial=np.inf), X.max(0, where=rows, initial=-np.inf))
             for rows in (side.source[:, None], ~side.source[:, None])
         )
-        margin = 1e-9 * side.scale
+        margin = MUCH_IMBALANCE * side.scale  # a level that a row or two hold does little harm
         apart = (side.target_means < low - margin) | (side.target_means > high + margin)
         apart |= (other_low > high) | (other_high < low)
         if apart.any():
@@ -41,10 +64,11 @@ def _overlap(estimate: Estimate) -> None:
                 f"{listing(names[j] for j in np.flatnonzero(apart))}, so weighting cannot make "
                 f"the groups alike; the effective sample size of the {group} rows is {size:.1f}"
             )
-        elif size < min(FEW_EFFECTIVE_ROWS, side.source.sum() / 4):
+        elif _is_sliver(size, side, study):
             warn(
-                f"poor overlap: the effective sample size of the {group} rows is only {size:.1f}, "
-                "so the estimate and its interval rest on very few of them"
+                f"poor overlap: the effective sample size of the {group} rows is only {size:.1f} "
+                f"of {side.source.sum()}, so the estimate and its interval rest on very few of "
+                "them; see fit.plot_overlap()"
             )
 
 
@@ -85,6 +109,7 @@ def review(estimate: Estimate) -> None:
     _copies_of_the_outcome(study)
     _features(estimate)
     _overlap(estimate)
+    _imbalance(estimate)
     if relaxed := relaxed_features(estimate):
         worst = max(relaxed.values())
         warn(

@@ -24,14 +24,17 @@ class Settings:
     estimand: str = "att"
     tolerance: Any = None
     tolerance_scale: str = "pooled"
-    folds: int = 2
+    folds: int | None = None  # None leaves it to the recipe
     repeats: int = 1
     seed: int = 0
     aipw: bool = False
+    inference: str = "population"
 
     def __post_init__(self) -> None:
         check_choice("tolerance_scale", self.tolerance_scale, ("pooled", "source", "target", "raw"))
-        check_count("folds", self.folds, 1)
+        check_choice("inference", self.inference, ("population", "sample"))
+        if self.folds is not None:
+            check_count("folds", self.folds, 1)
         check_count("repeats", self.repeats, 1)
         check_count("seed", self.seed, 0)
         given = self.tolerance
@@ -60,12 +63,10 @@ class Settings:
         """It shrinks with n, since the theory needs imbalance of smaller order than 1 / sqrt(n)."""
         return float(self.tolerance) if is_number(self.tolerance) else min(0.01, 2 / len(study))
 
-    def column_tolerances(self, study: Study) -> Floats:
-        dictionary = study.dictionary
-        tolerances = np.full(len(dictionary.names), self.default_tolerance(study))
-        named = self.tolerance if isinstance(self.tolerance, Mapping) else {}
-        found = []
-        for label, value in named.items():
+    def _named(self, study: Study) -> list[tuple[list[int], float]]:
+        """The columns and the value of each entry of a `tolerance=` dict."""
+        dictionary, found = study.dictionary, []
+        for label, value in self.tolerance.items() if isinstance(self.tolerance, Mapping) else ():
             if (columns := dictionary.columns_of(str(label))) is None:
                 known = dict.fromkeys(dictionary.terms + dictionary.names)
                 raise OptionError(
@@ -73,7 +74,15 @@ class Settings:
                     + suggestion(str(label), known)
                 )
             found.append((columns, value))
-        for columns, value in sorted(found, key=lambda pair: -len(pair[0])):
+        return found
+
+    def named_in_tolerance(self, study: Study) -> Mask:
+        named = [column for columns, _ in self._named(study) for column in columns]
+        return np.isin(np.arange(len(study.dictionary.names)), named)
+
+    def column_tolerances(self, study: Study) -> Floats:
+        tolerances = np.full(len(study.dictionary.names), self.default_tolerance(study))
+        for columns, value in sorted(self._named(study), key=lambda pair: -len(pair[0])):
             tolerances[columns] = value  # a column's own entry overrides its term's
         return tolerances
 

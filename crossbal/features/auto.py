@@ -1,66 +1,79 @@
-"""`features="auto"`: selected columns, together with prognostic scores that can bend."""
+"""`features="auto"`: varied prognostic scores, the odds of treatment, and every column."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.arrays import Floats
-from crossbal.features.protocols import Features, Predictor, Score, Training
-from crossbal.models.gaussian_process import fit_gaussian_process
+from crossbal.arrays import Floats, Ints
+from crossbal.errors import DataError
+from crossbal.features.prepared import Prepared
+from crossbal.features.prognosis import Prognosis, linear_score
+from crossbal.features.protocols import Features, Score, Training
+from crossbal.models.boosting import fit_boosting
+from crossbal.solvers.lasso import LassoFit
 
-ALL_UP_TO = 10  # a dictionary this small goes to the Gaussian processes whole;
-MOST_INPUTS = 20  # of a larger one, at most this many of the columns that the lassos favour
+MAX_ODDS = 50.0  # times the overall odds
+ODDS_PRICE = 0.1  # low: where the prognostic scores are right, the odds only add variance
 
 
-def _normal_scores(X: Floats) -> Predictor:
-    """A map of each column to the normal quantiles of its ranks, which tames skewed columns."""
-    from scipy.special import ndtri
+def _lasso(training: Training, reason: str) -> LassoFit | None:
+    """None if there is nothing to learn, or too little to cross-validate."""
+    try:
+        return training.lasso(reason) if np.ptp(training.task(reason)[1]) > 0 else None
+    except DataError:
+        return None
 
-    tables = []
-    for column in X.T:
-        values, counts = np.unique(column, return_counts=True)
-        tables.append((values, ndtri((np.cumsum(counts) - counts / 2) / len(column))))
-    return lambda rows: np.column_stack([np.interp(rows[:, j], *t) for j, t in enumerate(tables)])
+
+def _odds(sample: Prepared, columns: Ints) -> Score:
+    predict = fit_boosting(
+        sample.Z[:, columns],
+        sample.y,
+        sample.weights,
+        trees=60,
+        rate=0.1,
+        leaf_rows=20,
+        binary=True,
+    )
+    rate = np.average(sample.y, weights=sample.weights)
+
+    def function(X: Floats) -> Floats:
+        chance = np.minimum(predict(sample.standardised(X, columns)), 1 - 1e-9)
+        return np.minimum(chance / (1 - chance), MAX_ODDS * rate / (1 - rate))
+
+    return Score("treatment odds (boosting)", function, "treatment", price=ODDS_PRICE)
 
 
 @dataclass(frozen=True)
 class Auto:
-    """The lassos' columns, the outcome lasso's best prediction, and two Gaussian processes.
+    """Seven prognostic scores, the odds of treatment, the lassos' columns, and loosely the rest.
 
-    The processes supply the curves and interactions that the dictionary lacks. One sees the columns
-    as they are, and one their ranks; balancing both lets the weights use whichever fits.
+    The estimate is right if any mixture of the scores is, so they differ in what they can see:
+    lines, steps, hinges and their products, trees, and smooth surfaces.
     """
 
     def __repr__(self) -> str:
         return "auto"
 
     def build(self, training: Training) -> Features:
-        X, source = training.X, training.source
-        if X.shape[1] == 0:
+        if training.X.shape[1] == 0:
             return Features()
-        outcome, treatment = training.lasso("outcome"), training.lasso("treatment")
-        strength = np.abs(outcome.coef_min) * X.std(axis=0)
-        selected = np.isin(np.arange(X.shape[1]), [*outcome.support, *treatment.support])
-        inputs = np.lexsort((-strength, ~selected))
-        if X.shape[1] > ALL_UP_TO:
-            inputs = inputs[: min(MOST_INPUTS, np.count_nonzero(selected | (strength > 0)))]
-        inputs = np.sort(inputs)
-
-        def process(view: Predictor) -> Predictor:
-            predict = fit_gaussian_process(
-                view(X[np.ix_(source, inputs)]),
-                training.outcome[source],
-                training.sample_weight[source],
-                training.seed,
+        lassos = {reason: _lasso(training, reason) for reason in ("outcome", "treatment")}
+        columns = {reason: fit.support for reason, fit in lassos.items() if fit is not None}
+        outcome = lassos["outcome"]
+        sample, everyone = Prepared(training, "outcome"), Prepared(training, "treatment")
+        binary = bool(np.isin(training.outcome[training.source], (0, 1)).all())
+        scores, noise, inputs = [], float(sample.y.std()), np.empty(0, np.intp)
+        if outcome is not None:
+            scores.append(linear_score(training, outcome, binary))
+            noise = float(np.sqrt(outcome.cv_error.min()))
+        if sample.enough:
+            prognosis = Prognosis(sample, everyone.X, outcome)
+            scores += prognosis.scores(binary)
+            noise, inputs = (
+                min(noise, prognosis.spread * prognosis.residuals.std()),
+                prognosis.inputs,
             )
-            return lambda rows: predict(view(rows[:, inputs]))
-
-        models: dict[str, Predictor] = {"lasso": lambda rows: (rows - origin) @ outcome.coef_min}
-        origin = X[0].copy()  # keeps the digits of a column with a large offset
-        if len(inputs) and np.ptp(training.outcome[source]) > 0:
-            models["Gaussian process"] = process(np.asarray)
-            models["Gaussian process on ranks"] = process(_normal_scores(X[:, inputs]))
-        return Features(
-            {"outcome": outcome.support, "treatment": treatment.support},
-            [Score(f"prognostic score ({name})", f, "outcome") for name, f in models.items()],
-        )
+        inputs = np.union1d(inputs, columns.get("treatment", inputs))
+        if len(inputs) and everyone.enough:
+            scores.append(_odds(everyone, inputs))
+        return Features(columns, scores, loose=True, noise=noise)

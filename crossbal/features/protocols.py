@@ -79,12 +79,16 @@ class Score:
         source group, which is how `aipw` tells them apart; otherwise any label.
     limit : float
         Larger values are cut to this, and counted in a warning.
+    price : float
+        With `Features(loose=True)`: the most that the weights pay, in half their mean square, to
+        remove a standard deviation of its imbalance. By default its tolerance must be met.
     """
 
     name: str
     function: Predictor
     reason: str = "learned"
     limit: float = math.inf
+    price: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -99,11 +103,19 @@ class Features:
         Learned features.
     uses_outcome : bool
         Whether outcomes shaped the choice, in which case `folds=1` gives a warning.
+    loose : bool
+        Also balance the other columns, as far as the rows allow, as `"auto"` does. The scores are
+        then evaluated on every row, and one with a `price` must leave its argument unchanged.
+    noise : float
+        The outcome's residual standard deviation. A prognostic score with a `price` may be left
+        with an imbalance that is negligible beside it.
     """
 
     columns: Mapping[str, ArrayLike] = field(default_factory=dict)
     scores: Sequence[Score] = ()
     uses_outcome: bool = True
+    loose: bool = False
+    noise: float = 0.0
 
 
 @runtime_checkable

@@ -74,6 +74,8 @@ def run_bootstrap(
     plan = estimate.plan
     seed = plan.settings.seed if seed is None else seed
     check_count("seed", seed, 0)
+    if plan.settings.inference == "sample":
+        warn("resampling gives intervals for the population, though the fit has inference='sample'")
     outcomes = workers.run(one_draw, (plan, refit, seed), range(draws), "bootstrap")
     failures = tuple((draw, why) for draw, (_, _, why) in enumerate(outcomes) if why is not None)
     if failures:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from crossbal.errors import check_count
-from crossbal.estimation.review import MUCH_IMBALANCE
+from crossbal.estimation.imbalance import MUCH_IMBALANCE
 from crossbal.results.canvas import BLUE, GREY, ORANGE, label_rows, panels
 
 STAGES = (("before", "^", ORANGE), ("after", "o", BLUE))

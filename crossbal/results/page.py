@@ -43,6 +43,7 @@ def summary_html(estimate: Estimate, warnings: Sequence[str], heading: str = "h4
     parts = [
         f"<{heading}>{escape(summary.title(estimate))}</{heading}>",
         _table(summary.readable(wald_table(estimate, 0.95))),
+        *(f"<p>{escape(line)}</p>" for line in summary.findings(estimate)),
         *(f'<p style="{WARNING_STYLE}"><b>Warning:</b> {escape(text)}</p>' for text in warnings),
         _table(diagnostics.sizes_table(estimate), ".1f"),
         "<ul>",

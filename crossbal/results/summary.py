@@ -9,22 +9,26 @@ import pandas as pd
 
 from crossbal.errors import listing
 from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.imbalance import MUCH_IMBALANCE, standardised_differences
 from crossbal.results.diagnostics import selection_agreement, sizes_table
 from crossbal.results.inference import RATIOS, values_table, wald_table
 
 WIDTH = 96
-TITLES = {
-    "att": "the average effect on the treated (ATT)",
-    "atc": "the average effect on the controls (ATC)",
-    "ate": "the average treatment effect (ATE)",
-    "transport": "the target's mean outcome",
+POPULATIONS = {
+    "att": "among the treated (ATT)",
+    "atc": "among the controls (ATC)",
+    "ate": "among everyone (ATE)",
 }
 
 
 def title(estimate: Estimate) -> str:
-    settings = estimate.plan.settings
+    settings, origin = estimate.plan.settings, estimate.plan.study.origin
+    method = "AIPW" if settings.aipw else "Cross-balanced"
+    if settings.estimand == "transport":
+        return f"{method} estimate of the target's mean of {origin.outcome}"
     return (
-        f"{'AIPW' if settings.aipw else 'Cross-balanced'} estimate of {TITLES[settings.estimand]}"
+        f"{method} estimate of the effect of {origin.treatment or 'the treatment'} on "
+        f"{origin.outcome}, {POPULATIONS[settings.estimand]}"
     )
 
 
@@ -60,7 +64,31 @@ def _weighting(estimate: Estimate) -> str:
     unit = "raw units" if settings.tolerance_scale == "raw" else f"{settings.tolerance_scale} SDs"
     sign = "non-negative" if weighting.nonnegative else "of any sign"
     solver = "" if weighting.solver == "native" else f"; solver {weighting.solver!r}"
+    if any(features.shared for features in estimate.plan.features.values()):
+        unit += ", or wider where that costs little accuracy (see fit.constraints)"
     return f"Weights: least {weighting.dispersion}, {sign}; tolerance {tolerance} {unit}{solver}"
+
+
+def findings(estimate: Estimate) -> list[str]:
+    """What weighting changed, and what it left."""
+    study = estimate.plan.study
+    one, zero = (
+        np.average(study.outcome[rows], weights=study.sample_weight[rows])
+        for rows in (study.treated, ~study.treated)
+    )
+    lines = [f"Unadjusted difference: {one - zero:.4g}"]
+    if estimate.plan.settings.estimand == "transport":
+        lines = [f"Unadjusted mean of the source: {zero:.4g}"]
+    if len(sizes := np.abs(standardised_differences(estimate))):
+        lines.append(
+            f"Largest standardised difference left: {sizes.max():.3f} "
+            f"({study.dictionary.names[np.argmax(sizes.round(9))]}); "
+            f"{np.count_nonzero(sizes > MUCH_IMBALANCE + 1e-9)} of {len(sizes)} columns exceed "
+            f"{MUCH_IMBALANCE}"
+        )
+    if estimate.plan.settings.inference == "sample":
+        lines.append("The intervals are for the rows at hand, not for their population")
+    return lines
 
 
 def facts(estimate: Estimate) -> list[str]:
@@ -98,6 +126,7 @@ def summary_text(estimate: Estimate, warnings: Sequence[str]) -> str:
     parts = [
         title(estimate),
         readable(wald_table(estimate, 0.95)).to_string(col_space=11),
+        wrapped(findings(estimate)),
         sizes_table(estimate).to_string(float_format="{:.1f}".format),
         wrapped(facts(estimate)),
         wrapped([f"Warning: {message}" for message in warnings]),

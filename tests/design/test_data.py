@@ -354,7 +354,7 @@ def test_one_covariate_and_a_constant_outcome(fit):
 def test_an_empty_selection_warns_and_is_the_plain_difference():
     data = clean()
     with pytest.warns(cb.CrossbalWarning, match="estimate is unadjusted"):
-        result = cb.cross_balance("y ~ x4 | treat", data)
+        result = cb.cross_balance("y ~ x4 | treat", data, features="lasso")
     groups = data.groupby("treat").y
     assert result.estimate == pytest.approx(groups.mean().diff().iloc[1])
     assert result.std_error == pytest.approx(np.hypot(*groups.sem()), rel=0.01)

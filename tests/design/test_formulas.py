@@ -197,7 +197,9 @@ def test_a_dictionary_too_large_is_refused_before_it_is_built(right):
 
 def test_keep_takes_terms_in_or_out_of_the_formula():
     data = DATA.assign(twin=DATA.x4)
-    fit = cb.cross_balance("y ~ x1 + x4 + x2:x3 | treat", data, keep="twin + x3:x2 + group")
+    fit = cb.cross_balance(
+        "y ~ x1 + x4 + x2:x3 | treat", data, keep="twin + x3:x2 + group", folds=2
+    )
     kept = fit.selected.query("reason == 'kept'").groupby("fold").column.agg(set)
     assert list(kept) == [{"x4", "x2:x3", "group[b]", "group[c]"}] * 2
 

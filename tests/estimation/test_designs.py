@@ -185,6 +185,7 @@ CHOICES = {
     "features": ["aic", "lm", "all", "auto", cb.Learn("boosting", "lasso")],
     "keep": ["x4"],
     "estimand": ["atc", "ate"],
+    "inference": ["sample"],
     "treated": [0],
     "tolerance": [0, {"x1": 0.05}, "tune"],
     "tolerance_scale": ["source"],
@@ -216,7 +217,7 @@ def test_every_pair_of_options(pair):
         half=lambda d: d.site % 2, high=lambda d: d.y > 1, side=lambda d: d.w > 1.2
     )
     data.loc[::9, "x4"] = np.nan
-    options = dict(pair)
+    options = {"features": "lasso", **pair}
     outcome = options.pop("outcome", "y")
     entry = cb.subgroup_effects if "by" in pair else cb.cross_balance
     if pair in REFUSED:

@@ -93,6 +93,7 @@ def test_exact_signed_balance_is_regression_imputation_with_its_variance(cluster
     assert fit.std_error == pytest.approx(np.sqrt(factor * (parts**2).sum()))
 
 
+@may_warn
 def test_a_tolerance_that_binds_nothing_gives_the_unadjusted_error():
     data = study()
     fit = cb.cross_balance(FORMULA, data, features="all", tolerance=10)
@@ -108,6 +109,7 @@ def test_the_tolerance_is_on_the_scale_asked_for(scale):
     assert weighted_difference(fit, data.x1, data.treat) == pytest.approx(0.05 * np.sqrt(unit))
 
 
+@may_warn
 def test_tolerances_by_term_and_column():
     tolerance = {"bs( x1 )": 0.05, "bs(x1)[2]": 0.2, "x2": 0}
     fit = cb.cross_balance(
@@ -148,6 +150,7 @@ def test_the_cvxpy_solver_gives_the_same_fit():
     )
 
 
+@pytest.mark.filterwarnings("ignore:imbalance is left")
 def test_no_splitting_warns_only_when_outcomes_shaped_the_features():
     data = study()
     for features in ("lasso", cb.Learn("linear", None)):
@@ -162,6 +165,7 @@ def test_no_splitting_warns_only_when_outcomes_shaped_the_features():
     [
         ({"features": "ridge"}, "'lasso', 'aic', 'lm'"),
         ({"features": []}, "not allowed"),
+        ({"inference": "finite"}, "'population', 'sample'"),
         ({"estimand": "ato"}, "'att', 'atc', 'ate'"),
         ({"tolerance": -0.1}, "zero or more"),
         ({"tolerance": np.zeros(4)}, "dict"),

@@ -40,6 +40,7 @@ def test_built_in_learners_remove_the_confounding(model):
     assert set(fit.selected.column) == {f"prognostic score ({model})", f"treatment odds ({model})"}
 
 
+@may_warn
 def test_estimators_are_cloned_and_seeded():
     data = study(300)
     forest = make_pipeline(StandardScaler(), ExtraTreesRegressor(5))
@@ -99,6 +100,7 @@ def test_a_score_that_the_selected_columns_span_adds_no_conflict():
     np.testing.assert_allclose(one.balance().smd_after, 0, atol=1e-9)
 
 
+@may_warn
 def test_a_score_alone_is_balanced_to_its_own_folds_target_mean():
     class Square:
         def build(self, training):

@@ -109,12 +109,27 @@ def test_crosscheck_notices_changed_weights():
 @pytest.mark.parametrize("options", [{}, {"estimand": "ate"}, {"nonnegative": False, "repeats": 2}])
 def test_the_papers_own_pipeline(options, shift):
     data = study().assign(x4=lambda d: d.x4 + shift * d.treat)
-    ours = cb.cross_balance(FORMULA, data, **options)
+    ours = cb.cross_balance(FORMULA, data, features="lasso", **options)
     theirs = cb.cross_balance(
         FORMULA, data, features=cb.Select(r_bridge.Glmnet()), solver=r_bridge.Sbw(), **options
     )
     np.testing.assert_allclose(ours.weights, theirs.weights, atol=WEIGHTS)
     assert set(r_bridge.crosscheck(ours).verdict) == {"agrees"}
+
+
+@pytest.mark.r("sbw", "quadprog", "glmnet")
+@may_warn
+@pytest.mark.parametrize(("shift", "estimand"), [(0, "att"), (0, "ate"), (1.5, "att")])
+def test_sbw_gives_the_defaults_weights(shift, estimand):
+    data = study().assign(x4=lambda d: d.x4 + shift * d.treat)
+    ours, theirs = (
+        cb.cross_balance(FORMULA, data, estimand=estimand, solver=solver)
+        for solver in ("native", r_bridge.Sbw())
+    )
+    assert 0 < (ours.weights - theirs.weights).abs().max() < WEIGHTS
+    table = r_bridge.crosscheck(ours)
+    scores = table.stage.str.startswith("auto's scores")
+    assert list(table.verdict) == list(np.where(scores, "not run", "agrees"))
 
 
 @pytest.mark.r("sbw", "osqp")

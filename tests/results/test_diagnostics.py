@@ -19,7 +19,7 @@ import crossbal as cb
 @pytest.mark.parametrize("options", [{}, {"estimand": "ate", "sample_weight": "w"}])
 def test_balance_statistics(options):
     data = study().assign(x4=lambda d: d.x4.round())  # ties matter to the KS distance
-    fit = cb.cross_balance(FORMULA, data, **options)
+    fit = cb.cross_balance(FORMULA, data, features="lasso", **options)
     table, arms = fit.balance(), [data.treat == 1, data.treat == 0]
     assert list(table.index) == ["x1", "x2", "x3", "x4"]
     for name, row in table.iterrows():

@@ -1,0 +1,96 @@
+"""What one fold's weights must achieve, and solving for them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossbal.arrays import Floats, Ints
+from crossbal.design.study import Study
+from crossbal.estimation.folds import TUNING, generator
+from crossbal.estimation.settings import Settings
+from crossbal.estimation.tuning import tuned_tolerance
+from crossbal.solvers.weights import BalancingWeights, Weighting, solve_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Softness:
+    """How far each of a fold's conditions may give way, in pooled standard deviations."""
+
+    floor: Floats  # the least tolerance
+    price: Floats  # of imbalance beyond the tolerance; infinite if the user asked for it
+    selected: Ints  # the columns that a builder chose, which on_infeasible="raise" makes firm
+
+
+@dataclass(frozen=True, eq=False)
+class FoldProblem:
+    """The features on one fold's source rows, the means that they must reach, and how nearly."""
+
+    rows: Ints
+    X: Floats
+    target: Floats
+    scale: Floats  # pooled standard deviations
+    unit: Floats  # what a tolerance of 1 allows, in multiples of `scale`
+    tolerance: Floats
+    share: float  # of the whole estimate
+    softness: Softness | None = None
+
+    @property
+    def standardised(self) -> Floats:
+        Z = self.X - self.target
+        Z /= self.scale
+        return Z
+
+    def allowed(self, tolerance: Floats | float) -> Floats:
+        """The tolerances in pooled standard deviations."""
+        allowed = np.where(np.isinf(tolerance), 1, self.unit) * tolerance
+        return allowed if self.softness is None else np.maximum(allowed, self.softness.floor)
+
+    def price(self, weighting: Weighting) -> Floats | None:
+        if self.softness is None:
+            return None
+        price = self.softness.price.copy()
+        if weighting.on_infeasible == "raise":
+            price[self.softness.selected] = np.inf
+        return price
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """One fold's balance conditions, in pooled standard deviations."""
+
+    tolerance: Floats
+    imbalance: Floats
+    duals: Floats
+    relaxed: Ints
+
+
+def _constraints(problem: FoldProblem, allowed: Floats, found: BalancingWeights) -> Constraints:
+    """A soft condition that gave way gets the tolerance that it reached.
+
+    The weights are then the least dispersed ones within the tolerances that are reported.
+    """
+    if problem.softness is not None:
+        reached = np.abs(found.imbalance)
+        reached[found.relaxed] = 0
+        allowed = np.where(reached > allowed + 1e-9, reached, allowed)
+    return Constraints(allowed, found.imbalance, found.duals, found.relaxed)
+
+
+def solve_fold(
+    problem: FoldProblem, study: Study, settings: Settings, repeat: int, fold: int
+) -> tuple[Floats, Constraints]:
+    """The weights of the fold's source rows, which sum to 1."""
+
+    def attempt(tolerance: Floats | float, weighting: Weighting) -> BalancingWeights:
+        return solve_weights(
+            problem.X, problem.target, problem.allowed(tolerance), problem.scale,
+            study.sample_weight[problem.rows], weighting, problem.price(weighting),
+        )  # fmt: skip
+
+    tolerance: Floats | float = problem.tolerance
+    if settings.tuned and len(problem.target):
+        rng, units = generator(settings.seed, TUNING, repeat, fold), study.units[problem.rows]
+        tolerance = tuned_tolerance(attempt, settings.weighting, problem.standardised, units, rng)
+    found = attempt(tolerance, settings.weighting)
+    constraints = _constraints(problem, problem.allowed(tolerance), found)
+    return found.weights / len(found.weights), constraints

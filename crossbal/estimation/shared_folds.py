@@ -1,0 +1,174 @@
+"""The default's design: the folds share the work of balancing every column.
+
+If each of K folds had to undo its own chance imbalance in p columns, the weights would pay for K p
+conditions. Instead one set of anchor weights `a`, found without outcomes, balances the columns over
+the whole sample, and each fold keeps the deviation that it has under them. With `T` the target's
+mean, `A` the anchor's, and `s_k` fold k's share of the target:
+
+    aim_k(x) = T(x) + d_k,        d_k = Σ_{i in k} a_i (x_i - A(x)) / s_k,        Σ_k s_k d_k = 0.
+
+A score `f`, whose least squares fit on all rows is `B'x`, follows the columns:
+
+    aim_k(f) = U_k(f) + B' (aim_k(x) - U_k(x)).
+
+`U_k` is the target's mean from the rows that the score was not trained on. A prognostic score has
+seen only source rows, so for the ATT its `U_k` is `T`; for other scores it is the fold's own.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from crossbal.arrays import Floats, Ints, blocks, effective_size, mean_and_variance
+from crossbal.design.study import Study
+from crossbal.errors import is_number
+from crossbal.estimation.fold_features import LOOSE
+from crossbal.estimation.problem import FoldProblem, Softness
+from crossbal.estimation.settings import Side, describe
+from crossbal.estimation.split import Split
+from crossbal.solvers.weights import RELAXATION_CAP, solve_weights
+
+MOST_LOOSE = 500  # columns; the solver's work grows with their square
+# What the weights pay at most to remove a standard deviation of a column's imbalance.
+LOOSE_PRICE, SELECTED_PRICE = 0.5, 15.0
+VARIANCE_BUDGET = 0.06  # what balancing the loose columns may add to the weights' variance
+# Tolerances, in standard deviations of the imbalance that chance alone would leave.
+TIGHTEST_LOOSE = 0.2
+ODDS_TOLERANCE = 1.0
+SCORE_TOLERANCE = 0.1  # of the outcome's noise: the bias left is a tenth of a standard error
+
+
+def loose_columns(study: Study, side: Side) -> Ints:
+    """Every column, or if there are too many, those that are furthest from balance."""
+    X, most = study.dictionary.X, min(MOST_LOOSE, int(side.source.sum()) // 2)
+    if X.shape[1] <= most:
+        return np.arange(X.shape[1])
+    means, _ = mean_and_variance(X, study.sample_weight * side.source)
+    gaps = (np.abs(means - side.target_means) / side.scale).round(6)
+    return np.sort(np.argsort(-gaps, kind="stable")[:most])
+
+
+def affordable_tolerance(columns: int, rows: float) -> float:
+    """The least `h` for which cutting each chance imbalance to `h` is within the budget.
+
+    A standard normal imbalance `z` costs `(|z| - h)₊² / rows` of the variance.
+    """
+    from scipy.special import ndtr
+
+    h = np.arange(TIGHTEST_LOOSE, 5, 0.01)
+    cost = 2 * ((1 + h**2) * ndtr(-h) - h * np.exp(-(h**2) / 2) / np.sqrt(2 * np.pi))
+    return float(np.interp(-VARIANCE_BUDGET * rows, -cost * max(columns, 1), h))
+
+
+class SharedFolds:
+    """The problem of each fold of a split."""
+
+    def __init__(self, split: Split) -> None:
+        self.split, self.shares = split, np.bincount(split.labels, split.target_mass)
+        study = split.study
+        self.demanded = study.dictionary.kept | split.settings.named_in_tolerance(study)
+        columns = np.union1d(loose_columns(study, split.side), np.flatnonzero(self.demanded))
+        anchor = split.source_mass
+        for _ in range(2):  # what chance leaves depends on the weights, so once is only a guess
+            self.chance = float(np.linalg.norm(anchor - split.target_mass))
+            multiple = affordable_tolerance(len(columns), effective_size(anchor))
+            follows_user = is_number(split.settings.tolerance) and multiple <= TIGHTEST_LOOSE
+            self.loose_tolerance = 0.0 if follows_user else multiple * self.chance
+            anchor = self._anchor(columns)
+        self.anchor = anchor
+
+    def _anchor(self, columns: Ints) -> Floats:
+        """Whole-sample weights that also give each fold its share of the target."""
+        split, side, count = self.split, self.split.side, len(self.shares) - 1
+        rows, demanded = np.flatnonzero(side.source), self.demanded[columns]
+        tolerance = split.tolerances[columns]
+        tolerance = tolerance * np.where(np.isinf(tolerance), 1, side.tolerance_unit[columns])
+        tolerance = np.maximum(tolerance, np.where(demanded, 0, self.loose_tolerance))
+        folds = split.labels[rows, None] == np.arange(count)
+        found = solve_weights(
+            np.hstack([split.study.dictionary.X[np.ix_(rows, columns)], folds]),
+            np.append(side.target_means[columns], self.shares[:count]),
+            np.append(tolerance, np.zeros(count)),
+            np.append(side.scale[columns], np.ones(count)),
+            split.study.sample_weight[rows],
+            replace(split.settings.weighting, solver="native"),
+            np.where(np.append(demanded, np.ones(count, bool)), RELAXATION_CAP, LOOSE_PRICE),
+        )
+        weights = np.zeros(len(split.labels))
+        weights[rows] = found.weights / len(rows)
+        return weights
+
+    def _unseen(self, fold: int, prognostic: bool) -> Floats:
+        """The weights of `U_k`: rows of the fold stand in for the rows that trained the score."""
+        mass, own = self.split.target_mass, self.split.labels == fold
+        seen = mass * self.split.side.source if prognostic else mass
+        if not seen.any():
+            return mass
+        return mass - seen + seen * own * (seen.sum() / seen[own].sum())
+
+    def _score_aims(self, fold: int, Z: Floats, shift: Floats, scores: Floats) -> Floats:
+        """For columns `Z` that are centred on the target, and whose aim is `shift`."""
+        features = self.split.features[fold]
+        share = (self.split.source_mass + self.split.target_mass) / 2
+        centre, origin = share @ Z, share @ scores
+        gram, cross = 1e-8 * np.eye(Z.shape[1]), np.zeros((Z.shape[1], scores.shape[1]))
+        for rows in blocks(len(Z)):
+            root = np.sqrt(share[rows, None])
+            block = (Z[rows] - centre) * root
+            gram += block.T @ block
+            cross += block.T @ ((scores[rows] - origin) * root)
+        explained, aims = np.linalg.solve(gram, cross), np.empty(scores.shape[1])
+        for prognostic in (True, False):
+            these, unseen = features.prognostic == prognostic, self._unseen(fold, prognostic)
+            aims[these] = (unseen @ scores + (shift - unseen @ Z) @ explained)[these]
+        return aims
+
+    def _softness(self, fold: int, score_scale: Floats) -> Softness:
+        features, given = self.split.features[fold], self.split.settings.tolerance
+        demanded = self.demanded[features.columns]
+        loose = np.isin(features.columns, features.reasons[LOOSE]) & ~demanded
+        price = np.where(loose, LOOSE_PRICE, SELECTED_PRICE)
+        price[demanded | (~loose & is_number(given))] = np.inf
+        score_price = features.prices[features.varying]
+        own_floor = SCORE_TOLERANCE * features.noise / score_scale
+        if not (given is None or isinstance(given, Mapping)):
+            own_floor = np.zeros(len(score_scale))
+        floor = np.where(features.prognostic, own_floor, ODDS_TOLERANCE) * self.chance
+        return Softness(
+            np.append(loose * self.loose_tolerance, np.where(np.isinf(score_price), 0, floor)),
+            np.append(price, score_price),
+            np.flatnonzero(~loose),
+        )
+
+    def problem(self, fold: int) -> FoldProblem:
+        split, study, side = self.split, self.split.study, self.split.side
+        features, own = split.features[fold], split.labels == fold
+        rows, columns = np.flatnonzero(own & side.source), features.columns
+        Z = study.dictionary.X.take(columns, axis=1)
+        Z -= side.target_means[columns]
+        Z /= side.scale[columns]
+        shift = (self.anchor * (own - self.anchor[own].sum())) @ Z / self.shares[fold]
+        scores = features.all_scores[:, features.varying]
+        described = describe(
+            scores[own], study.sample_weight[own], side.source[own], side.target[own],
+            split.settings.tolerance_scale,
+        )  # fmt: skip
+        # A score that separates the groups hardly varies within them, and its price would explode.
+        scale = np.maximum(described.scale, scores.std(axis=0) / 10)
+        default = np.full(scores.shape[1], split.settings.default_tolerance(study))
+        return FoldProblem(
+            rows,
+            np.hstack([study.dictionary.X[np.ix_(rows, columns)], scores[rows]]),
+            np.append(
+                side.target_means[columns] + shift * side.scale[columns],
+                self._score_aims(fold, Z, shift, scores),
+            ),
+            np.append(side.scale[columns], scale),
+            np.append(
+                side.tolerance_unit[columns], described.tolerance_unit * described.scale / scale
+            ),
+            np.append(split.tolerances[columns], default),
+            float(self.shares[fold]),
+            self._softness(fold, scale),
+        )
