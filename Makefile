@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test test-r test-lowest lint docs nhanes simulations coverage validate bench rpy2
+.PHONY: demo test test-r test-lowest lint docs nhanes accuracy simulations coverage validate bench rpy2
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -43,11 +43,16 @@ validate: rpy2
 nhanes: $(READY)
 	$(BIN)/python vignettes/nhanes_binge.py $(ARGS)
 
+# Without stochtree, the comparison with BART's speed reads "not run".
+accuracy: $(READY)
+	-$(BIN)/python -m pip install --quiet --disable-pip-version-check stochtree
+	$(BIN)/python -m simulations.accuracy $(ARGS)
+
 simulations: $(READY)
-	$(BIN)/python vignettes/simulation_study.py $(ARGS)
+	$(BIN)/python -m simulations.simulation_study $(ARGS)
 
 coverage: $(READY)
-	$(BIN)/python vignettes/design_coverage.py $(ARGS)
+	$(BIN)/python -m simulations.design_coverage $(ARGS)
 
 # Without R, its comparisons read "not run".
 bench: $(READY)

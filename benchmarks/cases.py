@@ -16,9 +16,6 @@ import r_bridge
 from r_bridge.installation import first_missing
 
 TOLERANCE = 0.01
-NINE = "age + bmi + waisthip + female + education + vigor + smokenow + bpRX + smokeQuit"
-DICTIONARIES = {"ii": f"{NINE} + spline(age) + spline(bmi) + spline(waisthip)"}
-DICTIONARIES["iii"] = f"{DICTIONARIES['ii']} + monomials({NINE.replace(' +', ',')})"
 
 
 def _weights_gap(allowed: float) -> tuple[str, Any, float]:
@@ -40,8 +37,9 @@ def _weights(X: np.ndarray, target: np.ndarray, **options: Any) -> np.ndarray:
 
 
 def _nhanes(dictionary: str, data: Any, **options: Any) -> cb.Fit:
-    formula = f"bpSystolic ~ {DICTIONARIES[dictionary]} | AlcGroup"
-    return cb.cross_balance(formula, data, treated="B", control="N", **options)
+    formula = f"bpSystolic ~ {cb.datasets.NHANES_DICTIONARIES[dictionary]} | AlcGroup"
+    options = {"treated": "B", "control": "N", "features": "lasso", **options}
+    return cb.cross_balance(formula, data, **options)
 
 
 def nhanes() -> Iterator[Row]:
@@ -150,7 +148,7 @@ def scaling() -> Iterator[Row]:
     y = X[:, :10].sum(axis=1) + treat + rng.normal(size=len(X))
 
     def fit(rows: int) -> cb.Fit:
-        return cb.cross_balance_matrix(y[:rows], X[:rows], treat[:rows])
+        return cb.cross_balance_matrix(y[:rows], X[:rows], treat[:rows], features="lasso")
 
     fit(1000)
     (_, small), (result, large) = timed(lambda: fit(100_000), 3), timed(lambda: fit(len(X)))
@@ -161,7 +159,7 @@ def scaling() -> Iterator[Row]:
 
 
 def bootstrap() -> Iterator[Row]:
-    fit = cb.cross_balance("y ~ . | treat", cb.datasets.simulate("lowdim-2").data)
+    fit = cb.cross_balance("y ~ . | treat", cb.datasets.simulate("lowdim-2").data, features="lasso")
     two, two_time = timed(lambda: fit.bootstrap(n_jobs=2))  # includes starting the workers
     one, one_time = timed(fit.bootstrap)
     same, ratio = one.draws.equals(two.draws), one_time / two_time
@@ -173,7 +171,10 @@ def bootstrap() -> Iterator[Row]:
 
 
 def start_up() -> Iterator[Row]:
-    fit = "import crossbal as cb; cb.cross_balance('wt82_71 ~ bs(age) | qsmk', cb.datasets.nhefs())"
+    fit = (
+        "import crossbal as cb; "
+        "cb.cross_balance('wt82_71 ~ bs(age) | qsmk', cb.datasets.nhefs(), features='lasso')"
+    )
     with tempfile.TemporaryDirectory() as empty:
         for work, code, limit in (
             ("Python and `import crossbal`", "import crossbal", None),

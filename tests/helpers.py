@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from crossbal.datasets import NHANES_DICTIONARIES
+
 ROOT = Path(__file__).parent.parent
 FORMULA = "y ~ x1 + x2 + x3 + x4 | treat"
-NINE = "age + female + education + bmi + waisthip + vigor + smokenow + bpRX + smokeQuit"
+NINE = NHANES_DICTIONARIES["i"]
 
 # Any other CrossbalWarning fails its test.
 may_warn = pytest.mark.filterwarnings("ignore::crossbal.CrossbalWarning")

@@ -30,7 +30,7 @@ def main() -> None:
         "CPS, AIC, with squares and zero earnings": fit(RICH, "aic"),
     }
     if not arguments.quick:
-        fits["CPS, auto"] = fit(PLAIN, "auto")
+        fits["CPS, the default"] = fit(PLAIN, "auto")
     table = cb.compare(fits)[["estimate", "conf_low", "conf_high", "effective_size_control"]]
     output.table("estimates", table.reset_index(), digits=0)
     figure = cb.plot_estimates(fits)

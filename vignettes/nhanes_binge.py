@@ -12,18 +12,7 @@ from reporting import COLOURS, MARKERS, Output, command_line
 
 import crossbal as cb
 
-DISCRETE = "female + education + vigor + smokenow + bpRX + smokeQuit"
-NINE = f"age + bmi + waisthip + {DISCRETE}"
-SPLINES = "spline(age) + spline(bmi) + spline(waisthip)"
-_ADDITIONS = [
-    NINE,
-    SPLINES,
-    f"monomials({NINE.replace(' +', ',')}, degree=3)",
-    f"({SPLINES})^2 + ({SPLINES}):({DISCRETE})",
-]
-DICTIONARIES = dict(
-    zip(("i", "ii", "iii", "iv"), itertools.accumulate(_ADDITIONS, "{} + {}".format), strict=True)
-)
+DICTIONARIES = cb.datasets.NHANES_DICTIONARIES
 SELECTORS = ("lm", "aic", "lasso")
 
 Fits = dict[tuple[str, str, str], cb.Fit]  # by dictionary, selector and selection set
@@ -33,7 +22,8 @@ def analyse(
     data: pd.DataFrame, dictionary: str, outcome: str = "bpSystolic", **options: Any
 ) -> cb.Fit:
     formula = f"{outcome} ~ {DICTIONARIES[dictionary]} | AlcGroup"
-    return cb.cross_balance(formula, data, **{"treated": "B", "control": "N", **options})
+    options = {"treated": "B", "control": "N", "features": "lasso", **options}
+    return cb.cross_balance(formula, data, **options)
 
 
 def all_configurations(data: pd.DataFrame, dictionaries: list[str]) -> Fits:
@@ -115,9 +105,9 @@ def imbalance_table(fits: Fits, dictionaries: list[str]) -> pd.DataFrame:
 
 def variants_table(data: pd.DataFrame) -> pd.DataFrame:
     fits = {
+        "The default on the nine covariates": analyse(data, "i", features="auto"),
         "Lasso, dictionary ii": analyse(data, "ii"),
         "Forests on the nine covariates": analyse(data, "i", features="forest"),
-        "auto on the nine covariates": analyse(data, "i", features="auto"),
         "All nine balanced, no splitting": analyse(data, "i", features="all", folds=1),
         "Past bingers as controls (lasso, ii)": analyse(data, "ii", control="P"),
         "Diastolic pressure (lasso, ii)": analyse(data, "ii", "bpDiastolic"),

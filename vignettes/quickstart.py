@@ -9,14 +9,12 @@ fit = cb.cross_balance(
     "wt82_71 ~ sex + race + education + exercise + active"
     " + bs(age) + bs(wt71) + smokeintensity + smokeyrs | qsmk",
     data,
-    features="aic",
-    keep="sex + age",
 )
 print(fit)
 
 print("\nThe columns that were furthest apart before weighting:")
 balance = fit.balance().sort_values("smd_before", key=abs, ascending=False)
-print(balance[["smd_before", "smd_after", "selected"]].head(8).round(3))
+print(balance[["smd_before", "smd_after"]].head(8).round(3))
 
 Path("output/nhefs").mkdir(parents=True, exist_ok=True)
 fit.plot_balance().savefig("output/nhefs/balance.png", dpi=100)

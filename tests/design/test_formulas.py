@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from helpers import FORMULA, NINE, assert_same, may_warn, study
+from helpers import FORMULA, assert_same, may_warn, study
 
 import crossbal as cb
 from crossbal.design.assemble import Roles
@@ -226,15 +226,7 @@ def test_matrices_of_every_kind_equal_the_formula():
 @pytest.mark.parametrize("features", ["lasso", "aic", "lm"])
 @pytest.mark.parametrize(("level", "columns"), [(1, 9), (2, 48), (3, 218), (4, 937)])
 def test_every_nhanes_dictionary_runs_with_every_selector(nhanes, level, columns, features):
-    splines = "(spline(age) + spline(bmi) + spline(waisthip))"
-    discrete = "(female + education + vigor + smokenow + bpRX + smokeQuit)"
-    parts = [
-        NINE,
-        splines,
-        f"monomials({NINE.replace(' +', ',')})",
-        f"{splines}^2 + {splines}:{discrete}",
-    ]
-    formula = f"bpSystolic ~ {' + '.join(parts[:level])} | AlcGroup"
+    formula = f"bpSystolic ~ {list(cb.datasets.NHANES_DICTIONARIES.values())[level - 1]} | AlcGroup"
     fit = cb.cross_balance(formula, nhanes, treated="B", control="N", features=features)
     assert len(fit.balance()) == columns
     low, high = fit.tidy().loc["mean_y0", ["conf_low", "conf_high"]]

@@ -1,4 +1,4 @@
-"""The evidence for crossbal's defaults, on seeds that the simulation study does not report."""
+"""The evidence for the weights' and forests' constants, on seeds that the study does not report."""
 
 import contextlib
 import warnings
@@ -6,24 +6,25 @@ from collections.abc import Iterator
 from types import ModuleType
 
 import pandas as pd
-from replay import Remembered
-from reporting import Output, command_line
-from simulation_methods import Record, Sample
 from sklearn.ensemble import RandomForestRegressor
 
 import crossbal as cb
-from crossbal.estimation import influence, operation
+from crossbal.estimation import influence, linearisation
 from crossbal.parallel import Workers
 from crossbal.solvers import weights
+from simulations.resumable import Record
+from simulations.simulation_methods import Sample
+from vignettes.replay import Remembered
+from vignettes.reporting import Output, command_line
 
 FIRST_SEED = 100_000
 Change = tuple[ModuleType, str, float]
 VARIANTS: dict[str, list[Change]] = {
     "The defaults": [],
     **{f"Cap of {cap}": [(weights, "RELAXATION_CAP", cap)] for cap in (1, 3, 30)},
-    "Regression on all source rows alike": [(operation, "LEAST_RESPONSE", 1)],
+    "Regression on all source rows alike": [(linearisation, "LEAST_RESPONSE", 1)],
     "That, with plain residuals": [
-        (operation, "LEAST_RESPONSE", 1),
+        (linearisation, "LEAST_RESPONSE", 1),
         (influence, "MAX_LEVERAGE", 0),
     ],
 }

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from replay import SETS
-from reporting import COLOURS, MARKERS, Output
-from simulation_methods import SELECTORS, TERMS
+
+from simulations.simulation_methods import SELECTORS, TERMS
+from vignettes.replay import SETS
+from vignettes.reporting import COLOURS, MARKERS, Output
 
 KEYS = ["part", "setting", "n", "method"]
 TITLES = {"theta0": "θ₀", "att": "ATT"}
@@ -57,14 +58,12 @@ def accuracy(*names: str) -> dict[str, str]:
 
 
 def headline(main: pd.DataFrame, name: str) -> pd.DataFrame:
-    """`auto` and the default beside AIPW and the better of the two oracles."""
+    """The lasso beside AIPW and the better of the two oracles."""
     wide = main.pivot(index="setting", columns="method").loc[main["setting"].unique()]
-    rmse, coverage, length = (wide[f"{name}_{m}"] for m in ("rmse", "coverage", "length"))
-    oracle = rmse[["Oracle_CBal", "Oracle_AIPW"]].min(axis=1)
-    columns = {f"Coverage: {method}": coverage[method] for method in ("auto", "lasso", "AIPW")}
-    columns |= {f"RMSE: {method}": rmse[method] for method in ("auto", "lasso", "AIPW")}
-    columns["RMSE: auto / oracle"] = rmse["auto"] / oracle
-    columns["Length: auto / AIPW"] = length["auto"] / length["AIPW"]
+    rmse, coverage = (wide[f"{name}_{m}"] for m in ("rmse", "coverage"))
+    columns = {f"Coverage: {method}": coverage[method] for method in ("lasso", "AIPW")}
+    columns |= {f"RMSE: {method}": rmse[method] for method in ("lasso", "AIPW")}
+    columns["RMSE: oracle"] = rmse[["Oracle_CBal", "Oracle_AIPW"]].min(axis=1)
     return pd.DataFrame(columns).astype(float).rename_axis("Setting").reset_index()
 
 

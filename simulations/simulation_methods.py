@@ -6,18 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from replay import SETS, Only, Remembered
 
 import crossbal as cb
 from crossbal.design.transforms import spline
-from crossbal.features.auto import Auto
+from simulations.resumable import Record
+from vignettes.replay import SETS, Only, Remembered
 
 TERMS = {"theta0": "mean_y0", "att": "effect"}
 SELECTORS = ("lm", "aic", "lasso")
 PAPERS_TOLERANCE = {"tolerance": 0.01, "tolerance_scale": "source"}
 BOOTSTRAP_DRAWS = 200
-
-Record = dict[str, Any]
 
 
 @dataclass
@@ -70,11 +68,8 @@ class Sample:
             "Oracle_AIPW": partial(self.aipw, oracle),
         }
 
-    def ours(self) -> dict[str, Callable[[], cb.Fit]]:
-        builders = {"lasso": cb.Select("lasso"), "auto": Auto()}
-        return {
-            k: partial(self.balance, Remembered(b, self.trainings)) for k, b in builders.items()
-        }
+    def lasso(self) -> dict[str, Callable[[], cb.Fit]]:
+        return {"lasso": partial(self.balance, Remembered(cb.Select("lasso"), self.trainings))}
 
     def with_learned_features(self) -> dict[str, Callable[[], cb.Fit]]:
         naive = Remembered(self.learn)
@@ -128,14 +123,14 @@ def replicate(_: None, task: tuple[str, str, int, int]) -> list[Record]:
     learned = setting.startswith(("lowdim", "highdim"))
     fits: dict[str, Callable[[], Any]]
     if part == "large":
-        fits = {"lasso": sample.ours()["lasso"]}
+        fits = sample.lasso()
     elif part in ("weights bootstrap", "whole bootstrap"):
         refit = part == "whole bootstrap"
         fit = sample.balance(sample.learn)
         fits = {"Wald": lambda: fit, "Bootstrap": partial(fit.bootstrap, BOOTSTRAP_DRAWS, refit)}
     else:
         fits = sample.with_learned_features() if learned else sample.with_selected_features()
-        fits |= sample.references() | (sample.ours() if part == "main" else {})
+        fits |= sample.references() | (sample.lasso() if part == "main" else {})
     for method, make in fits.items():
         result = make()
         record = {"method": method, **sample.score(result)}

@@ -1,0 +1,1 @@
+"""The simulations behind the manual. Run each from the project's root, with `python -m`."""

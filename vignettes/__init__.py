@@ -1,0 +1,1 @@
+"""Worked examples: run each as a script. The simulations share their helpers."""
