@@ -14,14 +14,14 @@ from crossbal.errors import (
 from crossbal.features.learn import Learn
 from crossbal.features.protocols import FeatureBuilder, Features, Learner, Score, Selector, Training
 from crossbal.features.select import Select
+from crossbal.models.lasso import LassoFit, cv_lasso
+from crossbal.models.significance import significant_columns
+from crossbal.models.stepwise import forward_aic
 from crossbal.results.bootstrap import Bootstrap
 from crossbal.results.comparison import Subgroups, compare, plot_estimates
 from crossbal.results.fit import Fit
 from crossbal.results.sensitivity import Sensitivity
-from crossbal.solvers.lasso import LassoFit, cv_lasso
 from crossbal.solvers.problem import BalanceProblem, Solution, WeightSolver
-from crossbal.solvers.significance import significant_columns
-from crossbal.solvers.stepwise import forward_aic
 from crossbal.solvers.weights import BalancingWeights, balancing_weights
 from crossbal.version import __version__
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.design import door
+from crossbal.analyses.review import review
+from crossbal.design import inputs
 from crossbal.design.assemble import Roles
 from crossbal.design.study import Study
 from crossbal.errors import (
@@ -23,7 +24,6 @@ from crossbal.errors import (
     warn,
 )
 from crossbal.estimation.estimate import estimate, make_plan
-from crossbal.estimation.review import review
 from crossbal.estimation.settings import Settings
 from crossbal.features.builders import as_builders
 from crossbal.parallel import Workers, one_thread
@@ -167,7 +167,7 @@ def cross_balance(
     given = {name: value for name, value in locals().items() if name in _DEFAULTS}
     scope = _callers_scope()
     request = _Request.of(given, "cross_balance")
-    return request.fit(lambda roles: door.from_formula(formula, data, roles, scope))
+    return request.fit(lambda roles: inputs.from_formula(formula, data, roles, scope))
 
 
 _DEFAULTS = {
@@ -190,7 +190,7 @@ def cross_balance_matrix(y: Any, X: Any, treatment: Any, **options: Any) -> Fit:
         As for `cross_balance`; `keep` takes column names or numbers.
     """
     request = _Request.of(options, "cross_balance_matrix")
-    return request.fit(lambda roles: door.from_matrices(y, X, treatment, roles))
+    return request.fit(lambda roles: inputs.from_matrices(y, X, treatment, roles))
 
 
 def transport(formula: str, source: Any, target: Any, **options: Any) -> Fit:
@@ -210,7 +210,7 @@ def transport(formula: str, source: Any, target: Any, **options: Any) -> Fit:
     scope = _callers_scope()
     request = _Request.of(options, "transport", ("estimand", "treated", "control"))
     return request.changed(estimand="transport").fit(
-        lambda roles: door.from_samples(formula, source, target, roles, scope)
+        lambda roles: inputs.from_samples(formula, source, target, roles, scope)
     )
 
 
@@ -232,7 +232,7 @@ def aipw(formula: str, data: Any, *, features: Any = "forest", **options: Any) -
     scope = _callers_scope()
     request = _Request.of({**options, "features": features}, "aipw", _BALANCING_ONLY)
     return request.changed(aipw=True).fit(
-        lambda roles: door.from_formula(formula, data, roles, scope)
+        lambda roles: inputs.from_formula(formula, data, roles, scope)
     )
 
 
@@ -251,7 +251,7 @@ def subgroup_effects(formula: str, data: Any, *, by: Any, **options: Any) -> Sub
     request = _Request.of(options, "subgroup_effects")
     if by is None:
         raise OptionError("by= must name the column that holds the subgroups")
-    whole = door.from_formula(formula, data, replace(request.roles, by=by), _callers_scope())
+    whole = inputs.from_formula(formula, data, replace(request.roles, by=by), _callers_scope())
     assert whole.subgroups is not None
     fits = {}
     for code, label in enumerate(whole.subgroups.categories.tolist()):

@@ -75,22 +75,6 @@ def as_row_weights(values: Any, length: int) -> Floats:
     return weights * (np.count_nonzero(weights) / weights.sum())
 
 
-def mean_and_variance(X: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Weighted column means and unbiased variances; a weight of zero leaves a row out.
-
-    The variance is exactly zero for a constant column, and equals `ddof=1` for equal weights.
-    """
-    share = weights / weights.sum()
-    origin = X[np.argmax(share)]  # a shift keeps the digits of a column with a large offset
-    first, second = np.zeros(X.shape[1]), np.zeros(X.shape[1])
-    for rows in blocks(len(X)):
-        shifted = X[rows] - origin
-        first += share[rows] @ shifted
-        second += share[rows] @ np.square(shifted, out=shifted)
-    unbiased = max(1 - share @ share, np.finfo(float).eps)
-    return origin + first, np.maximum(second - first**2, 0) / unbiased
-
-
 def effective_size(weights: Floats) -> float:
     """Kish's effective sample size."""
     return float(weights.sum() ** 2 / (weights @ weights))

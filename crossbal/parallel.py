@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 LONG_WORK = 2.0  # seconds before a progress bar appears unasked
 RESUBMISSIONS = 3
-_WITH_THREADS = ("scipy.linalg", "sklearn", "rpy2.rinterface")
+_WITH_THREADS = ("sklearn", "rpy2.rinterface")
 
 _lock = threading.Lock()
 _users = 0
@@ -37,6 +37,8 @@ def _thread_pools(*loaded: bool) -> Any:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Hold BLAS to one thread: sums then round alike for any `n_jobs`, and workers do not fight."""
+    import scipy.linalg  # noqa: F401  # it brings a BLAS of its own, which must be held too
+
     global _users, _limiter
     with _lock:
         if _users == 0:

@@ -8,8 +8,8 @@ import numpy as np
 from crossbal.arrays import Floats, Ints
 from crossbal.errors import OptionError, SolverError, check_choice, check_count, check_fraction
 from crossbal.features.protocols import Predictor
+from crossbal.models.regression import probability
 from crossbal.solvers.problem import BalanceProblem, Solution
-from crossbal.solvers.regression import probability
 from r_bridge.errors import RError
 from r_bridge.session import RFunction
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from crossbal.arrays import Floats
 from crossbal.errors import OptionError, check_choice, check_count, is_number
-from crossbal.solvers.regression import probability as expit
+from crossbal.models.regression import probability as expit
 
 # A setting turns independent uniforms, one column each, into covariates, the prognostic score and
 # the propensity score. Random and quasi-random points then serve alike.

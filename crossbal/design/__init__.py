@@ -1,1 +1,1 @@
-"""The door: a formula and a data frame, or matrices, become one frozen `Study`."""
+"""A formula and a data frame, or matrices, become one frozen `Study`."""

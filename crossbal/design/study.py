@@ -1,4 +1,4 @@
-"""The checked arrays that everything after the door works on."""
+"""The checked arrays of a study, which every later step works on."""
 
 from dataclasses import dataclass, replace
 

@@ -12,7 +12,7 @@ from crossbal.estimation.folds import TRAINING, generator, random_folds
 from crossbal.estimation.settings import Settings
 from crossbal.features.protocols import FeatureBuilder, Features, Training
 from crossbal.features.select import column_numbers
-from crossbal.solvers.lasso import INNER_FOLDS
+from crossbal.models.lasso import INNER_FOLDS
 
 LOOSE = "loose"  # the reason of a column that is balanced though no builder chose it
 NONE: Floats = np.empty((0, 0))

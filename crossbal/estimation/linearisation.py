@@ -21,7 +21,7 @@ from crossbal.estimation.influence import mean_influence, outcome_model
 from crossbal.estimation.problem import Constraints, FoldProblem
 from crossbal.estimation.separate_folds import Aim, SeparateFolds
 from crossbal.estimation.split import Split
-from crossbal.solvers.regression import weighted_gram
+from crossbal.models.regression import weighted_gram
 
 # Rows of zero weight count this much in the outcome regression, which keeps it stable when hardly
 # more rows have weight than there are features. docs/simulations.md has the evidence.

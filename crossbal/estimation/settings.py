@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.arrays import Floats, Mask, mean_and_variance
+from crossbal.arrays import Floats, Mask
 from crossbal.design.study import Study
 from crossbal.errors import OptionError, check_choice, check_count, is_number, suggestion
 from crossbal.features.protocols import FeatureBuilder
+from crossbal.moments import mean_and_variance
 from crossbal.solvers.weights import Weighting
 
 # For each estimand, the values of `Study.treated` that mark a source group.

@@ -20,13 +20,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, blocks, effective_size, mean_and_variance
+from crossbal.arrays import Floats, Ints, blocks, effective_size
 from crossbal.design.study import Study
 from crossbal.errors import is_number
 from crossbal.estimation.fold_features import LOOSE
 from crossbal.estimation.problem import FoldProblem, Softness
 from crossbal.estimation.settings import Side, describe
 from crossbal.estimation.split import Split
+from crossbal.moments import mean_and_variance
 from crossbal.solvers.weights import RELAXATION_CAP, solve_weights
 
 MOST_LOOSE = 500  # columns; the solver's work grows with their square

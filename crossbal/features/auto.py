@@ -10,7 +10,7 @@ from crossbal.features.prepared import Prepared
 from crossbal.features.prognosis import Prognosis, linear_score
 from crossbal.features.protocols import Features, Score, Training
 from crossbal.models.boosting import fit_boosting
-from crossbal.solvers.lasso import LassoFit
+from crossbal.models.lasso import LassoFit
 
 MAX_ODDS = 50.0  # times the overall odds
 ODDS_PRICE = 0.1  # low: where the prognostic scores are right, the odds only add variance

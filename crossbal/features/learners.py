@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, mean_and_variance
+from crossbal.arrays import Floats, Ints
 from crossbal.errors import DataError, OptionError, check_choice, warn
 from crossbal.features.protocols import Learner, Predictor
-from crossbal.features.trees import booster, forest
-from crossbal.solvers.regression import fit_logistic, probability
+from crossbal.models.regression import fit_logistic, probability
+from crossbal.models.trees import booster, forest
+from crossbal.moments import mean_and_variance
 
 MODELS = ("forest", "boosting", "lasso", "linear")
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, Predictor, effective_size, mean_and_variance
+from crossbal.arrays import Floats, Ints, Predictor, effective_size
 from crossbal.features.protocols import Training
+from crossbal.moments import mean_and_variance
 
 LEAST_ROWS = 25  # to learn anything but a line from
 MOST_ROWS = 25_000  # of a larger training set, the flexible models see a random part

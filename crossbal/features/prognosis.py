@@ -11,9 +11,9 @@ from crossbal.features.prepared import Prepared, normal_scores, rounded, trimmin
 from crossbal.features.protocols import Score, Training
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.gaussian_process import fit_gaussian_process
+from crossbal.models.lasso import LassoFit, cv_lasso
+from crossbal.models.regression import probability
 from crossbal.models.splines import Effort, fit_splines
-from crossbal.solvers.lasso import LassoFit, cv_lasso
-from crossbal.solvers.regression import probability
 
 ALL_UP_TO = 10  # a dictionary this small goes to the trees and the processes whole;
 MOST_INPUTS = 14  # of a larger one, at most this many columns that the splines and lasso favour

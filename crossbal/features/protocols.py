@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats, Ints, Mask, Predictor
-from crossbal.solvers.lasso import LassoFit, cv_lasso
+from crossbal.models.lasso import LassoFit, cv_lasso
 
 
 @dataclass(frozen=True, eq=False)

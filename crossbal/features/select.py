@@ -9,10 +9,10 @@ from crossbal.arrays import Floats, Ints
 from crossbal.errors import OptionError, check_choice
 from crossbal.features.learn import Learn
 from crossbal.features.protocols import Features, Selector, Training
-from crossbal.solvers.lasso import cv_lasso
-from crossbal.solvers.regression import WEIGHT_FAMILY
-from crossbal.solvers.significance import significant_columns
-from crossbal.solvers.stepwise import forward_aic
+from crossbal.models.lasso import cv_lasso
+from crossbal.models.regression import WEIGHT_FAMILY
+from crossbal.models.significance import significant_columns
+from crossbal.models.stepwise import forward_aic
 
 METHODS = ("lasso", "aic", "lm")
 

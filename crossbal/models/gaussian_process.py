@@ -10,7 +10,8 @@ array for every gradient and has no way to handle many rows, hence this one.
 
 import numpy as np
 
-from crossbal.arrays import Floats, Predictor, blocks, mean_and_variance
+from crossbal.arrays import Floats, Predictor, blocks
+from crossbal.moments import mean_and_variance
 
 TUNING_ROWS = 200  # the likelihood is maximised on at most this many,
 CENTRES = 500  # and the fit to all rows uses at most this many as basis functions

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crossbal.arrays import Floats, Ints
-from crossbal.solvers.jit import jit
+from crossbal.jit import jit
 
 BINS = 48  # at most, for each column; steps and hinges lie on their edges and centres
 LEAST_ROWS = 8  # on each side of a knot, and where a term is not zero

@@ -3,7 +3,7 @@
 import numpy as np
 
 from crossbal.arrays import Floats, Mask
-from crossbal.solvers.jit import jit
+from crossbal.jit import jit
 
 MAX_MOVES = 200
 # A move must beat the best so far by this, so that order, not rounding, settles an exact tie.

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from crossbal.analyses.contrasts import Inference, quantities, tidy_table, values_table
 from crossbal.arrays import Floats
 from crossbal.errors import DataError, check_count, check_flag, check_fraction, warn
 from crossbal.estimation.bootstrap import one_draw
 from crossbal.estimation.estimate import Estimate
 from crossbal.parallel import Workers
-from crossbal.results.inference import Inference, quantities, tidy_table, values_table
 from crossbal.results.summary import readable, wrapped
 
 

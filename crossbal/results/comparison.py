@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from crossbal.analyses.contrasts import RATIOS, Inference
 from crossbal.errors import OptionError, check_choice
 from crossbal.results.fit import Fit
-from crossbal.results.inference import RATIOS, Inference
 from crossbal.results.summary import readable, wrapped
 
 if TYPE_CHECKING:

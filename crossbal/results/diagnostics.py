@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.arrays import Floats, Mask, effective_size, mean_and_variance
+from crossbal.arrays import Floats, Mask, effective_size
 from crossbal.estimation.estimate import Estimate, Key, Plan
+from crossbal.moments import mean_and_variance
 
 DENOMINATOR = "pooled standard deviation before weighting, sqrt((variance₁ + variance₀) / 2)"
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from crossbal.analyses.contrasts import Inference, values_table, wald_table
+from crossbal.analyses.review import relaxed_features
 from crossbal.errors import OptionError
 from crossbal.estimation.estimate import Estimate
-from crossbal.estimation.review import relaxed_features
 from crossbal.parallel import Workers
-from crossbal.results import diagnostics
+from crossbal.results import diagnostics, migration
 from crossbal.results.bootstrap import Bootstrap, run_bootstrap
-from crossbal.results.inference import Inference, values_table, wald_table
 from crossbal.results.page import report_html, summary_html
 from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity
 from crossbal.results.summary import summary_text
@@ -36,6 +36,9 @@ class Fit(Inference):
 
     _estimate: Estimate
     warnings: tuple[str, ...]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _estimate=migration.upgraded(state["_estimate"]))
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates with Wald intervals.

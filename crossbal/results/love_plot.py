@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from crossbal.analyses.imbalance import MUCH_IMBALANCE
 from crossbal.errors import check_count
-from crossbal.estimation.imbalance import MUCH_IMBALANCE
 from crossbal.results.canvas import BLUE, GREY, ORANGE, label_rows, panels
 
 STAGES = (("before", "^", ORANGE), ("after", "o", BLUE))

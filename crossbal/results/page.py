@@ -6,9 +6,9 @@ from html import escape
 
 import pandas as pd
 
+from crossbal.analyses.contrasts import wald_table
 from crossbal.estimation.estimate import Estimate
 from crossbal.results import diagnostics, summary
-from crossbal.results.inference import wald_table
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 62rem; margin: 2rem auto;

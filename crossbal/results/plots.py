@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from crossbal.arrays import Floats, effective_size
 from crossbal.errors import OptionError, suggestion
 from crossbal.estimation.estimate import Estimate, Plan
+from crossbal.models.regression import fit_logistic, standardised
 from crossbal.results.canvas import BLUE, GREY, ORANGE, VERMILION, label_rows, panels, shortened
 from crossbal.results.diagnostics import groups
-from crossbal.solvers.regression import fit_logistic, standardised
 
 
 def plot_weights(estimate: Estimate, ax: Any) -> Figure:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from crossbal.analyses.confounding import bias_bound
+from crossbal.analyses.contrasts import Reference, quantities
 from crossbal.arrays import Floats
 from crossbal.errors import OptionError, check_fraction, is_number
-from crossbal.estimation.confounding import bias_bound
 from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.influence import covariance
-from crossbal.results.inference import Reference, quantities
 from crossbal.results.summary import wrapped
 
 if TYPE_CHECKING:

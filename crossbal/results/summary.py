@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from crossbal.analyses.contrasts import RATIOS, values_table, wald_table
+from crossbal.analyses.imbalance import MUCH_IMBALANCE, standardised_differences
 from crossbal.errors import listing
 from crossbal.estimation.estimate import Estimate
-from crossbal.estimation.imbalance import MUCH_IMBALANCE, standardised_differences
 from crossbal.results.diagnostics import selection_agreement, sizes_table
-from crossbal.results.inference import RATIOS, values_table, wald_table
 
 WIDTH = 96
 POPULATIONS = {

@@ -1,1 +1,1 @@
-"""Numerics: arrays in, small frozen results out."""
+"""The balancing weights, and the quadratic programme that they share with the lasso."""

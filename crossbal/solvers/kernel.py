@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from crossbal.arrays import Floats, Ints
-from crossbal.solvers.jit import jit
+from crossbal.jit import jit
 
 # Added to G's diagonal, so that a singular G has a factor. It pulls towards `start`, not towards
 # zero, so it does not move the point to which repeated steps converge.

@@ -3,18 +3,7 @@
 import math
 
 from crossbal.arrays import Floats, Ints
-from crossbal.solvers.jit import jit
-
-
-@jit
-def shifted_sums(X: Floats, origin: Floats, weights: Floats, first: Floats, second: Floats) -> None:
-    """Add Σ weights_i (X_i - origin) to `first`, and the same sum of squares to `second`."""
-    for i in range(X.shape[0]):
-        row, weight = X[i], weights[i]
-        for j in range(X.shape[1]):
-            gap = row[j] - origin[j]
-            first[j] += weight * gap
-            second[j] += weight * gap * gap
+from crossbal.jit import jit
 
 
 @jit

@@ -25,10 +25,10 @@ from crossbal.errors import (
     listing,
     warn,
 )
+from crossbal.moments import shifted_moments
 from crossbal.solvers.conic import Cvxpy
 from crossbal.solvers.dual_newton import DualNewton
 from crossbal.solvers.problem import BalanceProblem, Solution, WeightSolver
-from crossbal.solvers.row_loops import shifted_sums
 
 # What relaxation charges for each standard deviation of imbalance beyond the tolerance, against
 # half the weights' mean square. docs/simulations.md has the evidence for the value.
@@ -82,12 +82,6 @@ class Weighting:
             )
 
 
-def _moments(X: Floats, origin: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    first, second = np.zeros(X.shape[1]), np.zeros(X.shape[1])
-    shifted_sums(X, np.array(origin), weights, first, second)
-    return first, second
-
-
 class _Answer(NamedTuple):
     weights: Floats  # they sum to 1
     gap: Floats  # the imbalance, in X's units
@@ -108,7 +102,7 @@ def _checked(problem: BalanceProblem, solution: Solution) -> _Answer:
     if abs(total - 1) > solution.accuracy:
         raise SolverError(f"the solver's weights have a mean of {total:.6g}, not 1")
     weights /= total
-    gap, _ = _moments(problem.X, problem.target, weights)
+    gap, _ = shifted_moments(problem.X, problem.target, weights)
     excess = (np.abs(gap) - problem.bound) / problem.unit
     missed = np.flatnonzero(excess > solution.accuracy)
     if len(missed) and problem.price is None:
@@ -190,7 +184,7 @@ def solve_weights(
     and does not count as relaxed.
     """
     share = sample_weight / sample_weight.sum()
-    shift, squares = _moments(X, X[0], share)
+    shift, squares = shifted_moments(X, X[0], share)
     if not np.isfinite(squares).all():
         check_finite("X", X)
         raise DataError("X has values too large to square; rescale its columns")

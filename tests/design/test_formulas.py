@@ -9,7 +9,7 @@ from helpers import FORMULA, assert_same, may_warn, study
 
 import crossbal as cb
 from crossbal.design.assemble import Roles
-from crossbal.design.door import from_formula
+from crossbal.design.inputs import from_formula
 
 DATA = study(200).assign(pos=lambda d: np.exp(d.x1), k=lambda d: d.site % 3)
 

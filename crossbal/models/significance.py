@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats, Ints
 from crossbal.errors import DataError, check_fraction, warn
-from crossbal.solvers.least_squares import orthonormaliser
-from crossbal.solvers.regression import (
+from crossbal.models.least_squares import orthonormaliser
+from crossbal.models.regression import (
     FAMILIES,
     WEIGHT_FAMILY,
     checked_inputs,

@@ -4,9 +4,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, mean_and_variance
+from crossbal.arrays import Floats, Ints
 from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.settings import Side
+from crossbal.moments import mean_and_variance
 
 MUCH_IMBALANCE = 0.1  # in standard deviations: the usual rule of thumb
 FALSE_ALARMS = 0.01  # the chance that any of the columns that predict nothing is named

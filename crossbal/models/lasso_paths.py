@@ -10,9 +10,9 @@ from typing import Protocol
 import numpy as np
 
 from crossbal.arrays import Floats, Ints, blocks
-from crossbal.solvers.jit import jit
+from crossbal.jit import jit
+from crossbal.models.regression import FAR, fit_logistic, log_loss, weighted_gram
 from crossbal.solvers.kernel import minimise
-from crossbal.solvers.regression import FAR, fit_logistic, log_loss, weighted_gram
 
 NEARLY = 0.9  # a column joins the working set when its gradient is this share of its penalty
 # Quasi-Newton steps end once they are this short in the Hessian's norm. The error that is left is

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from crossbal.analyses.imbalance import MUCH_IMBALANCE, harmful_imbalance
 from crossbal.arrays import effective_size
 from crossbal.design.study import Study
 from crossbal.errors import listing, warn
 from crossbal.estimation.estimate import Estimate
-from crossbal.estimation.imbalance import MUCH_IMBALANCE, harmful_imbalance
 from crossbal.estimation.settings import Side
 
 FEW_CLUSTERS = 20  # in either group

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats, Ints, as_matrix, stratified_folds
 from crossbal.errors import DataError, check_count
-from crossbal.solvers.lasso_paths import Folds, LogisticPaths, Paths, QuadraticPaths
-from crossbal.solvers.regression import (
+from crossbal.models.lasso_paths import Folds, LogisticPaths, Paths, QuadraticPaths
+from crossbal.models.regression import (
     FAMILIES,
     WEIGHT_FAMILY,
     checked_inputs,

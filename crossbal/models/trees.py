@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.arrays import Floats
-from crossbal.features.protocols import Predictor
+from crossbal.arrays import Floats, Predictor
 
 TREES = 100
 PROBABILITY_LEAF = 10  # rows; a leaf of the outcome's forest may hold just one

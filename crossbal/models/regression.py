@@ -1,4 +1,4 @@
-"""What the regression solvers share: checked inputs, scaled columns and the logistic fit."""
+"""What the regressions share: checked inputs, scaled columns and the logistic fit."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +12,9 @@ from crossbal.arrays import (
     as_row_weights,
     as_vector,
     blocks,
-    mean_and_variance,
 )
 from crossbal.errors import DataError, check_choice, listing
+from crossbal.moments import mean_and_variance
 from crossbal.solvers.kernel import minimise, penalty_value
 
 FAMILIES = ("gaussian", "binomial")

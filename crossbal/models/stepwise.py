@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats, Ints, blocks
 from crossbal.errors import warn
-from crossbal.solvers.least_squares import ALIASED, triangular_factor
-from crossbal.solvers.regression import (
+from crossbal.models.least_squares import ALIASED, triangular_factor
+from crossbal.models.regression import (
     LogisticFit,
     checked_inputs,
     fit_logistic,
