@@ -81,9 +81,9 @@ def doubleml() -> Iterator[Row]:
     from sklearn.linear_model import LassoCV, LogisticRegressionCV
 
     data = cb.datasets.nhanes_binge()
-    study = _nhanes("ii", data)._estimate.plan.study
-    X = (study.dictionary.X - study.dictionary.X.mean(axis=0)) / study.dictionary.X.std(axis=0)
-    arrays = dml.DoubleMLData.from_arrays(X, study.outcome, study.treated * 1)
+    (everyone,) = _nhanes("ii", data, features="all", folds=1).each_fold()
+    X = (everyone.X - everyone.X.mean(axis=0)) / everyone.X.std(axis=0)
+    arrays = dml.DoubleMLData.from_arrays(X, everyone.outcome, 1 - everyone.in_source)
     lasso = (
         {"l1_ratios": [1]} if LogisticRegressionCV().penalty == "deprecated" else {"penalty": "l1"}
     )

@@ -20,6 +20,7 @@ from crossbal.models.stepwise import forward_aic
 from crossbal.results.bootstrap import Bootstrap
 from crossbal.results.comparison import Subgroups, compare, plot_estimates
 from crossbal.results.fit import Fit
+from crossbal.results.folds import Fold
 from crossbal.results.sensitivity import Sensitivity
 from crossbal.solvers.problem import BalanceProblem, Solution, WeightSolver
 from crossbal.solvers.weights import BalancingWeights, balancing_weights
@@ -35,6 +36,7 @@ __all__ = [
     "FeatureBuilder",
     "Features",
     "Fit",
+    "Fold",
     "FormulaError",
     "InfeasibleError",
     "LassoFit",

@@ -23,7 +23,7 @@ from crossbal.errors import (
     suggestion,
     warn,
 )
-from crossbal.estimation.estimate import estimate, make_plan
+from crossbal.estimation.estimate import run_method
 from crossbal.estimation.settings import Settings
 from crossbal.features.builders import as_builders
 from crossbal.parallel import Workers, one_thread
@@ -73,8 +73,7 @@ class _Request:
         messages: list[str] = []
         try:
             with collect_warnings() as messages, one_thread():
-                plan = make_plan(make_study(self.roles), self.settings, self.workers)
-                found = estimate(plan, self.workers)
+                found = run_method(make_study(self.roles), self.settings, self.workers)
                 review(found)
         finally:  # a warning often explains the error that follows it
             for message in messages:

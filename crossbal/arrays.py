@@ -75,6 +75,12 @@ def as_row_weights(values: Any, length: int) -> Floats:
     return weights * (np.count_nonzero(weights) / weights.sum())
 
 
+def weighted_mean(values: Floats, weights: Floats, rows: Mask) -> float:
+    """Over `rows`, where the weights sum to 1; exact when the values are constant."""
+    origin = values[rows][0]
+    return float(origin + weights[rows] @ (values[rows] - origin))
+
+
 def effective_size(weights: Floats) -> float:
     """Kish's effective sample size."""
     return float(weights.sum() ** 2 / (weights @ weights))

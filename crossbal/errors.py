@@ -90,11 +90,13 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def check_choice(name: str, value: object, allowed: Sequence[str]) -> None:
+    """Raise an `OptionError` that lists what is allowed, unless the option's value is among it."""
     if not isinstance(value, str) or value not in allowed:
         raise OptionError(f"{name}={value!r} is not allowed; use one of {listing(allowed, 20)}")
 
 
 def check_count(name: str, value: object, least: int) -> None:
+    """Raise an `OptionError` unless the option is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}")
 
@@ -109,5 +111,6 @@ def is_number(value: object) -> bool:
 
 
 def check_fraction(name: str, value: float, *, zero: bool = False) -> None:
+    """Raise an `OptionError` unless the option lies between 0, allowed if `zero`, and 1."""
     if not is_number(value) or not 0 <= value < 1 or (value == 0 and not zero):
         raise OptionError(f"{name} must be a number between 0 and 1, not {value!r}")

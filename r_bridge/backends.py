@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints
-from crossbal.errors import OptionError, SolverError, check_choice, check_count, check_fraction
-from crossbal.features.protocols import Predictor
-from crossbal.models.regression import probability
-from crossbal.solvers.problem import BalanceProblem, Solution
+from crossbal import BalanceProblem, OptionError, Solution, SolverError
+from crossbal.extend import Floats, Ints, Predictor, check_choice, check_count, check_fraction
 from r_bridge.errors import RError
 from r_bridge.session import RFunction
 
@@ -93,7 +90,7 @@ _NO_ZERO = "sbw refuses a tolerance of zero with quadprog; use a small one, or S
 def _linear_predictor(coef: Floats, family: str) -> Predictor:
     def predict(X: Floats) -> Floats:
         score = coef[0] + X @ coef[1:]
-        return probability(score) if family == "binomial" else score
+        return np.exp(-np.logaddexp(0, -score)) if family == "binomial" else score
 
     return predict
 

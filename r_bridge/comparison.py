@@ -1,6 +1,5 @@
 """Rerun each stage of a fit in R, on the same outer and inner folds."""
 
-import itertools
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
@@ -9,17 +8,17 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from crossbal import CrossbalError, Fit, Learn, OptionError, Select, Training, __version__
-from crossbal.arrays import Floats
-from crossbal.errors import collect_warnings
-from crossbal.estimation.estimate import Estimate, Key, Plan, split_means
-from crossbal.estimation.fold_features import training_set
-from crossbal.estimation.operation import fold_design
-from crossbal.features.auto import Auto
-from crossbal.features.select import AllColumns
-from crossbal.parallel import one_thread
-from crossbal.results.diagnostics import fold_names
-from crossbal.solvers.weights import solve_weights
+from crossbal import (
+    CrossbalError,
+    Fit,
+    Fold,
+    Learn,
+    OptionError,
+    Select,
+    __version__,
+    balancing_weights,
+)
+from crossbal.extend import Floats, collect_warnings, one_thread
 from r_bridge.backends import Glmnet, Grf, Lm, Sbw, Step
 from r_bridge.installation import first_missing, r_part
 
@@ -80,23 +79,22 @@ def _run(
         yield replace(row, verdict=verdict, versions=", ".join(versions), note=note)
 
 
-class _Fold:
+class _Features:
     """The checks of one fold's features."""
 
-    def __init__(self, fit: Fit, plan: Plan, key: Key) -> None:
-        repeat, arm, fold = key
-        self.plan, self.features = plan, plan.features[key]
-        self.rows, self.source = plan.labels[repeat] == fold, plan.sides[arm].source
-        # Each check builds on a copy of this, which remembers no lasso, so that times are true.
-        self.training: Training = training_set(
-            plan.study, plan.settings, self.source, plan.labels[repeat], repeat, fold
-        )
-        name, group = fold_names(plan)[fold], plan.study.origin.groups[not arm]
-        self.place = f"fold {name}" + f", {group}" * (len(plan.sides) > 1)
-        self.place += f", repeat {repeat}" * (len(plan.labels) > 1)
+    def __init__(self, fit: Fit, fold: Fold, sources: int) -> None:
+        # Each check builds on a copy of the training rows, which remembers no lasso, so that times
+        # are true.
+        self.builders, self.fold, self.training = fit.features, fold, fold.training
+        self.place = f"fold {fold.label}"
+        if sources > 1:
+            self.place += f", {fold.source}"
+        if len(fit.splits) > 1:
+            self.place += f", repeat {fold.repeat}"
         table = fit.selected
-        mine = (table["fold"] == name) & (table["source"] == group) & (table["repeat"] == repeat)
-        self.selected = table[mine & table["column"].isin(self.training.names)]
+        mine = (table["fold"] == fold.label) & (table["source"] == fold.source)
+        mine &= (table["repeat"] == fold.repeat) & table["column"].isin(self.training.names)
+        self.selected = table[mine]
 
     def selection(self, builders: list[Select], reason: str) -> Iterator[Row]:
         stage = f"selection by {reason}, {self.place}"
@@ -125,9 +123,9 @@ class _Fold:
 
     def _errors(self, values: Floats, reason: str) -> Floats:
         """Squared errors of a score on the fold's rows."""
-        source = self.source[self.rows]
+        source = self.fold.in_source
         if reason == "outcome":
-            return (self.plan.study.outcome[self.rows] - values)[source] ** 2
+            return (self.fold.outcome - values)[source] ** 2
         return (~source - values / (1 + values)) ** 2
 
     def score(self, model: Any, reason: str, name: str) -> Iterator[Row]:
@@ -135,12 +133,12 @@ class _Fold:
         if not isinstance(model, str) or model not in LEARNERS:
             yield Row(stage, note="this model has no counterpart in R")
             return
-        mine = self.features.scores[:, self.features.score_names.index(name)]
+        mine = self.fold.scores[name]
 
         def values(learner: Any) -> Floats:
             models = {"outcome": None, "treatment": None, reason: learner}
             (score,) = Learn(**models).build(replace(self.training)).scores
-            return np.minimum(score.function(self.plan.study.dictionary.X[self.rows]), score.limit)
+            return np.minimum(score.function(self.fold.X), score.limit)
 
         def check() -> list[Row]:
             seconds = _timed(lambda: values(model))[1]
@@ -162,9 +160,8 @@ class _Fold:
         yield from _run([stage], LEARNERS[model][1], check)
 
     def checks(self) -> Iterator[Row]:
-        given = self.plan.settings.builders
-        builders = [Select("lasso") if isinstance(b, Auto) else b for b in given]
-        if Auto() in given:
+        builders = [Select("lasso") if b == "auto" else b for b in self.builders if b != "all"]
+        if "auto" in self.builders:
             yield Row(f"auto's scores, {self.place}", note="these models have no counterpart in R")
         for reason in ("outcome", "treatment"):
             if selects := [
@@ -175,49 +172,45 @@ class _Fold:
             if isinstance(builder, Learn):
                 for reason, name, model in builder.models():
                     yield from self.score(model, reason, name)
-            elif not isinstance(builder, Select | AllColumns):
+            elif not isinstance(builder, Select):
                 yield Row(f"{builder!r}, {self.place}", note="this builder has no counterpart in R")
 
 
-def _sbw_weights(estimate: Estimate, solver: Sbw) -> Floats:
-    """sbw's weights on the fit's features and tolerances; they sum to 1 in each group."""
-    plan, study = estimate.plan, estimate.plan.study
-    weighting = replace(plan.settings.weighting, solver=solver, on_infeasible="raise")
-    weights = np.zeros(len(study))
-    for repeat, arm in itertools.product(range(len(plan.labels)), plan.sides):
-        folds = fold_design(plan.split(repeat, arm))
-        for fold, problem in enumerate(map(folds.problem, range(plan.fold_count))):
-            constraints = estimate.constraints[repeat, arm, fold]
-            # Relaxed weights are the least dispersed ones at the imbalance that they reach.
-            tolerance = constraints.tolerance.copy()
-            tolerance[constraints.relaxed] = np.abs(constraints.imbalance[constraints.relaxed])
-            base = study.sample_weight[problem.rows]
-            found = solve_weights(
-                problem.X, problem.target, tolerance, problem.scale, base, weighting
-            )
-            weights[problem.rows] += problem.share * found.weights / len(base) / len(plan.labels)
-    return weights
+def _weights(fit: Fit, folds: list[Fold], solver: str | Sbw) -> tuple[Floats, dict[str, float]]:
+    """Solve the problems anew: the weights by position in the input, and each source's mean."""
+    weights, means = np.full(len(fit.weights), np.nan), dict[str, float]()
+    for source in dict.fromkeys(fold.source for fold in folds):
+        total, used, mean = np.zeros(len(weights)), np.zeros(len(weights), bool), 0.0
+        for fold in (fold for fold in folds if fold.source == source):
+            if (problem := fold.problem) is None:
+                raise OptionError("AIPW does not use balancing weights")
+            found = balancing_weights(
+                problem.X, problem.target, problem.bound / problem.unit, scale=problem.unit,
+                nonnegative=problem.nonnegative, dispersion=problem.dispersion,
+                sample_weight=problem.share, solver=solver,
+            ).weights  # fmt: skip
+            found *= fold.share / len(found) / len(fit.splits)
+            rows = fold.rows[fold.in_source]
+            total[rows], used[rows] = total[rows] + found, True
+            mean += float(found @ fold.outcome[fold.in_source])
+        weights[used], means[source] = total[used] * used.sum(), mean
+    return weights, means
 
 
-def _weight_checks(fit: Fit, estimate: Estimate, solver: Sbw) -> list[Row]:
-    plan, study = estimate.plan, estimate.plan.study
-    if plan.settings.aipw:
-        raise OptionError("AIPW does not use balancing weights")
-    seconds = _timed(lambda: [split_means(plan, r, False) for r in range(len(plan.labels))])[1]
-    weights, r_seconds = _timed(lambda: _sbw_weights(estimate, solver))
-    ours, theirs, means = [], [], []
-    for arm in plan.arms:
-        rows = study.treated == arm
-        if arm in plan.sides:
-            ours.append(fit.weights.to_numpy()[study.rows[rows]])
-            theirs.append(weights[rows] * rows.sum())
-        used = weights if arm in plan.sides else study.sample_weight
-        means.append(np.average(study.outcome[rows], weights=used[rows]))
-    mine, found = np.concatenate(ours), np.concatenate(theirs)
-    value = means[-1] - (means[0] if len(means) == 2 else 0)
+def _weight_checks(fit: Fit, folds: list[Fold], solver: Sbw) -> list[Row]:
+    seconds = _timed(lambda: _weights(fit, folds, "native"))[1]
+    (weights, means), r_seconds = _timed(lambda: _weights(fit, folds, solver))
+    used = ~np.isnan(weights)
+    mine, found, own = fit.weights.to_numpy()[used], weights[used], fit.tidy()["estimate"]
+    if "source" in means:
+        value = means["source"]
+    else:  # a group that is not weighted keeps its own mean
+        value = means.get("treated", own["mean_y1"]) - means.get("control", own["mean_y0"])
     note = "the largest weight, and the largest difference"
-    note += "; relaxed features get the tolerance that they reached" * bool(fit.relaxed)
-    allowed = ESTIMATE_TOLERANCE[solver.solver] * fit.std_error + 1e-12 * abs(means[0])
+    if fit.relaxed:
+        note += "; relaxed features get the tolerance that they reached"
+    allowed = ESTIMATE_TOLERANCE[solver.solver] * fit.std_error
+    allowed += 1e-12 * max(map(abs, means.values()))
     return [
         Row(
             "weights", mine.max(), found.max(), np.abs(mine - found).max(),
@@ -249,12 +242,10 @@ def crosscheck(fit: Fit, *, solver: str = "quadprog") -> pd.DataFrame:
     """
     if not isinstance(fit, Fit):
         raise OptionError(f"crosscheck takes the result of a fit, not {type(fit).__name__}")
-    estimate, sbw = fit._estimate, Sbw(solver)
+    sbw, stages = Sbw(solver), ["weights", "estimate"]
     with one_thread():
-        rows = [
-            row for key in estimate.plan.features for row in _Fold(fit, estimate.plan, key).checks()
-        ]
-        rows += _run(
-            ["weights", "estimate"], ("sbw", solver), lambda: _weight_checks(fit, estimate, sbw)
-        )
+        folds = list(fit.each_fold())
+        sources = len({fold.source for fold in folds})
+        rows = [row for fold in folds for row in _Features(fit, fold, sources).checks()]
+        rows += _run(stages, ("sbw", solver), lambda: _weight_checks(fit, folds, sbw))
     return pd.DataFrame(map(asdict, rows))

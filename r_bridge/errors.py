@@ -1,6 +1,6 @@
 """The bridge's errors."""
 
-from crossbal.errors import CrossbalError
+from crossbal import CrossbalError
 
 
 class RError(CrossbalError):

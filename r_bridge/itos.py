@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from crossbal.errors import check_choice
+from crossbal.extend import check_choice
 from r_bridge.session import RFunction
 
 _NAMES = RFunction("iTOS", 'function() data(package = "iTOS")$results[, "Item"]', ("iTOS",))

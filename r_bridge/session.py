@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.errors import warn
+from crossbal.extend import warn
 from r_bridge.errors import RError, RUnavailableError
 from r_bridge.installation import first_missing
 

@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossbal.arrays import Floats, Ints
-from crossbal.estimation.estimate import Estimate, Plan
+from crossbal.design.study import TREATED
+from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.influence import outcome_model
 from crossbal.estimation.linearisation import blended_scores, credited_columns
+from crossbal.estimation.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +28,14 @@ class BiasBound:
     influence: Floats  # of `size`
 
 
-def _regressors(plan: Plan) -> Iterator[tuple[bool, Ints, Floats]]:
+def _regressors(plan: Plan) -> Iterator[tuple[int, Ints, Floats]]:
     """A source, some rows, and their features: by fold, unless the folds share the work."""
     study = plan.study
     for repeat, source in itertools.product(range(len(plan.labels)), plan.sides):
         split, everyone = plan.split(repeat, source), np.arange(len(study))
         if split.features[0].shared:
             rows = np.flatnonzero(split.side.source)
-            blends = blended_scores(split, rows, study.outcome, study.sample_weight[rows])
+            blends = blended_scores(split, rows, study.outcome, study.sampling.weights[rows])
             columns = study.dictionary.X[:, credited_columns(split, len(rows))]
             yield source, everyone, np.column_stack([columns, blends[split.labels, everyone]])
             continue
@@ -50,9 +52,9 @@ def _squared_residuals(plan: Plan) -> Floats:
         Z = (values - values.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
         # An arm that is not weighted has no features of its own, and borrows the other's.
         for arm in (arm for arm in plan.arms if arm == source or arm not in plan.sides):
-            inside = study.treated[rows] == arm
+            inside = study.groups[rows] == arm
             own = rows[inside]
-            model = outcome_model(Z[inside], study.outcome[own], study.sample_weight[own], None)
+            model = outcome_model(Z[inside], study.outcome[own], study.sampling.weights[own], None)
             total[own] += model.residuals**2
     return total / len(plan.labels)
 
@@ -60,8 +62,8 @@ def _squared_residuals(plan: Plan) -> Floats:
 def bias_bound(estimate: Estimate) -> BiasBound:
     study = estimate.plan.study
     observed = ~np.isnan(study.outcome)
-    share = study.sample_weight * observed / study.sample_weight[observed].sum()
-    sign = np.where(study.treated | (len(estimate.means) == 1), 1, -1)
+    share = study.sampling.weights * observed / study.sampling.weights[observed].sum()
+    sign = np.where((study.groups == TREATED) | (len(estimate.means) == 1), 1, -1)
     representer = np.divide(sign * estimate.weights, share, np.zeros(len(study)), where=observed)
     squared = _squared_residuals(estimate.plan)
     variance, square = share @ squared, share @ representer**2

@@ -42,9 +42,9 @@ class Reference:
 
     @classmethod
     def of(cls, study: Study) -> "Reference":
-        if study.clusters is None:
+        if study.sampling.clusters is None:
             return cls(None)
-        return cls(min(study.count_units(study.treated), study.count_units(~study.treated)) - 1)
+        return cls(study.fewest_units - 1)
 
     def quantile(self, probability: float) -> float:
         if self.degrees is None:

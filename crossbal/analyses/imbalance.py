@@ -5,8 +5,8 @@ from statistics import NormalDist
 import numpy as np
 
 from crossbal.arrays import Floats, Ints
+from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
-from crossbal.estimation.settings import Side
 from crossbal.moments import mean_and_variance
 
 MUCH_IMBALANCE = 0.1  # in standard deviations: the usual rule of thumb
@@ -23,7 +23,7 @@ def standardised_differences(estimate: Estimate) -> Floats:
     study = estimate.plan.study
     (one, _), (zero, _) = (
         mean_and_variance(study.dictionary.X, estimate.weights * rows)
-        for rows in (study.treated, ~study.treated)
+        for rows in study.members.values()
     )
     return (one - zero) / next(iter(estimate.plan.sides.values())).scale
 
@@ -55,13 +55,13 @@ def _biases(estimate: Estimate, side: Side, tested: Ints) -> tuple[Floats, Float
     A column's bias is its slope times the distance of the source's mean from the target's.
     """
     study, rows = estimate.plan.study, side.source
-    share = study.sample_weight[rows] / study.sample_weight[rows].sum()
+    share = study.sampling.weights[rows] / study.sampling.weights[rows].sum()
     Z, y = (study.dictionary.X[rows] - side.target_means) / side.scale, study.outcome[rows]
     gaps, root = estimate.weights[rows] @ Z, np.sqrt(share)
     Z -= share @ Z
     Z *= root[:, None]
     y = (y - y[0] - share @ (y - y[0])) * root
-    slopes, statistics = _slopes(Z, y, tested, study.units[rows])
+    slopes, statistics = _slopes(Z, y, tested, study.sampling.units[rows])
     used = _strongest(Z, y, np.arange(Z.shape[1]))
     together = gaps[used] @ np.linalg.lstsq(Z[:, used], y, rcond=1e-8)[0]
     return slopes * gaps[tested], statistics, float(together)

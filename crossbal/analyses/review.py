@@ -6,8 +6,8 @@ from crossbal.analyses.imbalance import MUCH_IMBALANCE, harmful_imbalance
 from crossbal.arrays import effective_size
 from crossbal.design.study import Study
 from crossbal.errors import listing, warn
+from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
-from crossbal.estimation.settings import Side
 
 FEW_CLUSTERS = 20  # in either group
 FEW_EFFECTIVE_ROWS = 10
@@ -27,7 +27,7 @@ def relaxed_features(estimate: Estimate) -> dict[str, float]:
 
 def _is_sliver(size: float, side: Side, study: Study) -> bool:
     """A small part of a huge pool of controls is no fault, if it is as much as the target needs."""
-    rows, needed = side.source.sum(), effective_size(study.sample_weight[side.target]) / 2
+    rows, needed = side.source.sum(), effective_size(study.sampling.weights[side.target]) / 2
     if size < min(FEW_EFFECTIVE_ROWS, rows / 4):
         return True
     return bool(size < SLIVER * rows and size < max(AMPLE_EFFECTIVE_ROWS, needed))
@@ -49,7 +49,10 @@ def _overlap(estimate: Estimate) -> None:
     study = estimate.plan.study
     X, names = study.dictionary.X, study.dictionary.names
     for arm, side in estimate.plan.sides.items():
-        group, other = study.origin.groups[not arm], study.origin.groups[arm]
+        group, other = (
+            study.group_names[arm],
+            " and ".join(n for n in study.members if n != study.group_names[arm]),
+        )
         size = effective_size(estimate.weights[side.source])
         (low, high), (other_low, other_high) = (
             (X.min(0, where=rows, initial=np.inf), X.max(0, where=rows, initial=-np.inf))
@@ -118,12 +121,12 @@ def review(estimate: Estimate) -> None:
             + (", which the interval does not allow for" if worst > MUCH_IMBALANCE else "")
             + "; see fit.relaxed and fit.balance()"
         )
-    counts = [study.count_units(rows) for rows in (study.treated, ~study.treated)]
-    if study.clusters is not None and min(counts) < FEW_CLUSTERS:
-        first, second = study.origin.groups
+    if study.sampling.clusters is not None and study.fewest_units < FEW_CLUSTERS:
+        counts = (
+            f"{study.sampling.count_units(x)} with {k} rows" for k, x in study.members.items()
+        )
         warn(
-            f"there are few clusters ({counts[0]} with {first} rows and {counts[1]} with {second} "
-            "rows), so the interval is only approximate"
+            f"there are few clusters ({' and '.join(counts)}), so the interval is only approximate"
         )
     if (
         len(estimate.means) == 2

@@ -12,6 +12,7 @@ from crossbal.design.columns import Column, filled, is_missing, refuse_numbers_a
 from crossbal.design.dictionary import build_dictionary, check_values, evaluate_column
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates
+from crossbal.design.sampling import Sampling
 from crossbal.design.study import Origin, Study
 from crossbal.design.table import StackedTable, Table
 from crossbal.errors import DataError, FormulaError, check_choice, listing, warn
@@ -143,11 +144,13 @@ def assemble(
         table.source_only = set(outcome.columns) - set(covariates.columns)
         observed[len(table.source) :] = False
         treated, eligible, notes = ~observed, np.ones(len(table), bool), []
-        groups, index = ("target", "source"), table.source.index
+        groups, index = ("source", "target"), table.source.index
+        target_index = table.target.index
     else:
         assert treatment is not None
         treated, eligible, coding = _arms(table, treatment, roles)
-        groups, index, notes = ("treated", "control"), table.index, [coding]
+        groups, index, notes = ("control", "treated"), table.index, [coding]
+        target_index = None
 
     required = [*(treatment.columns if treatment else ()), *filter(None, [named["by"]])]
     required += [] if roles.missing == "indicator" else covariates.columns
@@ -160,14 +163,15 @@ def assemble(
         used = used & (weights > 0)
     if treated[used].all() or not treated[used].any():
         raise DataError(
-            f"no {groups[bool(treated[used].any())]} rows remain, and both groups are needed. "
+            f"no {groups[not treated[used].any()]} rows remain, and both groups are needed. "
             + ". ".join(notes)
         )
     if treatment is None:  # two samples' weights need not share a scale
         for rows_of_sample in (used & treated, used & ~treated):
             weights[rows_of_sample] /= weights[rows_of_sample].mean()
     for option, note in (("sample_weight", "Sampling weights"), ("cluster", "Clusters")):
-        notes += [f"{note}: {named[option]}"] * (named[option] is not None)
+        if named[option] is not None:
+            notes.append(f"{note}: {named[option]}")
 
     measured = used & observed
     y = np.full(len(table), np.nan)
@@ -183,11 +187,11 @@ def assemble(
     return Study(
         build_dictionary(covariates, columns, len(rows)),
         y[used],
-        treated[used],
-        weights[used],
-        None if clusters is None else pd.factorize(clusters.codes)[0],
+        treated[used].astype(np.intp),
+        groups,
+        Sampling(weights[used], None if clusters is None else pd.factorize(clusters.codes)[0]),
         _labels(table, "folds", named["folds"], used),
         _labels(table, "by", named["by"], used),
         rows,
-        Origin(index, formula, outcome.label, groups, tuple(notes), treatment_name),
+        Origin(index, formula, outcome.label, tuple(notes), treatment_name, target_index),
     )

@@ -202,7 +202,8 @@ class Reader:
             called = after == "(" and not attribute and part[0] != "`"
             found = None if called else self._column(name)
             if found is not None:
-                columns += [found] * (found not in columns)
+                if found not in columns:
+                    columns.append(found)
                 code.append(f"_column{columns.index(found)}{attribute}")
             elif keyword.iskeyword(name):
                 code.append(name)

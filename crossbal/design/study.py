@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 
 from crossbal.arrays import Floats, Ints, Mask, blocks
+from crossbal.design.sampling import Sampling
 from crossbal.errors import DataError
+
+CONTROL, TREATED = 0, 1  # the groups of a comparison; in a transport, the source and the target
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +73,20 @@ class Origin:
     index: pd.Index  # of the input; of the source sample in a transport
     formula: str | None
     outcome: str
-    groups: tuple[str, str]  # what the rows where `treated` is true, then false, are called
     notes: tuple[str, ...]  # the treatment's coding, rows left out, and so on
     treatment: str | None = None  # its name; a transport has none
+    target_index: pd.Index | None = None  # of a transport's target sample
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The rows in use. In a transport `treated` marks the target sample, whose outcome is NaN."""
+    """The rows in use, each in one group. A group without outcomes has NaN for them."""
 
     dictionary: Dictionary
     outcome: Floats
-    treated: Mask
-    sample_weight: Floats  # positive
-    clusters: Ints | None  # numbered from 0 in order of appearance
+    groups: Ints  # numbered from 0
+    group_names: tuple[str, ...]
+    sampling: Sampling
     folds: pd.Categorical | None  # the user's own
     subgroups: pd.Categorical | None
     rows: Ints  # positions in the input
@@ -93,29 +96,29 @@ class Study:
         return len(self.rows)
 
     @property
-    def units(self) -> Ints:
-        """The independent unit that each row belongs to."""
-        return np.arange(len(self)) if self.clusters is None else self.clusters
+    def members(self) -> dict[str, Mask]:
+        """The rows of each group by its name, in the order of tables: the controls come last."""
+        codes = reversed(range(len(self.group_names)))
+        return {self.group_names[code]: self.groups == code for code in codes}
 
-    def count_units(self, rows: Mask) -> int:
-        if self.clusters is None:
-            return int(np.count_nonzero(rows))
-        return int(np.count_nonzero(np.bincount(self.clusters[rows])))
+    @property
+    def fewest_units(self) -> int:
+        """The number of independent units in the smallest group."""
+        return min(map(self.sampling.count_units, self.members.values()))
 
     @property
     def binary(self) -> bool:
         seen = self.outcome[~np.isnan(self.outcome)]
         return bool(((seen == 0) | (seen == 1)).all() and seen.min() < seen.max())
 
-    def take(self, rows: Ints, clusters: Ints | None) -> "Study":
-        """The given rows, which may repeat, in the given clusters."""
+    def take(self, rows: Ints, *, copies_together: bool = False) -> "Study":
+        """The given rows, which may repeat; the copies of a row can be made one cluster."""
         return replace(
             self,
             dictionary=replace(self.dictionary, X=self.dictionary.X[rows]),
             outcome=self.outcome[rows],
-            treated=self.treated[rows],
-            sample_weight=self.sample_weight[rows],
-            clusters=None if clusters is None else pd.factorize(clusters[rows])[0],
+            groups=self.groups[rows],
+            sampling=self.sampling.take(rows, copies_together=copies_together),
             folds=None if self.folds is None else self.folds[rows].remove_unused_categories(),
             subgroups=None,
             rows=self.rows[rows],
@@ -123,11 +126,12 @@ class Study:
 
     def subgroup(self, rows: Ints, label: object) -> "Study":
         """The given rows as a study of their own."""
-        if self.treated[rows].all() or not self.treated[rows].any():
+        present = [name for name, members in self.members.items() if members[rows].any()]
+        if len(present) < len(self.group_names):
             raise DataError(
-                f"the subgroup {label!r} has only {self.origin.groups[not self.treated[rows[0]]]} "
-                f"rows ({len(rows)}); merge it with another, or leave it out"
+                f"the subgroup {label!r} has only {' and '.join(present)} rows ({len(rows)}); "
+                "merge it with another, or leave it out"
             )
-        part = self.take(rows, self.clusters)
+        part = self.take(rows)
         origin = replace(self.origin, notes=(*self.origin.notes, f"Subgroup: {label}"))
         return replace(part, dictionary=part.dictionary.pruned(), origin=origin)

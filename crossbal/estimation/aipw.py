@@ -1,43 +1,42 @@
 """The comparator: augmented inverse probability weighting on the same folds and scores."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from crossbal.arrays import Floats, Ints
-from crossbal.design.study import Study
+from crossbal.arrays import Floats, weighted_mean
 from crossbal.errors import OptionError
-from crossbal.estimation.fold_features import FoldFeatures
 from crossbal.estimation.influence import mean_influence
 from crossbal.estimation.linearisation import Linearised
-from crossbal.estimation.operation import Mean, weighted_mean
-from crossbal.estimation.settings import Side
+from crossbal.estimation.split import Split
 
 
-def _score(reason: str, labels: Ints, features: Sequence[FoldFeatures]) -> Floats:
-    values = np.empty(len(labels))
-    for fold, found in enumerate(features):
+def _score(split: Split, reason: str) -> Floats:
+    values = np.empty(len(split.labels))
+    for fold, found in enumerate(split.features):
         if sorted(found.score_reasons) != ["outcome", "treatment"] or len(found.reasons) > 1:
             raise OptionError(
                 "aipw needs exactly one outcome model and one treatment model, such as "
                 "features=Learn('forest', 'forest'); to use several, or selected columns, "
                 "use cross_balance"
             )
-        values[labels == fold] = found.scores[:, found.score_reasons.index(reason)]
+        values[split.labels == fold] = found.scores[:, found.score_reasons.index(reason)]
     return values
 
 
-def aipw_mean(study: Study, side: Side, labels: Ints, features: Sequence[FoldFeatures]) -> Mean:
-    """The target's mean prediction plus the source's mean residual, under weights that sum to 1."""
-    predicted, odds = _score("outcome", labels, features), _score("treatment", labels, features)
-    # The target's density over the source's: the odds, plus 1 if the target includes the source.
+def weights(split: Split) -> Floats:
+    """The target's density over the source's: the odds, plus 1 if the source is in the target."""
     # The floor matters only if the groups are separated, when a forest's odds can all be zero.
-    weights = study.sample_weight * side.source * np.maximum(odds + side.target, 1e-12)
-    weights /= weights.sum()
-    residuals = np.where(side.source, study.outcome - predicted, 0)
-    target = study.sample_weight * side.target / study.sample_weight[side.target].sum()
-    correction = float(weights @ residuals)
-    linearised = Linearised(
-        mean_influence(predicted, target), side.source * (residuals - correction)
-    )
-    return Mean(weighted_mean(predicted, target, side.target) + correction, weights, linearised)
+    mass = split.source_mass * np.maximum(_score(split, "treatment") + split.side.target, 1e-12)
+    return mass / mass.sum()
+
+
+def mean(split: Split, weights: Floats, values: Floats) -> float:
+    """The target's mean prediction plus the source's weighted mean residual."""
+    predicted, side = _score(split, "outcome"), split.side
+    correction = weighted_mean(values - predicted, weights, side.source)
+    return weighted_mean(predicted, split.target_mass, side.target) + correction
+
+
+def linearise(split: Split, weights: Floats, values: Floats) -> Linearised:
+    predicted, source = _score(split, "outcome"), split.side.source
+    residuals = values - predicted - weighted_mean(values - predicted, weights, source)
+    return Linearised(mean_influence(predicted, split.target_mass), np.where(source, residuals, 0))

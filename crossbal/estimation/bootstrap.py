@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from crossbal.arrays import Floats, Ints
-from crossbal.design.study import Study
+from crossbal.design.study import TREATED, Study
 from crossbal.errors import CrossbalError, collect_warnings
-from crossbal.estimation.estimate import Plan, make_plan, split_means
+from crossbal.estimation.estimand import sides
 from crossbal.estimation.fold_features import NONE
 from crossbal.estimation.folds import BOOTSTRAP, check_fold_sizes, generator
-from crossbal.estimation.settings import sides
+from crossbal.estimation.plan import Plan, split_rows, with_features
+from crossbal.estimation.weighted import with_weights
 from crossbal.parallel import Workers
 
 
@@ -20,9 +21,11 @@ def resampled_rows(study: Study, apart: bool, rng: np.random.Generator) -> Ints:
     Treated and control rows are not drawn apart: that would fix the share treated, whose
     variation is part of the ATE's.
     """
-    units = study.units
+    units = study.sampling.units
     sizes = np.bincount(units)
-    strata = np.sign(2 * np.bincount(units, study.treated) / sizes - 1).astype(int) * apart
+    strata = (
+        np.sign(2 * np.bincount(units, study.groups == TREATED) / sizes - 1).astype(int) * apart
+    )
     copies = np.zeros(len(sizes), dtype=np.intp)
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
@@ -50,18 +53,18 @@ def one_draw(job: tuple[Plan, bool, int], draw: int) -> tuple[Floats, bool, str 
     rng = generator(seed, BOOTSTRAP, draw)
     rows = resampled_rows(plan.study, plan.settings.estimand == "transport", rng)
     # The copies of a row form one cluster, which keeps them in one outer and one inner fold.
-    study = plan.study.take(rows, plan.study.units)
+    study = plan.study.take(rows, copies_together=True)
     try:
         with collect_warnings():  # the fit itself has given them
             if refit:
                 settings = replace(
                     plan.settings, seed=int(rng.integers(2**62)), folds=plan.fold_count
                 )
-                drawn = make_plan(study, settings, Workers())
+                drawn = with_features(split_rows(study, settings), Workers())
             else:
                 drawn = _same_features(plan, study, rows)
-            splits = [split_means(drawn, r, with_influence=False) for r in range(len(plan.labels))]
+            design = with_weights(drawn, Workers())
     except CrossbalError as error:
         return np.full(len(plan.arms), np.nan), False, str(error)
-    relaxed = any(len(c.relaxed) for means in splits for mean in means for c in mean.constraints)
-    return np.mean([[mean.value for mean in means] for means in splits], axis=0), relaxed, None
+    relaxed = any(len(found.relaxed) for found in design.constraints.values())
+    return design.means(study.outcome).mean(axis=0), relaxed, None

@@ -28,6 +28,7 @@ class FoldFeatures:
     score_reasons: tuple[str, ...]
     bounded: int  # how many learned values were cut to their limit
     uses_outcome: bool
+    own_aim: bool  # whether the features aim at the fold's own target rows, as scores must
     # The rest is for features that ask for `loose` columns, whose folds share the work.
     shared: bool = False
     all_scores: Floats = field(default_factory=NONE.copy)  # the scores on every row of the study
@@ -72,8 +73,8 @@ def training_set(
         "X": study.dictionary.X[rows],
         "outcome": np.where(source, study.outcome, np.nan)[rows],
         "source": source[rows],
-        "sample_weight": study.sample_weight[rows],
-        "inner_folds": random_folds(source[rows], study.units[rows], INNER_FOLDS, rng),
+        "sample_weight": study.sampling.weights[rows],
+        "inner_folds": random_folds(source[rows], study.sampling.units[rows], INNER_FOLDS, rng),
     }
     for array in arrays.values():
         array.flags.writeable = False  # several builders share them
@@ -88,10 +89,8 @@ def _built(builder: FeatureBuilder, training: Training) -> Features:
     return features
 
 
-def build_features(
-    study: Study, settings: Settings, source: Mask, labels: Ints, repeat: int, fold: int
-) -> FoldFeatures:
-    training = training_set(study, settings, source, labels, repeat, fold)
+def build_features(study: Study, settings: Settings, training: Training, own: Mask) -> FoldFeatures:
+    """For the fold whose rows are `own`."""
     built = [_built(builder, training) for builder in settings.builders]
     reasons = {"kept": np.flatnonzero(study.dictionary.kept)}
     for builder, features in zip(settings.builders, built, strict=True):
@@ -99,10 +98,10 @@ def build_features(
             numbers = column_numbers(chosen, len(training.names), builder)
             reasons[reason] = np.union1d(reasons.get(reason, numbers), numbers)
 
-    shared, own = any(features.loose for features in built), labels == fold
+    shared = any(features.loose for features in built)
     scores = [score for features in built for score in features.scores]
     names, bounded = list[str](), 0
-    values = np.empty((len(labels) if shared else own.sum(), len(scores)))
+    values = np.empty((len(own) if shared else own.sum(), len(scores)))
     everything = study.dictionary.X.view()
     everything.flags.writeable = False
     for j, score in enumerate(scores):
@@ -122,6 +121,7 @@ def build_features(
         tuple(score.reason for score in scores),
         bounded,
         any(features.uses_outcome for features in built),
+        bool(scores) or any(features.own_aim for features in built),
     )
     if not shared:
         return found

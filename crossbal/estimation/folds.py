@@ -21,21 +21,25 @@ def generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=key))
 
 
-def random_folds(treated: Mask, units: Ints, count: int, rng: np.random.Generator) -> Ints:
-    """A fold for each row. The strata are treated, control and mixed units."""
-    codes = pd.factorize(units)[0]
-    share = np.bincount(codes, treated) / np.bincount(codes)
-    return stratified_folds((share > 0) + (share == 1) * 1, count, rng)[codes]
+def random_folds(groups: Ints | Mask, units: Ints, count: int, rng: np.random.Generator) -> Ints:
+    """A fold for each row. The strata are the units of each group, and the mixed ones."""
+    codes, distinct = pd.factorize(units)
+    strata = np.empty(len(distinct), dtype=np.intp)
+    strata[codes] = groups
+    strata[codes[strata[codes] != groups]] = -1
+    return stratified_folds(strata, count, rng)[codes]
 
 
 def check_fold_sizes(study: Study, labels: Ints, count: int) -> None:
-    unit = "rows" if study.clusters is None else "clusters"
-    groups = dict(zip(study.origin.groups, (study.treated, ~study.treated), strict=True))
+    unit = "rows" if study.sampling.clusters is None else "clusters"
+    groups = study.members
     for fold in range(count):
         for group, rows in groups.items():
-            if (found := study.count_units(rows & (labels == fold))) < LEAST_UNITS:
+            if (found := study.sampling.count_units(rows & (labels == fold))) < LEAST_UNITS:
                 name = fold if study.folds is None else study.folds.categories.tolist()[fold]
-                totals = " and ".join(f"{study.count_units(x)} {k}" for k, x in groups.items())
+                totals = " and ".join(
+                    f"{study.sampling.count_units(x)} {k}" for k, x in groups.items()
+                )
                 raise DataError(
                     f"each of the {count} folds needs at least {LEAST_UNITS} {group} {unit}, but "
                     f"fold {name!r} has {found}; the data have {totals} {unit}, so use fewer "
@@ -45,8 +49,7 @@ def check_fold_sizes(study: Study, labels: Ints, count: int) -> None:
 
 def default_folds(study: Study, settings: Settings) -> int:
     """Two, as in the paper; for "auto", four on samples of ordinary size."""
-    units = min(study.count_units(study.treated), study.count_units(~study.treated))
-    ordinary = units >= FOUR_FOLDS_FROM and len(study) <= FOUR_FOLDS_UP_TO
+    ordinary = study.fewest_units >= FOUR_FOLDS_FROM and len(study) <= FOUR_FOLDS_UP_TO
     return 4 if ordinary and Auto() in settings.builders else 2
 
 
@@ -60,15 +63,17 @@ def outer_folds(study: Study, settings: Settings) -> Ints:
         count = settings.folds or default_folds(study, settings)
         labels = np.array(
             [
-                random_folds(study.treated, study.units, count, generator(settings.seed, SPLIT, r))
+                random_folds(
+                    study.groups, study.sampling.units, count, generator(settings.seed, SPLIT, r)
+                )
                 for r in range(settings.repeats)
             ]
         )
     else:
         count, labels = len(study.folds.categories), study.folds.codes[None].astype(np.intp)
         homes = np.empty(len(study), dtype=np.intp)
-        homes[study.units] = labels[0]
-        if divided := study.count_units(homes[study.units] != labels[0]):
+        homes[study.sampling.units] = labels[0]
+        if divided := study.sampling.count_units(homes[study.sampling.units] != labels[0]):
             raise DataError(
                 f"folds= divides {divided} clusters; give all rows of a cluster the same label"
             )

@@ -1,4 +1,4 @@
-"""Influence values: each row's share of an estimate's error. Their sums give variances."""
+"""The regression and the mean behind influence values: each row's share of an estimate's error."""
 
 from dataclasses import dataclass
 
@@ -94,11 +94,3 @@ def mean_influence(values: Floats, weights: Floats) -> Floats:
     share = weights / weights.sum()
     shifted = values - values[np.argmax(share)]
     return share * (shifted - share @ shifted) / np.sqrt(max(1 - share @ share, 1e-12))
-
-
-def covariance(influence: Floats, clusters: Ints | None) -> Floats:
-    """From influence values of shape (estimates, rows). Clusters bring the factor G / (G - 1)."""
-    if clusters is None:
-        return influence @ influence.T
-    sums = np.array([np.bincount(clusters, values) for values in influence])
-    return sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)

@@ -41,7 +41,7 @@ class Linearised:
 
 def _responses(split: Split, rows: Ints, weights: Floats) -> Floats:
     """The regression's weights, from balancing weights on `rows` that sum to 1."""
-    base = split.study.sample_weight[rows]
+    base = split.study.sampling.weights[rows]
     response: Floats = weights * base.sum() / base
     if split.settings.weighting.dispersion == "variance":
         response = (np.abs(response) > 1e-6) * 1.0
@@ -49,7 +49,7 @@ def _responses(split: Split, rows: Ints, weights: Floats) -> Floats:
 
 
 def _clusters(split: Split, rows: Ints) -> Ints | None:
-    return None if split.study.clusters is None else split.study.clusters[rows]
+    return None if split.study.sampling.clusters is None else split.study.sampling.clusters[rows]
 
 
 def _target_spread(split: Split, fold: int, problem: FoldProblem, aim: Aim) -> Floats:
@@ -58,14 +58,14 @@ def _target_spread(split: Split, fold: int, problem: FoldProblem, aim: Aim) -> F
     if values is None:
         rows = aim.parts[0][1]
         values = split.study.dictionary.X[np.ix_(rows, split.features[fold].columns)]
-    weights = split.study.sample_weight[rows]
+    weights = split.study.sampling.weights[rows]
     return weighted_gram(((values - problem.target) / problem.scale).T, weights / weights.sum())
 
 
 def _linearise_fold(
     folds: SeparateFolds, fold: int, weights: Floats, constraints: Constraints, values: Floats
 ) -> Linearised:
-    split, (problem, aim) = folds.split, folds.aimed[fold]
+    split, (problem, aim) = folds.split, folds.aimed(fold)
     study, rows, columns = split.study, problem.rows, split.features[fold].columns
     weights = weights[rows] / problem.share
     # A feature whose tolerance is wider than chance imbalance, and is not reached, adjusts for
@@ -84,9 +84,9 @@ def _linearise_fold(
     fitted = study.dictionary.X @ (in_dictionary / split.side.scale)
     target, residuals = np.zeros((2, len(study)))
     for multiple, part in aim.parts:
-        target[part] += multiple * mean_influence(fitted[part], study.sample_weight[part])
+        target[part] += multiple * mean_influence(fitted[part], study.sampling.weights[part])
     own = split.target_rows(fold)
-    target[own] += mean_influence(aim.unexplained @ on_scores, study.sample_weight[own])
+    target[own] += mean_influence(aim.unexplained @ on_scores, study.sampling.weights[own])
     residuals[rows] = model.residuals
     return Linearised(problem.share * target, residuals)
 

@@ -84,12 +84,15 @@ def solve_fold(
     def attempt(tolerance: Floats | float, weighting: Weighting) -> BalancingWeights:
         return solve_weights(
             problem.X, problem.target, problem.allowed(tolerance), problem.scale,
-            study.sample_weight[problem.rows], weighting, problem.price(weighting),
+            study.sampling.weights[problem.rows], weighting, problem.price(weighting),
         )  # fmt: skip
 
     tolerance: Floats | float = problem.tolerance
     if settings.tuned and len(problem.target):
-        rng, units = generator(settings.seed, TUNING, repeat, fold), study.units[problem.rows]
+        rng, units = (
+            generator(settings.seed, TUNING, repeat, fold),
+            study.sampling.units[problem.rows],
+        )
         tolerance = tuned_tolerance(attempt, settings.weighting, problem.standardised, units, rng)
     found = attempt(tolerance, settings.weighting)
     constraints = _constraints(problem, problem.allowed(tolerance), found)

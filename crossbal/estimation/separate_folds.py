@@ -17,8 +17,8 @@ from functools import cached_property
 import numpy as np
 
 from crossbal.arrays import Floats, Ints
+from crossbal.estimation.estimand import describe
 from crossbal.estimation.problem import FoldProblem
-from crossbal.estimation.settings import describe
 from crossbal.estimation.split import Split
 
 
@@ -48,17 +48,13 @@ class SeparateFolds:
             rows = split.target_rows(fold)
             values = split.study.dictionary.X[np.ix_(rows, columns)]
             values -= split.side.target_means[columns]
-            gaps[fold, columns] = np.average(values, 0, split.study.sample_weight[rows])
+            gaps[fold, columns] = np.average(values, 0, split.study.sampling.weights[rows])
         return gaps
 
-    @cached_property
-    def aimed(self) -> list[tuple[FoldProblem, Aim]]:
-        return [self._aimed(fold) for fold in range(len(self.shares))]
-
     def problem(self, fold: int) -> FoldProblem:
-        return self.aimed[fold][0]
+        return self.aimed(fold)[0]
 
-    def _aimed(self, fold: int) -> tuple[FoldProblem, Aim]:
+    def aimed(self, fold: int) -> tuple[FoldProblem, Aim]:
         split, side, features = self.split, self.split.side, self.split.features[fold]
         rows, columns = np.flatnonzero(split.labels == fold), features.columns
         values, source, target = (
@@ -72,7 +68,7 @@ class SeparateFolds:
         )  # fmt: skip
         parts = [(1.0, np.flatnonzero(side.target))]
         aim = Aim(parts, np.empty((len(columns), 0)), np.empty((target.sum(), 0)), None)
-        if not features.score_names:
+        if not features.own_aim:
             return problem, aim
         multiples = (np.arange(len(self.shares)) == fold) - self.shares
         parts = parts + [(multiple, split.target_rows(j)) for j, multiple in enumerate(multiples)]
@@ -88,7 +84,7 @@ class SeparateFolds:
         self, problem: FoldProblem, aim: Aim, rows: Ints, values: Floats
     ) -> tuple[FoldProblem, Aim]:
         study, settings, side = self.split.study, self.split.settings, self.split.side
-        weights, target = study.sample_weight[rows], side.target[rows]
+        weights, target = study.sampling.weights[rows], side.target[rows]
         chosen, scores = np.hsplit(values, [len(problem.target)])
         own = describe(scores, weights, side.source[rows], target, settings.tolerance_scale)
         Z = (chosen - problem.target) / problem.scale

@@ -1,4 +1,4 @@
-"""The checked options of an estimate, and the groups and tolerances that follow from them."""
+"""The checked options of an estimate, and the tolerances that follow from them."""
 
 import pickle
 from collections.abc import Mapping
@@ -11,11 +11,7 @@ from crossbal.arrays import Floats, Mask
 from crossbal.design.study import Study
 from crossbal.errors import OptionError, check_choice, check_count, is_number, suggestion
 from crossbal.features.protocols import FeatureBuilder
-from crossbal.moments import mean_and_variance
 from crossbal.solvers.weights import Weighting
-
-# For each estimand, the values of `Study.treated` that mark a source group.
-SOURCES = {"att": (False,), "atc": (True,), "ate": (False, True), "transport": (False,)}
 
 
 @dataclass(frozen=True)
@@ -90,42 +86,3 @@ class Settings:
 
 def _unpickle(fields: bytes) -> Settings:
     return Settings(**pickle.loads(fields))
-
-
-@dataclass(frozen=True, eq=False)
-class Side:
-    """One use of the operation: a source group, and the target whose mean outcome it estimates."""
-
-    source: Mask
-    target: Mask
-    target_means: Floats
-    scale: Floats  # the pooled standard deviation of each dictionary column
-    tolerance_unit: Floats  # what a tolerance of 1 allows, in multiples of `scale`
-
-
-def describe(
-    X: Floats, weights: Floats, source: Mask, target: Mask, tolerance_scale: str = "pooled"
-) -> Side:
-    """The means and scales of any columns, dictionary or learned."""
-    source_mean, source_variance = mean_and_variance(X, weights * source)
-    other_mean, other_variance = mean_and_variance(X, weights * ~source)
-    target_mean, target_variance = other_mean, other_variance
-    if (target & source).any():
-        target_mean, target_variance = mean_and_variance(X, weights * target)
-    scale = np.sqrt((source_variance + other_variance) / 2)
-    # A column that is constant within each group has only the gap between them for a scale.
-    scale = np.where(scale > 0, scale, np.abs(source_mean - other_mean))
-    scale = np.where(scale > 0, scale, 1)
-    units = {"source": np.sqrt(source_variance), "target": np.sqrt(target_variance), "raw": 1.0}
-    return Side(source, target, target_mean, scale, units.get(tolerance_scale, scale) / scale)
-
-
-def sides(study: Study, settings: Settings) -> dict[bool, Side]:
-    found = {}
-    for arm in SOURCES[settings.estimand]:
-        source = study.treated == arm
-        target = np.ones(len(study), bool) if settings.estimand == "ate" else ~source
-        found[arm] = describe(
-            study.dictionary.X, study.sample_weight, source, target, settings.tolerance_scale
-        )
-    return found

@@ -23,9 +23,9 @@ import numpy as np
 from crossbal.arrays import Floats, Ints, blocks, effective_size
 from crossbal.design.study import Study
 from crossbal.errors import is_number
+from crossbal.estimation.estimand import Side, describe
 from crossbal.estimation.fold_features import LOOSE
 from crossbal.estimation.problem import FoldProblem, Softness
-from crossbal.estimation.settings import Side, describe
 from crossbal.estimation.split import Split
 from crossbal.moments import mean_and_variance
 from crossbal.solvers.weights import RELAXATION_CAP, solve_weights
@@ -45,7 +45,7 @@ def loose_columns(study: Study, side: Side) -> Ints:
     X, most = study.dictionary.X, min(MOST_LOOSE, int(side.source.sum()) // 2)
     if X.shape[1] <= most:
         return np.arange(X.shape[1])
-    means, _ = mean_and_variance(X, study.sample_weight * side.source)
+    means, _ = mean_and_variance(X, study.sampling.weights * side.source)
     gaps = (np.abs(means - side.target_means) / side.scale).round(6)
     return np.sort(np.argsort(-gaps, kind="stable")[:most])
 
@@ -92,7 +92,7 @@ class SharedFolds:
             np.append(side.target_means[columns], self.shares[:count]),
             np.append(tolerance, np.zeros(count)),
             np.append(side.scale[columns], np.ones(count)),
-            split.study.sample_weight[rows],
+            split.study.sampling.weights[rows],
             replace(split.settings.weighting, solver="native"),
             np.where(np.append(demanded, np.ones(count, bool)), RELAXATION_CAP, LOOSE_PRICE),
         )
@@ -152,7 +152,7 @@ class SharedFolds:
         shift = (self.anchor * (own - self.anchor[own].sum())) @ Z / self.shares[fold]
         scores = features.all_scores[:, features.varying]
         described = describe(
-            scores[own], study.sample_weight[own], side.source[own], side.target[own],
+            scores[own], study.sampling.weights[own], side.source[own], side.target[own],
             split.settings.tolerance_scale,
         )  # fmt: skip
         # A score that separates the groups hardly varies within them, and its price would explode.

@@ -8,8 +8,9 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints
 from crossbal.design.study import Study
+from crossbal.estimation.estimand import Side
 from crossbal.estimation.fold_features import FoldFeatures
-from crossbal.estimation.settings import Settings, Side
+from crossbal.estimation.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +30,12 @@ class Split:
     @cached_property
     def source_mass(self) -> Floats:
         """The sampling weights of the source: zero on other rows, and summing to 1."""
-        mass = self.study.sample_weight * self.side.source
-        return mass / mass.sum()
+        return self.study.sampling.shares(self.side.source)
 
     @cached_property
     def target_mass(self) -> Floats:
         """The same for the target."""
-        mass = self.study.sample_weight * self.side.target
-        return mass / mass.sum()
+        return self.study.sampling.shares(self.side.target)
 
     def target_rows(self, fold: int) -> Ints:
         return np.flatnonzero(self.side.target & (self.labels == fold))

@@ -17,41 +17,41 @@ from collections.abc import Mapping
 import numpy as np
 
 from crossbal.arrays import Floats
-from crossbal.design.study import Study
-from crossbal.estimation.operation import Mean
-from crossbal.estimation.settings import Side
+from crossbal.design.sampling import Sampling
+from crossbal.estimation.estimand import Side
+from crossbal.estimation.linearisation import Linearised
 
 
-def _with_allowance(influence: Floats, allowance: float, study: Study) -> Floats:
+def _with_allowance(influence: Floats, allowance: float, sampling: Sampling) -> Floats:
     """The source's influence values, stretched so that their variance includes the allowance."""
-    variance = np.sum(np.bincount(study.units, influence) ** 2) if allowance else 0
+    variance = np.sum(np.bincount(sampling.units, influence) ** 2) if allowance else 0
     return influence * np.sqrt(1 + allowance / variance) if variance > 0 else influence
 
 
-def population_influence(study: Study, mean: Mean) -> Floats:
-    parts = mean.linearised
-    return parts.target + _with_allowance(mean.weights * parts.residuals, parts.allowance, study)
+def population_influence(sampling: Sampling, weights: Floats, parts: Linearised) -> Floats:
+    return parts.target + _with_allowance(weights * parts.residuals, parts.allowance, sampling)
 
 
-def _own_residuals(means: Mapping[bool, Mean], arm: bool, mass: Floats) -> Floats:
-    """`t` times the residual of each row outside the arm, from its own outcome."""
-    if (other := means.get(not arm)) is None:  # a sample without outcomes
-        return mass
-    if other.linearised.residuals.any():
-        return mass * other.linearised.residuals
-    # That group has no model of its own, so this arm's serves, and leaves any effect's variation.
-    return other.linearised.target - means[arm].linearised.target
+def _own_residuals(arms: Mapping[int, Linearised], arm: int, mass: Floats) -> Floats:
+    """`t` times the residual of each row outside the arm, from its own outcome if it has one."""
+    total = np.zeros(len(mass))
+    for other in (parts for group, parts in arms.items() if group != arm):
+        if other.residuals.any():
+            total += mass * other.residuals
+        else:  # it has no model of its own; this arm's serves, but leaves the effect's variation
+            total += other.target - arms[arm].target
+    return total
 
 
-def sample_influence(study: Study, side: Side, means: Mapping[bool, Mean], arm: bool) -> Floats:
-    parts, others = means[arm].linearised, side.target & ~side.source
-    mass = study.sample_weight * side.target / study.sample_weight[side.target].sum()
-    excess = (means[arm].weights - mass) * side.source
+def sample_influence(
+    sampling: Sampling, side: Side, weights: Floats, arms: Mapping[int, Linearised], arm: int
+) -> Floats:
+    parts, others, mass = arms[arm], side.target & ~side.source, sampling.shares(side.target)
+    excess = (weights - mass) * side.source
     noise = np.average(parts.residuals**2, weights=np.abs(excess))
-    pattern = _own_residuals(means, arm, mass) * others
-    if not pattern.any():
-        pattern = mass * others
-    stretch = np.sqrt(noise * np.sum(mass[others] ** 2) / (pattern @ pattern))
-    if study.clusters is not None and (not arm) in means:
+    own = _own_residuals(arms, arm, mass) * others
+    pattern = own if own.any() else mass * others
+    stretch = float(np.sqrt(noise * np.sum(mass[others] ** 2) / (pattern @ pattern)))
+    if sampling.clusters is not None and own.any():
         stretch = max(stretch, 1)  # shrinking the pattern would shrink what a cluster shares, too
-    return _with_allowance(excess * parts.residuals, parts.allowance, study) - stretch * pattern
+    return _with_allowance(excess * parts.residuals, parts.allowance, sampling) - stretch * pattern

@@ -16,6 +16,11 @@ NAMED: dict[str, FeatureBuilder] = {
 }
 
 
+def public_form(builder: FeatureBuilder) -> Any:
+    """The builder, or its name if its class is not public."""
+    return next((name for name in ("auto", "all") if NAMED[name] == builder), builder)
+
+
 def as_builders(features: Any) -> tuple[FeatureBuilder, ...]:
     if isinstance(features, list | tuple) and features:
         return tuple(builder for member in features for builder in as_builders(member))

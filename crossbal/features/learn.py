@@ -26,6 +26,32 @@ def _constant(value: float, X: Floats) -> Floats:
     return np.full(len(X), value)
 
 
+def _complement(predict: Predictor) -> Predictor:
+    return lambda X: 1 - predict(X)
+
+
+def _learned(training: Training, reason: str, model: Any, seed: int) -> Predictor:
+    if model == "lasso":
+        return training.lasso(reason).predict
+    rows, y, family = training.task(reason)
+    weights = training.sample_weight[rows]
+
+    def fit() -> Predictor:
+        return as_learner(reason, model).learn(
+            training.X[rows],
+            y,
+            family=family,
+            sample_weight=weights / weights.mean(),
+            fold_ids=training.inner_folds[rows],
+            seed=seed,
+        )
+
+    # Trees break ties by rounding, so with the groups exchanged they are another model.
+    if reason == "treatment" and model == "linear":
+        return training.once((model, reason), fit, _complement)
+    return fit()
+
+
 def _each(models: Any) -> list[Any]:
     if isinstance(models, list | tuple):
         return list(models)
@@ -59,28 +85,18 @@ class Learn:
             for model in _each(getattr(self, reason)):
                 label = model if isinstance(model, str) else type(model).__name__
                 seen[label] += 1
-                label += f" {seen[label]}" * (seen[label] > 1)
+                if seen[label] > 1:
+                    label = f"{label} {seen[label]}"
                 yield reason, f"{title} ({label})", model
 
     def build(self, training: Training) -> Features:
         scores = []
         for position, (reason, name, model) in enumerate(self.models()):
-            rows, y, family = training.task(reason)
-            weights = training.sample_weight[rows]
-            mean = float(y[0] + np.average(y - y[0], weights=weights))
+            rows, y, _ = training.task(reason)
+            mean = float(y[0] + np.average(y - y[0], weights=training.sample_weight[rows]))
             predict: Predictor = functools.partial(_constant, mean)
-            learnable = training.X.shape[1] and np.ptp(y) > 0
-            if learnable and model == "lasso":
-                predict = training.lasso(reason).predict
-            elif learnable:
-                predict = as_learner(reason, model).learn(
-                    training.X[rows],
-                    y,
-                    family=family,
-                    sample_weight=weights / weights.mean(),
-                    fold_ids=training.inner_folds[rows],
-                    seed=training.seed + position,
-                )
+            if training.X.shape[1] and np.ptp(y) > 0:
+                predict = _learned(training, reason, model, training.seed + position)
             if reason == "outcome":
                 scores.append(Score(name, predict, reason))
             else:

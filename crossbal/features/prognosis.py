@@ -11,7 +11,7 @@ from crossbal.features.prepared import Prepared, normal_scores, rounded, trimmin
 from crossbal.features.protocols import Score, Training
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.gaussian_process import fit_gaussian_process
-from crossbal.models.lasso import LassoFit, cv_lasso
+from crossbal.models.lasso import LassoFit
 from crossbal.models.regression import probability
 from crossbal.models.splines import Effort, fit_splines
 
@@ -91,13 +91,10 @@ class Prognosis:
 
 def linear_score(training: Training, lasso: LassoFit, binary: bool) -> Score:
     """The lasso at its best penalty: logistic for a 0/1 outcome with enough events."""
-    rows, y, _ = training.task("outcome")
+    _, y, _ = training.task("outcome")
     if binary and LEAST_EVENTS <= y.sum() <= len(y) - LEAST_EVENTS:
-        weights, folds = training.sample_weight[rows], training.inner_folds[rows]
         with contextlib.suppress(DataError):  # all events lie in one cluster
-            lasso = cv_lasso(
-                training.X[rows], y, family="binomial", sample_weight=weights, fold_ids=folds
-            )
+            lasso = training.lasso("outcome", "binomial")
     used = np.flatnonzero(lasso.coef_min)
     origin, slopes = training.X[0, used], lasso.coef_min[used]
 

@@ -1,14 +1,16 @@
 """What a feature builder is given and returns, and the seams for selectors and learners."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats, Ints, Mask, Predictor
 from crossbal.models.lasso import LassoFit, cv_lasso
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class Training:
     seed: int
     repeat: int = 0
     fold: int = 0
-    _lassos: dict[str, LassoFit] = field(default_factory=dict, init=False, repr=False)
+    _fitted: dict[Hashable, tuple[Any, Any]] = field(default_factory=dict, init=False, repr=False)
 
     def task(self, reason: str) -> tuple[Mask | slice, Floats, str]:
         """The rows, the response and the family of the `"outcome"` or `"treatment"` model."""
@@ -53,15 +55,38 @@ class Training:
             return self.source, self.outcome[self.source], "gaussian"
         return slice(None), 1.0 - self.source, "binomial"
 
-    def lasso(self, reason: str) -> LassoFit:
-        """The cross-validated lasso of that model, fitted once for all the builders that ask."""
-        if reason not in self._lassos:
-            rows, y, family = self.task(reason)
+    def once(self, key: Hashable, fit: Callable[[], T], swap: Callable[[T], T] | None = None) -> T:
+        """`fit()`, worked out once for all the builders that ask with this `key`.
+
+        For a model of the treatment, `swap` gives the same model with the groups exchanged. The
+        ATE, which weights each group in turn, then fits it only once.
+        """
+        if key not in self._fitted:
+            self._fitted[key] = fit(), swap
+        return self._fitted[key][0]
+
+    def mirror(self, other: "Training") -> None:
+        """Take over the treatment models of the same rows with the other group as the source."""
+        for key, (model, swap) in other._fitted.items():
+            if swap is not None:
+                self._fitted[key] = swap(model), None
+
+    def lasso(self, reason: str, family: str | None = None) -> LassoFit:
+        """The cross-validated lasso of that model, by default in the family that `task` gives."""
+        rows, y, usual = self.task(reason)
+        family = family or usual
+
+        def fit() -> LassoFit:
             weights, folds = self.sample_weight[rows], self.inner_folds[rows]
-            self._lassos[reason] = cv_lasso(
-                self.X[rows], y, family=family, sample_weight=weights, fold_ids=folds
-            )
-        return self._lassos[reason]
+            return cv_lasso(self.X[rows], y, family=family, sample_weight=weights, fold_ids=folds)
+
+        symmetric = (reason, family) == ("treatment", "binomial")
+        return self.once(("lasso", reason, family), fit, _negated if symmetric else None)
+
+
+def _negated(fit: LassoFit) -> LassoFit:
+    names = ("coef", "intercept", "coef_min", "intercept_min")
+    return replace(fit, **{name: -getattr(fit, name) for name in names})
 
 
 @dataclass(frozen=True)
@@ -103,6 +128,9 @@ class Features:
         Learned features.
     uses_outcome : bool
         Whether outcomes shaped the choice, in which case `folds=1` gives a warning.
+    own_aim : bool
+        Aim the columns at the fold's own target rows, as is done beside scores. A builder that
+        gives scores in only some folds should set it, so that all folds aim alike.
     loose : bool
         Also balance the other columns, as far as the rows allow, as `"auto"` does. The scores are
         then evaluated on every row, and one with a `price` must leave its argument unchanged.
@@ -114,6 +142,7 @@ class Features:
     columns: Mapping[str, ArrayLike] = field(default_factory=dict)
     scores: Sequence[Score] = ()
     uses_outcome: bool = True
+    own_aim: bool = False
     loose: bool = False
     noise: float = 0.0
 

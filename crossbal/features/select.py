@@ -1,20 +1,22 @@
 """Choose dictionary columns that predict the outcome, the treatment, or either."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints
+from crossbal.arrays import Ints
 from crossbal.errors import OptionError, check_choice
 from crossbal.features.learn import Learn
 from crossbal.features.protocols import Features, Selector, Training
-from crossbal.models.lasso import cv_lasso
 from crossbal.models.regression import WEIGHT_FAMILY
 from crossbal.models.significance import significant_columns
 from crossbal.models.stepwise import forward_aic
 
-METHODS = ("lasso", "aic", "lm")
+SEARCHES: dict[str, Callable[..., Ints]] = {"aic": forward_aic, "lm": significant_columns}
+METHODS = ("lasso", *SEARCHES)
 
 
 def column_numbers(chosen: Any, count: int, who: object) -> Ints:
@@ -31,22 +33,6 @@ def column_numbers(chosen: Any, count: int, who: object) -> Ints:
             f"{who!r} must give column numbers from 0 to {count - 1}, but it gave {chosen!r:.80}"
         )
     return np.unique(numbers).astype(np.intp)
-
-
-@dataclass(frozen=True)
-class NativeSelector:
-    """One of the three built-in selectors."""
-
-    method: str
-
-    def select(
-        self, X: Floats, y: Floats, *, family: str, sample_weight: Floats, fold_ids: Ints
-    ) -> Ints:
-        if self.method == "lasso":
-            fit = cv_lasso(X, y, family=family, sample_weight=sample_weight, fold_ids=fold_ids)
-            return fit.support
-        search = forward_aic if self.method == "aic" else significant_columns
-        return search(X, y, family=family, sample_weight=sample_weight)
 
 
 @dataclass(frozen=True)
@@ -85,47 +71,43 @@ class Select:
             raise OptionError(f"candidates= takes Learn(...), not {self.candidates!r}")
 
     def __repr__(self) -> str:
-        extras = f", by={self.by!r}" * (self.by != "union")
-        extras += ", treatment_model='linear'" * (self.treatment_model == "linear")
-        extras += f", candidates={self.candidates!r}" * (self.candidates is not None)
-        return f"Select({self.method!r}{extras})"
+        arguments = [repr(self.method)]
+        for name in ("by", "treatment_model", "candidates"):
+            if getattr(self, name) != getattr(Select, name):
+                arguments.append(f"{name}={getattr(self, name)!r}")
+        return f"Select({', '.join(arguments)})"
 
-    def _choose(self, X: Floats, training: Training, reason: str) -> Ints:
-        selector = NativeSelector(self.method) if isinstance(self.method, str) else self.method
+    def _choose(self, training: Training, reason: str) -> Ints:
         rows, y, family = training.task(reason)
         if reason == "treatment" and self.treatment_model == "linear":
             family = WEIGHT_FAMILY
-        if X.shape[1] == 0 or np.ptp(y) == 0:
+        if training.X.shape[1] == 0 or np.ptp(y) == 0:
             return np.empty(0, dtype=np.intp)
-        if self.method == "lasso" and X is training.X and family != WEIGHT_FAMILY:
-            return training.lasso(reason).support
-        chosen = selector.select(
-            X[rows],
-            y,
-            family=family,
-            sample_weight=training.sample_weight[rows],
-            fold_ids=training.inner_folds[rows],
-        )
-        return column_numbers(chosen, X.shape[1], selector)
+        if self.method == "lasso":
+            return training.lasso(reason, family).support
+        X, options = training.X[rows], {"sample_weight": training.sample_weight[rows]}
+        if isinstance(self.method, str):
+            search = partial(SEARCHES[self.method], X, y, family=family, **options)
+            swap = np.copy if family == "binomial" else None
+            return training.once((self.method, reason, family), search, swap)
+        folds = training.inner_folds[rows]
+        chosen = self.method.select(X, y, family=family, fold_ids=folds, **options)
+        return column_numbers(chosen, X.shape[1], self.method)
 
     def build(self, training: Training) -> Features:
-        X, width = training.X, training.X.shape[1]
-        offered = Features(uses_outcome=False)
+        width, offered = training.X.shape[1], Features(uses_outcome=False)
         if self.candidates is not None:
             offered = self.candidates.build(training)
-            X = np.column_stack([X, self.candidates.out_of_sample(training)])
+            X = np.column_stack([training.X, self.candidates.out_of_sample(training)])
+            training = replace(training, X=X)
         reasons = ("outcome", "treatment") if self.by == "union" else (self.by,)
-        chosen = {reason: self._choose(X, training, reason) for reason in reasons}
+        chosen = {reason: self._choose(training, reason) for reason in reasons}
         picked = np.concatenate(list(chosen.values()))
-        # A score that lost stays as a constant, so that every fold counts as one with scores.
-        scores = [
-            score if j in picked else replace(score, function=lambda rows: np.zeros(len(rows)))
-            for j, score in enumerate(offered.scores, width)
-        ]
         return Features(
             {reason: columns[columns < width] for reason, columns in chosen.items()},
-            scores,
+            [score for j, score in enumerate(offered.scores, width) if j in picked],
             uses_outcome=self.by != "treatment" or offered.uses_outcome,
+            own_aim=self.candidates is not None,
         )
 
 

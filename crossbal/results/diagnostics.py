@@ -7,16 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.arrays import Floats, Mask, effective_size
-from crossbal.estimation.estimate import Estimate, Key, Plan
+from crossbal.arrays import Floats, effective_size
+from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.plan import Key, Plan
 from crossbal.moments import mean_and_variance
 
 DENOMINATOR = "pooled standard deviation before weighting, sqrt((variance₁ + variance₀) / 2)"
-
-
-def groups(plan: Plan) -> dict[str, Mask]:
-    study = plan.study
-    return dict(zip(study.origin.groups, (study.treated, ~study.treated), strict=True))
 
 
 def fold_names(plan: Plan) -> pd.Index:
@@ -26,7 +22,7 @@ def fold_names(plan: Plan) -> pd.Index:
 
 def _place(plan: Plan, key: Key) -> tuple[Any, str, int]:
     repeat, arm, fold = key
-    return fold_names(plan)[fold], plan.study.origin.groups[not arm], repeat
+    return fold_names(plan)[fold], plan.study.group_names[arm], repeat
 
 
 def _reasons(plan: Plan, key: Key) -> Iterator[tuple[str, str]]:
@@ -68,11 +64,15 @@ def selection_agreement(plan: Plan) -> float:
 
 def sizes_table(estimate: Estimate) -> pd.DataFrame:
     study, table = estimate.plan.study, {}
-    for name, rows in groups(estimate.plan).items():
+    for name, rows in study.members.items():
         weights = estimate.weights[rows] * rows.sum()
         table[name] = {
             "rows": int(rows.sum()),
-            **({} if study.clusters is None else {"clusters": study.count_units(rows)}),
+            **(
+                {}
+                if study.sampling.clusters is None
+                else {"clusters": study.sampling.count_units(rows)}
+            ),
             "effective size": effective_size(weights),
             "largest weight": weights.max(),
             "zero weights": int(np.count_nonzero(weights == 0)),
@@ -93,12 +93,12 @@ def _ks(X: Floats, signed_weights: Floats) -> Floats:
 def balance_table(estimate: Estimate) -> pd.DataFrame:
     plan = estimate.plan
     study, scale = plan.study, next(iter(plan.sides.values())).scale
-    X, treated = study.dictionary.X, study.treated
+    X, members = study.dictionary.X, study.members
     means, measures, signed = {}, {}, []
-    for stage, weights in (("before", study.sample_weight), ("after", estimate.weights)):
-        shares = [weights * rows / weights[rows].sum() for rows in (treated, ~treated)]
+    for stage, weights in (("before", study.sampling.weights), ("after", estimate.weights)):
+        shares = [weights * rows / weights[rows].sum() for rows in members.values()]
         (mean1, variance1), (mean0, variance0) = (mean_and_variance(X, share) for share in shares)
-        for name, mean in zip(study.origin.groups, (mean1, mean0), strict=True):
+        for name, mean in zip(members, (mean1, mean0), strict=True):
             means[f"mean_{name}_{stage}"] = mean
         measures[f"smd_{stage}"] = (mean1 - mean0) / scale
         measures[f"variance_ratio_{stage}"] = variance1 / np.where(variance0 > 0, variance0, np.nan)

@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from crossbal.analyses.contrasts import Inference, values_table, wald_table
+from crossbal.analyses.contrasts import Inference, quantities, values_table, wald_table
 from crossbal.analyses.review import relaxed_features
+from crossbal.arrays import Floats
 from crossbal.errors import OptionError
 from crossbal.estimation.estimate import Estimate
+from crossbal.features.builders import public_form
 from crossbal.parallel import Workers
 from crossbal.results import diagnostics, migration
 from crossbal.results.bootstrap import Bootstrap, run_bootstrap
+from crossbal.results.folds import Fold, each_fold
 from crossbal.results.page import report_html, summary_html
 from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity
 from crossbal.results.summary import summary_text
@@ -62,9 +66,33 @@ class Fit(Inference):
         They include any sampling weights, and are averaged over repeats. For `transport` they are
         the source sample's.
         """
-        treated = self._estimate.plan.study.treated
-        sizes = np.where(treated, treated.sum(), (~treated).sum())
-        return self._on_input(self._estimate.weights * sizes, "weight")
+        groups = self._estimate.plan.study.groups
+        return self._on_input(self._estimate.weights * np.bincount(groups)[groups], "weight")
+
+    def _influence(self) -> Floats:
+        _, gradient = next(iter(quantities(self._estimate.means, False).values()))
+        return gradient @ self._estimate.influence
+
+    @property
+    def influence(self) -> pd.Series:
+        """Each row's share of the error of `estimate`, on the input's index; NaN if left out.
+
+        Their squares sum to the variance; with clusters, sum them by cluster first and multiply by
+        `G / (G - 1)`. Repeats add the variance of the splits' mean. For `transport` these are the
+        source sample's, and `target_influence` has the rest.
+        """
+        return self._on_input(self._influence(), "influence")
+
+    @property
+    def target_influence(self) -> pd.Series | None:
+        """For `transport`, the influence values of the target sample, on its index."""
+        study = self._estimate.plan.study
+        if (index := study.origin.target_index) is None:
+            return None
+        values = pd.Series(
+            self._influence(), study.rows - len(study.origin.index), name="influence"
+        )
+        return values.reindex(range(len(index))).set_axis(index.copy())
 
     @property
     def folds(self) -> pd.Series:
@@ -85,6 +113,15 @@ class Fit(Inference):
         """The estimates of each repeat."""
         found = self._estimate
         return values_table(found.by_repeat, found.plan.study.binary).rename_axis("repeat")
+
+    @property
+    def features(self) -> tuple[Any, ...]:
+        """The fit's builders: a `Select`, a `Learn`, your own, `"auto"` or `"all"`."""
+        return tuple(map(public_form, self._estimate.plan.settings.builders))
+
+    def each_fold(self) -> Iterator[Fold]:
+        """The inputs of each fold's stages, for each source group and repeat."""
+        return each_fold(self._estimate)
 
     @property
     def selected(self) -> pd.DataFrame:

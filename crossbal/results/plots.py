@@ -9,18 +9,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from crossbal.arrays import Floats, effective_size
+from crossbal.design.study import CONTROL, TREATED
 from crossbal.errors import OptionError, suggestion
-from crossbal.estimation.estimate import Estimate, Plan
+from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.plan import Plan
 from crossbal.models.regression import fit_logistic, standardised
 from crossbal.results.canvas import BLUE, GREY, ORANGE, VERMILION, label_rows, panels, shortened
-from crossbal.results.diagnostics import groups
 
 
 def plot_weights(estimate: Estimate, ax: Any) -> Figure:
     figure, (panel,) = panels(ax, 1, (6.6, 4))
     plan = estimate.plan
     weights = {
-        plan.study.origin.groups[not arm]: estimate.weights[side.source] * side.source.sum()
+        plan.study.group_names[arm]: estimate.weights[side.source] * side.source.sum()
         for arm, side in plan.sides.items()
     }
     everything = np.concatenate(list(weights.values()))
@@ -48,17 +49,19 @@ def _log_odds(plan: Plan) -> Floats:
     study = plan.study
     columns = np.unique(np.concatenate([found.columns for found in plan.features.values()]))
     X = study.dictionary.X[:, columns] if len(columns) else study.dictionary.X
-    Z, _, _ = standardised(X, study.sample_weight, np.arange(len(study)))
-    share = study.sample_weight / study.sample_weight.sum()
+    Z, _, _ = standardised(X, study.sampling.weights, np.arange(len(study)))
+    share = study.sampling.weights / study.sampling.weights.sum()
     ridge = np.append(0, np.full(len(Z) - 1, 1 / len(study)))  # keeps separation finite
-    return fit_logistic(Z, study.treated * 1.0, share, np.zeros(len(Z)), ridge=ridge).score
+    return fit_logistic(
+        Z, (study.groups == TREATED) * 1.0, share, np.zeros(len(Z)), ridge=ridge
+    ).score
 
 
 def plot_overlap(estimate: Estimate, column: str | None, ax: Any) -> Figure:
     plan = estimate.plan
     study, names = plan.study, plan.study.dictionary.names
     if column is None:
-        values, name = _log_odds(plan), f"Log odds of being {study.origin.groups[0]}"
+        values, name = _log_odds(plan), f"Log odds of being {study.group_names[TREATED]}"
         name = name.replace("being target", "being in the target")
     elif column in names:
         values, name = study.dictionary.X[:, names.index(column)], shortened(column)
@@ -70,13 +73,13 @@ def plot_overlap(estimate: Estimate, column: str | None, ax: Any) -> Figure:
         width = max(1, np.ceil(np.ptp(values) / 30))
         edges = values.min() - 0.5 + width * np.arange(np.ptp(values) // width + 2)
     for (group, rows), colour, arm in zip(
-        groups(plan).items(), (ORANGE, BLUE), (True, False), strict=True
+        study.members.items(), (ORANGE, BLUE), (TREATED, CONTROL), strict=True
     ):
         before, after = (
             np.histogram(values[rows], edges, weights=weights[rows] / weights[rows].sum())[0]
-            for weights in (study.sample_weight, estimate.weights)
+            for weights in (study.sampling.weights, estimate.weights)
         )
-        label, sign = group.capitalize(), 1 if arm else -1  # mirrored, so neither hides the other
+        label, sign = group.capitalize(), 1 if arm == TREATED else -1  # mirrored, to hide neither
         panel.stairs(sign * before, edges, fill=True, color=colour, alpha=0.45, label=label)
         if arm in plan.sides:
             panel.stairs(sign * after, edges, color=colour, lw=1.8, label=f"{label}, weighted")

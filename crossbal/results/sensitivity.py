@@ -11,7 +11,6 @@ from crossbal.analyses.contrasts import Reference, quantities
 from crossbal.arrays import Floats
 from crossbal.errors import OptionError, check_fraction, is_number
 from crossbal.estimation.estimate import Estimate
-from crossbal.estimation.influence import covariance
 from crossbal.results.summary import wrapped
 
 if TYPE_CHECKING:
@@ -138,7 +137,7 @@ def analyse_sensitivity(
         raise OptionError(f"null must be a finite number, not {null!r}")
     study, bound = estimate.plan.study, bias_bound(estimate)
     value, slope = next(iter(quantities(estimate.means, False).values()))
-    joint = covariance(np.array([slope @ estimate.influence, bound.influence]), study.clusters)
+    joint = study.sampling.covariance(np.array([slope @ estimate.influence, bound.influence]))
     joint[0, 0] = slope @ estimate.covariance @ slope  # includes the variance between splits
     observed = ~np.isnan(study.outcome)
     elements = pd.DataFrame(

@@ -39,9 +39,10 @@ def readable(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     rows = {}
     for name, row in table.iterrows():
         style = ".3f" if name in RATIOS else (f".{digits}f" if digits <= 10 else ".4g")
+        error = f"{row['std_error']:{style}}"
         rows[name] = {
             "estimate": f"{row['estimate']:{style}}",
-            "std. error": f"{row['std_error']:{style}}" + " (log)" * (name in RATIOS),
+            "std. error": f"{error} (log)" if name in RATIOS else error,
             f"{level:.0%} interval": f"[{row['conf_low']:{style}}, {row['conf_high']:{style}}]",
             "p-value": "<0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}",
         }
@@ -73,8 +74,8 @@ def findings(estimate: Estimate) -> list[str]:
     """What weighting changed, and what it left."""
     study = estimate.plan.study
     one, zero = (
-        np.average(study.outcome[rows], weights=study.sample_weight[rows])
-        for rows in (study.treated, ~study.treated)
+        np.average(study.outcome[rows], weights=study.sampling.weights[rows])
+        for rows in study.members.values()
     )
     lines = [f"Unadjusted difference: {one - zero:.4g}"]
     if estimate.plan.settings.estimand == "transport":
@@ -102,8 +103,10 @@ def facts(estimate: Estimate) -> list[str]:
     agreement = selection_agreement(plan)
     lines.append(
         f"Features: {' + '.join(map(repr, settings.builders))} on {len(dictionary.names)} columns; "
-        f"{counts} in each fold" + f" (agreement {agreement:.2f})" * bool(agreement < 1)
+        f"{counts} in each fold"
     )
+    if agreement < 1:
+        lines[-1] += f" (two folds share {agreement:.0%} of their columns)"
     if dictionary.dropped:
         names = [name for name, _, _ in dictionary.dropped]
         lines.append(f"Dropped as constant or duplicate: {listing(names, 5)}")

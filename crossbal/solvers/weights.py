@@ -147,6 +147,16 @@ def _solve_outside(problem: BalanceProblem, solver: WeightSolver) -> _Answer:
     return answer
 
 
+def reached_bounds(bound: Floats, gap: Floats) -> Floats:
+    """The bounds for which weights with these standardised gaps are exactly the solution.
+
+    With nearly collinear features, even a solver's last digits would otherwise move the weights.
+    """
+    size = np.abs(gap)
+    binding = (size > bound - 1e-9) & (size > 1e-9)
+    return np.where(binding, size + ROUNDING / 10, bound)
+
+
 def _solve_priced(
     problem: BalanceProblem, price: Floats, cap: Floats, weighting: Weighting
 ) -> _Answer | None:
@@ -163,8 +173,8 @@ def _solve_priced(
     if not isinstance(weighting.solver, str) and not len(relaxed):
         # An outside solver knows no prices. The same weights solve the plain problem whose
         # tolerances are the imbalances that were reached.
-        bound = problem.bound.copy()
-        bound[answer.missed] = (np.abs(answer.gap) + ROUNDING * problem.unit)[answer.missed]
+        bound = reached_bounds(problem.bound / problem.unit, answer.gap / problem.unit)
+        bound *= problem.unit
         answer = _solve_outside(replace(problem, bound=bound), weighting.solver)
     return answer._replace(missed=relaxed)
 

@@ -32,6 +32,7 @@ WEIGHTS = 1e-6  # quadprog is exact up to rounding
     ids=str,
 )
 @pytest.mark.parametrize("options", [{}, {"sample_weight": "w", "cluster": "site"}])
+@pytest.mark.filterwarnings("ignore:imbalance is left")
 def test_an_r_stage_gives_the_native_fit(ours, theirs, options, capfd):
     data = study().rename(columns={"x4": 'stop("$"); \\'})
     formula = "y ~ . - site - w | treat"

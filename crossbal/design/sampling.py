@@ -1,0 +1,42 @@
+"""How the rows were sampled, which is all that a variance needs beside influence values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from crossbal.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    weights: Floats  # positive
+    clusters: Ints | None = None  # numbered from 0 in order of appearance
+
+    @property
+    def units(self) -> Ints:
+        """The independent unit that each row belongs to."""
+        return np.arange(len(self.weights)) if self.clusters is None else self.clusters
+
+    def count_units(self, rows: Mask) -> int:
+        if self.clusters is None:
+            return int(np.count_nonzero(rows))
+        return int(np.count_nonzero(np.bincount(self.clusters[rows])))
+
+    def shares(self, rows: Mask) -> Floats:
+        """The weights of `rows`, scaled to sum to 1; zero on the other rows."""
+        mass = self.weights * rows
+        return mass / mass.sum()
+
+    def take(self, rows: Ints, *, copies_together: bool = False) -> "Sampling":
+        """Of the given rows, which may repeat; the copies of a row can be made one cluster."""
+        if self.clusters is None and not copies_together:
+            return Sampling(self.weights[rows])
+        return Sampling(self.weights[rows], pd.factorize(self.units[rows])[0])
+
+    def covariance(self, influence: Floats) -> Floats:
+        """From influence values of shape (estimates, rows). G clusters bring G / (G - 1)."""
+        if self.clusters is None:
+            return influence @ influence.T
+        sums = np.array([np.bincount(self.clusters, values) for values in influence])
+        return sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)

@@ -1,0 +1,88 @@
+"""The first two steps: split the rows, and build each fold's features from the other folds."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from crossbal.arrays import Ints
+from crossbal.design.study import Study
+from crossbal.errors import OptionError
+from crossbal.estimation.estimand import Pair, Side, pairs, sides
+from crossbal.estimation.fold_features import LOOSE, FoldFeatures, build_features, training_set
+from crossbal.estimation.folds import outer_folds
+from crossbal.estimation.settings import Settings
+from crossbal.estimation.shared_folds import loose_columns
+from crossbal.estimation.split import Split
+from crossbal.features.protocols import Training
+from crossbal.parallel import Workers
+
+Key = tuple[int, int, int]  # a repeat, a source group and a fold
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Everything that is settled before any weights are solved for."""
+
+    study: Study
+    settings: Settings
+    sides: Mapping[int, Side]  # by source group
+    labels: Ints  # (repeats, rows)
+    features: Mapping[Key, FoldFeatures]
+
+    @property
+    def fold_count(self) -> int:
+        return int(self.labels.max()) + 1
+
+    @property
+    def pairs(self) -> tuple[Pair, ...]:
+        return pairs(self.settings.estimand, self.study)
+
+    @property
+    def arms(self) -> tuple[int, ...]:
+        """The groups whose outcomes give a mean."""
+        return tuple(pair.source for pair in self.pairs)
+
+    def training(self, repeat: int, arm: int, fold: int) -> Training:
+        source, labels = self.sides[arm].source, self.labels[repeat]
+        return training_set(self.study, self.settings, source, labels, repeat, fold)
+
+    def split(self, repeat: int, arm: int) -> Split:
+        side, labels = self.sides[arm], self.labels[repeat]
+        features = [self.features[repeat, arm, fold] for fold in range(self.fold_count)]
+        return Split(self.study, self.settings, side, repeat, labels, features)
+
+
+def split_rows(study: Study, settings: Settings) -> Plan:
+    """A plan that has folds, but no features yet."""
+    settings.column_tolerances(study)  # a misspelt term is refused before the long work
+    return Plan(study, settings, sides(study, settings), outer_folds(study, settings), {})
+
+
+def _one_fold(plan: Plan, task: tuple[int, int]) -> dict[int, FoldFeatures]:
+    """Its features for each source. Two sources have one treatment model between them."""
+    (repeat, fold), built, previous = task, {}, None
+    for arm, side in plan.sides.items():
+        training = plan.training(repeat, arm, fold)
+        if previous is not None and len(plan.study.group_names) == 2:
+            training.mirror(previous)
+        found = build_features(plan.study, plan.settings, training, plan.labels[repeat] == fold)
+        if found.shared:
+            loose = np.setdiff1d(loose_columns(plan.study, side), found.columns)
+            found = replace(found, reasons={LOOSE: loose} | found.reasons)
+        built[arm], previous = found, training
+    return built
+
+
+def with_features(plan: Plan, workers: Workers) -> Plan:
+    repeats, folds = range(len(plan.labels)), range(plan.fold_count)
+    tasks = list(itertools.product(repeats, folds))
+    built = dict(zip(tasks, workers.run(_one_fold, plan, tasks, "features"), strict=True))
+    features = {
+        (repeat, arm, fold): built[repeat, fold][arm]
+        for repeat, arm, fold in itertools.product(repeats, plan.sides, folds)
+    }
+    if len({found.shared for found in features.values()}) > 1:
+        raise OptionError("a builder must return loose=True for every fold, or for none")
+    return replace(plan, features=features)

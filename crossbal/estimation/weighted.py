@@ -1,0 +1,95 @@
+"""A weighted design: weigh once, then take the mean and the influence values of any column."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossbal.arrays import Floats, weighted_mean
+from crossbal.estimation.influence import mean_influence
+from crossbal.estimation.linearisation import Linearised
+from crossbal.estimation.operation import Weights, linearise, target_mean, weigh
+from crossbal.estimation.plan import Key, Plan
+from crossbal.estimation.problem import Constraints
+from crossbal.estimation.variance import population_influence, sample_influence
+from crossbal.parallel import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedDesign:
+    """The methods take one value for each row of the study, and give one result for each arm."""
+
+    plan: Plan
+    splits: list[Mapping[int, Weights]]  # for each repeat, by source group
+
+    def _weights(self, repeat: int, group: int) -> Floats:
+        """A group that is not weighted to another keeps its sampling weights."""
+        study = self.plan.study
+        if group in self.plan.sides:
+            return self.splits[repeat][group].values
+        return study.sampling.shares(study.groups == group)
+
+    @property
+    def weights(self) -> Floats:
+        """Averaged over the repeats; they sum to 1 in each group."""
+        total = np.zeros(len(self.plan.study))
+        for repeat in range(len(self.splits)):
+            for group in range(len(self.plan.study.group_names)):
+                total += self._weights(repeat, group)
+        return total / len(self.splits)
+
+    @property
+    def constraints(self) -> dict[Key, Constraints]:
+        return {
+            (repeat, arm, fold): constraints
+            for repeat, by_arm in enumerate(self.splits)
+            for arm, weights in by_arm.items()
+            for fold, constraints in enumerate(weights.constraints)
+        }
+
+    def _mean(self, repeat: int, arm: int, values: Floats) -> float:
+        if arm in self.plan.sides:
+            return target_mean(self.plan.split(repeat, arm), self.splits[repeat][arm], values)
+        return weighted_mean(values, self._weights(repeat, arm), self.plan.study.groups == arm)
+
+    def means(self, values: Floats) -> Floats:
+        """Of shape (repeats, arms)."""
+        repeats, arms = range(len(self.splits)), self.plan.arms
+        return np.array([[self._mean(repeat, arm, values) for arm in arms] for repeat in repeats])
+
+    def _linearised(self, repeat: int, arm: int, values: Floats) -> Linearised:
+        if arm in self.plan.sides:
+            return linearise(self.plan.split(repeat, arm), self.splits[repeat][arm], values)
+        own = np.where(self.plan.study.groups == arm, values, 0)
+        return Linearised(mean_influence(own, self._weights(repeat, arm)), np.zeros(len(own)))
+
+    def split_influence(self, repeat: int, values: Floats) -> Floats:
+        plan, sampling = self.plan, self.plan.study.sampling
+        parts = {arm: self._linearised(repeat, arm, values) for arm in plan.arms}
+        influence = np.zeros((len(parts), len(values)))
+        for row, arm in zip(influence, parts, strict=True):
+            weights = self._weights(repeat, arm)
+            if plan.settings.inference == "population":
+                row[:] = population_influence(sampling, weights, parts[arm])
+            elif arm in plan.sides:  # in the rows at hand, a group's own mean has no error
+                row[:] = sample_influence(sampling, plan.sides[arm], weights, parts, arm)
+        return influence
+
+    def influence(self, values: Floats, workers: Workers) -> Floats:
+        """Of shape (arms, rows). Averaged weights have the averaged influence values."""
+        total, repeats = np.zeros((len(self.plan.arms), len(values))), range(len(self.splits))
+        for part in workers.run(_split_influence, (self, values), repeats, "influence"):
+            total += part
+        return total / len(repeats)
+
+
+def _split_influence(job: tuple[WeightedDesign, Floats], repeat: int) -> Floats:
+    return job[0].split_influence(repeat, job[1])
+
+
+def _weigh_split(plan: Plan, repeat: int) -> Mapping[int, Weights]:
+    return {arm: weigh(plan.split(repeat, arm)) for arm in plan.sides}
+
+
+def with_weights(plan: Plan, workers: Workers) -> WeightedDesign:
+    return WeightedDesign(plan, workers.run(_weigh_split, plan, range(len(plan.labels)), "weights"))

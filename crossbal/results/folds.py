@@ -1,0 +1,89 @@
+"""The inside of one fold, for programs that check or repeat a stage of a fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crossbal.arrays import Floats, Ints, Mask
+from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.operation import fold_design
+from crossbal.estimation.plan import Key
+from crossbal.estimation.problem import FoldProblem
+from crossbal.features.protocols import Training
+from crossbal.results.diagnostics import fold_names
+from crossbal.solvers.problem import BalanceProblem
+from crossbal.solvers.weights import reached_bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """One fold of one source group, from `Fit.each_fold`. Its arrays are copies.
+
+    Attributes
+    ----------
+    label, source, repeat
+        As in `Fit.selected`.
+    training : Training
+        What the builders saw: the other folds.
+    X, outcome, in_source, rows : ndarray
+        On the fold's own rows: the dictionary, the outcome, whether the row is in the source, and
+        its position in the input.
+    scores : dict of str to ndarray
+        The learned features on those rows.
+    problem : BalanceProblem or None
+        What the weights of the fold's source rows solve; None for `aipw`. A condition that was
+        relaxed has the bound that it reached.
+    share : float
+        The fold's share of the source's total weight.
+    """
+
+    label: Any
+    source: str
+    repeat: int
+    training: Training
+    X: Floats
+    outcome: Floats
+    in_source: Mask
+    rows: Ints
+    scores: dict[str, Floats]
+    problem: BalanceProblem | None
+    share: float
+
+
+def _solved(estimate: Estimate, key: Key, problem: FoldProblem) -> BalanceProblem:
+    plan, constraints = estimate.plan, estimate.constraints[key]
+    tolerance = constraints.tolerance.copy()
+    exact = np.abs(np.abs(constraints.imbalance) - tolerance) < 1e-9
+    exact[constraints.relaxed] = True
+    tolerance[exact] = reached_bounds(tolerance, constraints.imbalance)[exact]
+    base, weighting = plan.study.sampling.weights[problem.rows], plan.settings.weighting
+    return BalanceProblem(
+        problem.X, problem.target, tolerance * problem.scale, base / base.sum(), problem.scale,
+        weighting.nonnegative, weighting.dispersion,
+    )  # fmt: skip
+
+
+def each_fold(estimate: Estimate) -> Iterator[Fold]:
+    plan, study = estimate.plan, estimate.plan.study
+    for (repeat, arm, fold), features in plan.features.items():
+        own, problem, share = plan.labels[repeat] == fold, None, np.nan
+        if not plan.settings.aipw:
+            if fold == 0:
+                design = fold_design(plan.split(repeat, arm))
+            found = design.problem(fold)
+            problem, share = _solved(estimate, (repeat, arm, fold), found), found.share
+        yield Fold(
+            label=fold_names(plan)[fold],
+            source=study.group_names[arm],
+            repeat=repeat,
+            training=plan.training(repeat, arm, fold),
+            X=study.dictionary.X[own],
+            outcome=study.outcome[own],
+            in_source=plan.sides[arm].source[own],
+            rows=study.rows[own],
+            scores=dict(zip(features.score_names, features.scores.T.copy(), strict=True)),
+            problem=problem,
+            share=share,
+        )
