@@ -24,6 +24,7 @@ from crossbal.results.folds import Fold
 from crossbal.results.sensitivity import Sensitivity
 from crossbal.solvers.problem import BalanceProblem, Solution, WeightSolver
 from crossbal.solvers.weights import BalancingWeights, balancing_weights
+from crossbal.storage.archive import load
 from crossbal.version import __version__
 
 __all__ = [
@@ -61,6 +62,7 @@ __all__ = [
     "cv_lasso",
     "datasets",
     "forward_aic",
+    "load",
     "plot_estimates",
     "significant_columns",
     "subgroup_effects",

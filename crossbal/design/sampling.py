@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from crossbal.arrays import Floats, Ints, Mask
+from crossbal.storage.codec import stored
 
 
+@stored("sampling")
 @dataclass(frozen=True, eq=False)
 class Sampling:
     weights: Floats  # positive

@@ -8,10 +8,12 @@ import pandas as pd
 from crossbal.arrays import Floats, Ints, Mask, blocks
 from crossbal.design.sampling import Sampling
 from crossbal.errors import DataError
+from crossbal.storage.codec import stored
 
 CONTROL, TREATED = 0, 1  # the groups of a comparison; in a transport, the source and the target
 
 
+@stored("dictionary")
 @dataclass(frozen=True, eq=False)
 class Dictionary:
     """The candidate columns."""
@@ -66,6 +68,7 @@ class Dictionary:
         return None
 
 
+@stored("origin")
 @dataclass(frozen=True, eq=False)
 class Origin:
     """Where a study came from, for its summary."""
@@ -78,6 +81,7 @@ class Origin:
     target_index: pd.Index | None = None  # of a transport's target sample
 
 
+@stored("study")
 @dataclass(frozen=True, eq=False)
 class Study:
     """The rows in use, each in one group. A group without outcomes has NaN for them."""

@@ -8,6 +8,7 @@ from crossbal.arrays import Floats, Mask
 from crossbal.design.study import CONTROL, TREATED, Study
 from crossbal.estimation.settings import Settings
 from crossbal.moments import mean_and_variance
+from crossbal.storage.codec import stored
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ def pairs(estimand: str, study: Study) -> tuple[Pair, ...]:
     return tuple(Pair(source, target) for source in sources)
 
 
+@stored("side")
 @dataclass(frozen=True, eq=False)
 class Side:
     """A pair as rows, with the means that the source must reach."""

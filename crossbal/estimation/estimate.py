@@ -12,6 +12,7 @@ from crossbal.estimation.problem import Constraints
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.weighted import WeightedDesign, with_weights
 from crossbal.parallel import Workers
+from crossbal.storage.codec import stored
 
 
 def run_method(study: Study, settings: Settings, workers: Workers) -> "Estimate":
@@ -25,6 +26,7 @@ def run_method(study: Study, settings: Settings, workers: Workers) -> "Estimate"
     return average(design, study.outcome, workers)
 
 
+@stored("estimate")
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The mean of one column in each of `plan.arms`, averaged over the repeats."""

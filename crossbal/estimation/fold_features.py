@@ -13,11 +13,13 @@ from crossbal.estimation.settings import Settings
 from crossbal.features.protocols import FeatureBuilder, Features, Training
 from crossbal.features.select import column_numbers
 from crossbal.models.lasso import INNER_FOLDS
+from crossbal.storage.codec import stored
 
 LOOSE = "loose"  # the reason of a column that is balanced though no builder chose it
 NONE: Floats = np.empty((0, 0))
 
 
+@stored("fold features")
 @dataclass(frozen=True, eq=False)
 class FoldFeatures:
     """Plain arrays: fitted models stay in the process that made them."""

@@ -17,10 +17,12 @@ from crossbal.estimation.shared_folds import loose_columns
 from crossbal.estimation.split import Split
 from crossbal.features.protocols import Training
 from crossbal.parallel import Workers
+from crossbal.storage.codec import stored
 
 Key = tuple[int, int, int]  # a repeat, a source group and a fold
 
 
+@stored("plan")
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Everything that is settled before any weights are solved for."""

@@ -10,6 +10,7 @@ from crossbal.estimation.folds import TUNING, generator
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.tuning import tuned_tolerance
 from crossbal.solvers.weights import BalancingWeights, Weighting, solve_weights
+from crossbal.storage.codec import stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class FoldProblem:
         return price
 
 
+@stored("constraints")
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """One fold's balance conditions, in pooled standard deviations."""

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,19 @@ import numpy as np
 from crossbal.arrays import Floats, Mask
 from crossbal.design.study import Study
 from crossbal.errors import OptionError, check_choice, check_count, is_number, suggestion
+from crossbal.estimation.unsaved import or_unsaved
 from crossbal.features.protocols import FeatureBuilder
 from crossbal.solvers.weights import Weighting
+from crossbal.storage.codec import field_values, stored
 
 
+def _portable(settings: "Settings") -> dict[str, Any]:
+    weighting = replace(settings.weighting, solver=or_unsaved(settings.weighting.solver))
+    builders = tuple(map(or_unsaved, settings.builders))
+    return field_values(settings) | {"builders": builders, "weighting": weighting}
+
+
+@stored("settings", _portable)
 @dataclass(frozen=True)
 class Settings:
     builders: tuple[FeatureBuilder, ...]

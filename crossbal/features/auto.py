@@ -11,6 +11,7 @@ from crossbal.features.prognosis import Prognosis, linear_score
 from crossbal.features.protocols import Features, Score, Training
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.lasso import LassoFit
+from crossbal.storage.codec import stored
 
 MAX_ODDS = 50.0  # times the overall odds
 ODDS_PRICE = 0.1  # low: where the prognostic scores are right, the odds only add variance
@@ -43,6 +44,7 @@ def _odds(sample: Prepared, columns: Ints) -> Score:
     return Score("treatment odds (boosting)", function, "treatment", price=ODDS_PRICE)
 
 
+@stored("auto")
 @dataclass(frozen=True)
 class Auto:
     """Seven prognostic scores, the odds of treatment, the lassos' columns, and loosely the rest.

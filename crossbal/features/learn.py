@@ -12,6 +12,7 @@ from crossbal.arrays import Floats
 from crossbal.errors import DataError, OptionError
 from crossbal.features.learners import as_learner
 from crossbal.features.protocols import Features, Predictor, Score, Training
+from crossbal.storage.codec import stored
 
 MAX_ODDS = 99.0  # a probability of 0.99; scaled up where the source is the smaller group
 CANDIDATE_FOLDS = 5
@@ -58,6 +59,7 @@ def _each(models: Any) -> list[Any]:
     return [] if models is None else [models]
 
 
+@stored("learn")
 @dataclass(frozen=True)
 class Learn:
     """Balance scores learned on the other folds: one for each model.

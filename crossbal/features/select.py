@@ -14,6 +14,7 @@ from crossbal.features.protocols import Features, Selector, Training
 from crossbal.models.regression import WEIGHT_FAMILY
 from crossbal.models.significance import significant_columns
 from crossbal.models.stepwise import forward_aic
+from crossbal.storage.codec import stored
 
 SEARCHES: dict[str, Callable[..., Ints]] = {"aic": forward_aic, "lm": significant_columns}
 METHODS = ("lasso", *SEARCHES)
@@ -35,6 +36,7 @@ def column_numbers(chosen: Any, count: int, who: object) -> Ints:
     return np.unique(numbers).astype(np.intp)
 
 
+@stored("select")
 @dataclass(frozen=True)
 class Select:
     """Balance the dictionary columns that a selector chooses on the other folds.
@@ -111,6 +113,7 @@ class Select:
         )
 
 
+@stored("all columns")
 @dataclass(frozen=True)
 class AllColumns:
     """Balance the whole dictionary."""

@@ -15,6 +15,8 @@ from crossbal.models.regression import (
     probability,
     standardised,
 )
+from crossbal.storage.archive import Savable
+from crossbal.storage.codec import stored
 
 INNER_FOLDS = 10
 GRID_SIZE = 100
@@ -24,8 +26,9 @@ MIN_STEPS, MIN_GAIN, MAX_EXPLAINED = 5, 1e-5, 0.999
 PATIENCE = 10  # steps past the least cross-validated error before the search ends
 
 
+@stored("lasso fit")
 @dataclass(frozen=True, eq=False)
-class LassoFit:
+class LassoFit(Savable):
     """The result of `cv_lasso`.
 
     Attributes

@@ -11,12 +11,16 @@ from crossbal.arrays import Floats
 from crossbal.errors import DataError, check_count, check_flag, check_fraction, warn
 from crossbal.estimation.bootstrap import one_draw
 from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.unsaved import Unsaved
 from crossbal.parallel import Workers
 from crossbal.results.summary import readable, wrapped
+from crossbal.storage.archive import Savable
+from crossbal.storage.codec import stored
 
 
+@stored("bootstrap")
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Inference):
+class Bootstrap(Inference, Savable):
     """The result of `Fit.bootstrap`.
 
     Attributes
@@ -74,6 +78,11 @@ def run_bootstrap(
     plan = estimate.plan
     seed = plan.settings.seed if seed is None else seed
     check_count("seed", seed, 0)
+    if isinstance(solver := plan.settings.weighting.solver, Unsaved):
+        solver.refuse()
+    for builder in plan.settings.builders:
+        if refit and isinstance(builder, Unsaved):
+            builder.refuse("use refit=False, or fit again from the data")
     if plan.settings.inference == "sample":
         warn("resampling gives intervals for the population, though the fit has inference='sample'")
     outcomes = workers.run(one_draw, (plan, refit, seed), range(draws), "bootstrap")

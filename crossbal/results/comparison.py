@@ -9,6 +9,8 @@ from crossbal.analyses.contrasts import RATIOS, Inference
 from crossbal.errors import OptionError, check_choice
 from crossbal.results.fit import Fit
 from crossbal.results.summary import readable, wrapped
+from crossbal.storage.archive import Savable
+from crossbal.storage.codec import stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +75,8 @@ def plot_estimates(
     return plot_intervals(table, label, null, ax)
 
 
-class Subgroups(Mapping[Any, Fit]):
+@stored("subgroups", lambda found: {"fits": dict(found)})
+class Subgroups(Mapping[Any, Fit], Savable):
     """The result of `subgroup_effects`: each subgroup's own `Fit`, by its label."""
 
     def __init__(self, fits: Mapping[Any, Fit]) -> None:

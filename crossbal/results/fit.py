@@ -22,14 +22,17 @@ from crossbal.results.folds import Fold, each_fold
 from crossbal.results.page import report_html, summary_html
 from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity
 from crossbal.results.summary import summary_text
+from crossbal.storage.archive import Savable
+from crossbal.storage.codec import stored
 from crossbal.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@stored("fit")
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Inference):
+class Fit(Inference, Savable):
     """An estimate with its weights and diagnostics. Every table that it gives is a fresh copy.
 
     Attributes

@@ -12,6 +12,8 @@ from crossbal.arrays import Floats
 from crossbal.errors import OptionError, check_fraction, is_number
 from crossbal.estimation.estimate import Estimate
 from crossbal.results.summary import wrapped
+from crossbal.storage.archive import Savable
+from crossbal.storage.codec import stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,8 +30,9 @@ def _equal_share(needed: float, rho: float) -> float:
     return float(2 / (1 + np.sqrt(1 + 4 * (rho / needed) ** 2)))
 
 
+@stored("sensitivity")
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(Savable):
     """The result of `Fit.sensitivity`.
 
     Attributes

@@ -29,6 +29,8 @@ from crossbal.moments import shifted_moments
 from crossbal.solvers.conic import Cvxpy
 from crossbal.solvers.dual_newton import DualNewton
 from crossbal.solvers.problem import BalanceProblem, Solution, WeightSolver
+from crossbal.storage.archive import Savable
+from crossbal.storage.codec import stored
 
 # What relaxation charges for each standard deviation of imbalance beyond the tolerance, against
 # half the weights' mean square. docs/simulations.md has the evidence for the value.
@@ -37,8 +39,9 @@ NOTICEABLE = 1e-3  # a coarse solver that misses a tolerance by more is pointed 
 ROUNDING = 1e-13  # relative differences below this are rounding error
 
 
+@stored("balancing weights")
 @dataclass(frozen=True, eq=False)
-class BalancingWeights:
+class BalancingWeights(Savable):
     """The result of `balancing_weights`.
 
     Attributes
@@ -60,6 +63,7 @@ class BalancingWeights:
     relaxed: Ints
 
 
+@stored("weighting")
 @dataclass(frozen=True)
 class Weighting:
     """The options that shape the weights, whatever the features."""

@@ -1,0 +1,140 @@
+"""Write and read the file. docs/saving.md describes its format."""
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from crossbal.errors import DataError, OptionError
+from crossbal.storage.codec import UnstorableError, decode, encode
+from crossbal.version import __version__
+
+FORMAT_VERSION = 1
+MANIFEST = "crossbal.json"
+PathLike = str | os.PathLike[str]
+
+
+class _Refused(DataError):
+    """A fault of the file that is already explained."""
+
+
+def _as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"path must be a file name, such as 'fit.crossbal', not {path!r:.60}")
+    return Path(path).expanduser()
+
+
+@contextlib.contextmanager
+def _replacing(file: Path) -> Iterator[IO[bytes]]:
+    """Write beside the file and then take its place, so that it is never left half written."""
+    file = file.resolve()
+    if file.exists() and not (file.is_file() and os.access(file, os.W_OK)):
+        raise PermissionError(0, "it is read-only, or not an ordinary file")
+    draft = file.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as stream:
+            if file.exists():
+                shutil.copymode(file, draft)
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(file)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+class Savable:
+    """A result that `crossbal.load` can read back."""
+
+    def save(self, path: PathLike) -> Path:
+        """Write one file that `crossbal.load` opens, replacing any file at `path`.
+
+        A fit's file holds the dictionary and the outcomes, so treat it as you would the data.
+        """
+        file, arrays = _as_path(path), list[np.ndarray]()
+        try:
+            result = encode(self, arrays)
+        except UnstorableError as error:
+            raise DataError(
+                f"the result holds a value of type {error}, which cannot be saved; fit again with "
+                "text, numbers or dates for the index and the labels of folds and subgroups"
+            ) from None
+        manifest = {"version": FORMAT_VERSION, "written_by": __version__, "result": result}
+        try:
+            with _replacing(file) as stream, zipfile.ZipFile(stream, "w") as archive:
+                archive.writestr(MANIFEST, json.dumps(manifest), zipfile.ZIP_DEFLATED)
+                for position, array in enumerate(arrays):
+                    with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
+                        np.save(member, array, allow_pickle=False)
+        except OSError as error:
+            raise OptionError(
+                f"the result cannot be written to {str(file)!r} ({error.strerror}); give a file in "
+                "a folder that exists and is writable"
+            ) from error
+        return file
+
+
+def _contents(archive: zipfile.ZipFile, name: str) -> Any:
+    def array(position: int) -> np.ndarray:
+        with archive.open(f"{position}.npy") as member:
+            values = np.lib.format.read_array(member, allow_pickle=False)
+            if member.read(1):  # the checksum is tested only at the end
+                raise ValueError("an array is longer than its header says")
+        return values
+
+    manifest = json.loads(archive.read(MANIFEST))
+    if manifest["version"] > FORMAT_VERSION:
+        raise _Refused(
+            f"{name} was saved by crossbal {manifest.get('written_by')}, in a newer format "
+            f"({manifest['version']}) than crossbal {__version__} reads ({FORMAT_VERSION}); "
+            "upgrade crossbal"
+        )
+    if not isinstance(result := decode(manifest["result"], array), Savable):
+        raise ValueError("it holds no result")
+    return result
+
+
+def load(path: PathLike) -> Any:
+    """Open a file that a result's `save` wrote. No code in it is run.
+
+    Returns
+    -------
+    Fit, Subgroups, Bootstrap, Sensitivity, BalancingWeights or LassoFit
+        Whichever was saved.
+    """
+    file = _as_path(path)
+    name = repr(str(file))
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(64)
+    except OSError as error:
+        raise DataError(f"{name} cannot be read ({error.strerror}); check the path") from error
+    if start[:1] == b"\x80":
+        raise DataError(
+            f"{name} is a pickle, not a file from save(); if you trust it, open it with "
+            "pickle.load, and save the result"
+        )
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if MANIFEST in archive.namelist():
+                return _contents(archive, name)
+    except _Refused as error:
+        raise DataError(str(error)) from None
+    except Exception as error:  # a damaged archive can fail in any of the readers
+        if MANIFEST.encode() in start or zipfile.is_zipfile(file):
+            raise DataError(
+                f"{name} is cut short or damaged ({type(error).__name__}: {error}); copy it anew, "
+                "or save the result again"
+            ) from error
+    raise DataError(
+        f"{name} is not a crossbal result, or is only the first bytes of one; load opens the files "
+        "that a result's save() writes"
+    )
