@@ -36,7 +36,7 @@ LOOSE_PRICE, SELECTED_PRICE = 0.5, 15.0
 VARIANCE_BUDGET = 0.06  # what balancing the loose columns may add to the weights' variance
 # Tolerances, in standard deviations of the imbalance that chance alone would leave.
 TIGHTEST_LOOSE = 0.2
-ODDS_TOLERANCE = 1.0
+ODDS_TOLERANCE = 0.5
 SCORE_TOLERANCE = 0.1  # of the outcome's noise: the bias left is a tenth of a standard error
 
 

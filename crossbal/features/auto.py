@@ -14,7 +14,7 @@ from crossbal.models.lasso import LassoFit
 from crossbal.storage.codec import stored
 
 MAX_ODDS = 50.0  # times the overall odds
-ODDS_PRICE = 0.1  # low: where the prognostic scores are right, the odds only add variance
+ODDS_PRICE = 0.3  # low: where the prognostic scores are right, the odds only add variance
 
 
 def _lasso(training: Training, reason: str) -> LassoFit | None:
@@ -72,7 +72,7 @@ class Auto:
             prognosis = Prognosis(sample, everyone.X, outcome)
             scores += prognosis.scores(binary)
             noise, inputs = (
-                min(noise, prognosis.spread * prognosis.residuals.std()),
+                min(noise, prognosis.spread * prognosis.noise),
                 prognosis.inputs,
             )
         inputs = np.union1d(inputs, columns.get("treatment", inputs))

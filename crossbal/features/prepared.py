@@ -26,14 +26,6 @@ def normal_scores(Z: Floats) -> Predictor:
     return lambda rows: np.column_stack([np.interp(rows[:, j], *t) for j, t in enumerate(tables)])
 
 
-def trimming(Z: Floats) -> Predictor:
-    """A map that pulls in the outer half percent of each column that has many values."""
-    ordered = np.sort(Z, axis=0)
-    many, cut = np.count_nonzero(np.diff(ordered, axis=0), axis=0) >= 10, len(Z) // 200
-    low, high = np.where(many, ordered[cut], -np.inf), np.where(many, ordered[-1 - cut], np.inf)
-    return lambda rows: np.clip(rows, low, high)
-
-
 class Prepared:
     """Training rows for one response, with the columns standardised."""
 

@@ -2,18 +2,19 @@
 
 import contextlib
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from crossbal.arrays import Floats, Ints, Predictor
 from crossbal.errors import DataError
-from crossbal.features.prepared import Prepared, normal_scores, rounded, trimming
+from crossbal.features.prepared import Prepared, normal_scores, rounded
 from crossbal.features.protocols import Score, Training
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.gaussian_process import fit_gaussian_process
 from crossbal.models.lasso import LassoFit
 from crossbal.models.regression import probability
-from crossbal.models.splines import Effort, fit_splines
+from crossbal.models.splines import fit_splines
 
 ALL_UP_TO = 10  # a dictionary this small goes to the trees and the processes whole;
 MOST_INPUTS = 14  # of a larger one, at most this many columns that the splines and lasso favour
@@ -21,72 +22,83 @@ LEAST_EVENTS = 10  # of each kind, for a logistic model of a 0/1 outcome
 # What the weights pay at most for a standard deviation of a score's imbalance. Scores that go flat
 # beyond the data contradict those that follow a trend where overlap is poor, and must give way.
 PRICE, RANK_PRICE, FLAT_PRICE = 40.0, 10.0, 3.0
-TRIMMED = Effort(rounds=14, most_factors=3, term_cost=5, factor_cost=2)
+PRICES = {
+    "splines": PRICE,
+    "second splines": PRICE,
+    "splines and boosting": PRICE,
+    "boosting": FLAT_PRICE,
+    "Gaussian process": PRICE,
+    "Gaussian process on ranks": RANK_PRICE,
+}
+# A product of hinges can explode on an extreme row. Splines may leave the range of the other models
+# by this many times its width, plus this many standard deviations of the noise.
+LEASH_WIDTHS, LEASH_NOISE = 3, 10
 
 
 class Prognosis:
-    """The flexible models of the outcome. They are fitted to it in standard units."""
+    """The flexible models of the outcome. They are fitted to it in standard units.
+
+    `everyone` holds dictionary rows of both groups, so that their ranks span the target's.
+    """
 
     def __init__(self, sample: Prepared, everyone: Floats, lasso: LassoFit | None) -> None:
-        self.everyone = everyone  # dictionary rows of both groups, whose ranks span the target's
         self.sample, self.centre, self.spread = sample, sample.y.mean(), sample.y.std()
-        self.y = rounded((sample.y - self.centre) / self.spread)
-        self.splines = fit_splines(sample.Z, self.y, sample.weights, Effort())
-        self.residuals = self.y - self.splines(sample.Z)
-        strength = self.splines.importance.copy()
-        if lasso is not None:
-            deviations = np.where(np.isinf(sample.scale), 0, np.abs(sample.scale))
-            strength += 0.3 * np.abs(lasso.coef_min) * deviations / self.spread
-        self.inputs = np.argsort(-strength.round(6), kind="stable")
-        if len(strength) > ALL_UP_TO:
-            self.inputs = self.inputs[: min(MOST_INPUTS, np.count_nonzero(strength))]
-
-    def _trimmed_splines(self) -> tuple[Ints, Predictor]:
-        """A second opinion: from four fifths of the rows, without outliers, and less sparing."""
-        sample = self.sample
-        some, Z = sample.rng.random(len(self.y)) < 0.8, trimming(sample.Z)(sample.Z)
-        used, splines = fit_splines(Z[some], self.y[some], sample.weights[some], TRIMMED).compact()
-        trim = trimming(sample.Z[:, used])
-        return used, lambda Z: splines(trim(Z))
-
-    def _process_on_ranks(self) -> Predictor:
-        sample = self.sample
-        ranks = normal_scores(sample.standardised(self.everyone, self.inputs))
-        Z = ranks(sample.Z[:, self.inputs])
-        process = fit_gaussian_process(Z, self.y, sample.weights, sample.seed)
-        return lambda Z: process(ranks(Z))
-
-    def _boosted_splines(self) -> tuple[Ints, Predictor]:
-        """The splines, plus trees that fit their residuals."""
-        (used, splines), Z = self.splines.compact(), self.sample.Z[:, self.inputs]
-        trees = fit_boosting(Z, self.residuals, self.sample.weights, trees=60, rate=0.08, leaves=6)
-        columns = np.concatenate([used, self.inputs])
-        return columns, lambda Z: splines(Z[:, : len(used)]) + trees(Z[:, len(used) :])
-
-    def models(self) -> Iterator[tuple[str, float, Ints, Predictor]]:
-        """Each one's name and price, and the standardised columns that it predicts from."""
-        yield "splines", PRICE, *self.splines.compact()
-        yield "trimmed splines", FLAT_PRICE, *self._trimmed_splines()
-        if not len(inputs := self.inputs):
+        y, weights = rounded((sample.y - self.centre) / self.spread), sample.weights
+        first = fit_splines(sample.Z, y, weights)
+        # The search is greedy, so other rows lead it to other terms.
+        some = sample.rng.random(len(y)) < 0.8
+        second = fit_splines(sample.Z[some], y[some], weights[some])
+        self.splines = {"splines": first.compact(), "second splines": second.compact()}
+        residuals = y - first(sample.Z)
+        self.noise, self.inputs = residuals.std(), self._inputs(first.importance, lasso)
+        self.others: dict[str, Predictor] = {}
+        self._last: tuple[Floats | None, dict[str, Floats]] = None, {}
+        if not len(self.inputs):
             return
-        Z, y, weights = self.sample.Z[:, inputs], self.y, self.sample.weights
-        trees, seed = int(np.clip(len(y) / 5, 50, 400)), self.sample.seed
-        yield "boosting", FLAT_PRICE, inputs, fit_boosting(Z, y, weights, trees=trees, rate=0.1)
-        yield "Gaussian process", PRICE, inputs, fit_gaussian_process(Z, y, weights, seed)
-        yield "Gaussian process on ranks", RANK_PRICE, inputs, self._process_on_ranks()
-        yield "splines and boosting", PRICE, *self._boosted_splines()
+        Z, trees = sample.Z[:, self.inputs], int(np.clip(len(y) / 5, 50, 400))
+        ranks = normal_scores(sample.standardised(everyone, self.inputs))
+        on_ranks = fit_gaussian_process(ranks(Z), y, weights, sample.seed)
+        self.correction = fit_boosting(Z, residuals, weights, trees=60, rate=0.08, leaves=6)
+        self.others = {
+            "boosting": fit_boosting(Z, y, weights, trees=trees, rate=0.1),
+            "Gaussian process": fit_gaussian_process(Z, y, weights, sample.seed),
+            "Gaussian process on ranks": lambda Z: on_ranks(ranks(Z)),
+        }
+
+    def _inputs(self, importance: Floats, lasso: LassoFit | None) -> Ints:
+        """The columns for the trees and the processes, the strongest first."""
+        strength, scale = importance.copy(), self.sample.scale
+        if lasso is not None:
+            deviations = np.where(np.isinf(scale), 0, np.abs(scale))
+            strength += 0.3 * np.abs(lasso.coef_min) * deviations / self.spread
+        inputs = np.argsort(-strength.round(6), kind="stable")
+        if len(inputs) <= ALL_UP_TO:
+            return inputs
+        return inputs[: min(MOST_INPUTS, np.count_nonzero(strength))]
+
+    def _predict(self, X: Floats) -> dict[str, Floats]:
+        standardised = self.sample.standardised
+        splines = {k: model(standardised(X, used)) for k, (used, model) in self.splines.items()}
+        if not self.others:
+            return splines
+        Z = standardised(X, self.inputs)
+        splines["splines and boosting"] = splines["splines"] + self.correction(Z)
+        others = {name: model(Z) for name, model in self.others.items()}
+        low, high = np.min(list(others.values()), axis=0), np.max(list(others.values()), axis=0)
+        leash = LEASH_WIDTHS * (high - low) + LEASH_NOISE * self.noise
+        return {k: np.clip(x, low - leash, high + leash) for k, x in splines.items()} | others
+
+    def _values(self, name: str, binary: bool, X: Floats) -> Floats:
+        # The scores are asked in turn about the same read-only rows.
+        if self._last[0] is not X or X.flags.writeable:
+            self._last = X, self._predict(X)
+        values = self.centre + self.spread * self._last[1][name]
+        return np.clip(values, 0, 1) if binary else values
 
     def scores(self, binary: bool) -> Iterator[Score]:
-        def on_dictionary(columns: Ints, predict: Predictor) -> Predictor:
-            def function(X: Floats) -> Floats:
-                values = self.centre + self.spread * predict(self.sample.standardised(X, columns))
-                return np.clip(values, 0, 1) if binary else values
-
-            return function
-
-        for name, price, columns, predict in self.models():
-            function = on_dictionary(columns, predict)
-            yield Score(f"prognostic score ({name})", function, "outcome", price=price)
+        for name in PRICES if self.others else self.splines:
+            function = partial(self._values, name, binary)
+            yield Score(f"prognostic score ({name})", function, "outcome", price=PRICES[name])
 
 
 def linear_score(training: Training, lasso: LassoFit, binary: bool) -> Score:

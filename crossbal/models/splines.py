@@ -27,25 +27,17 @@ from crossbal.models.spline_terms import (
 )
 from crossbal.models.subset import best_subset
 
-AVERAGED_ROUNDS = 8
+ROUNDS, AVERAGED_ROUNDS = 20, 8
 PATIENCE = 4  # rounds without a change, after which the search ends
 PARENTS = 24  # terms that are scanned for a further factor in one round;
 WIDE_PARENTS = 3  # this many on all columns,
 NARROW_COLUMNS = 20  # and the others on the columns that matter most
 PROPOSALS = 60  # new terms from the scans, in one round
-MOST_TERMS = 120
-KNOT_COST = 2.0
+MOST_TERMS, MOST_FACTORS = 120, 4
+# A term stays if its squared t statistic exceeds its cost: one for the term, one for each factor
+# after the first, and one for each knot.
+TERM_COST, FACTOR_COST, KNOT_COST = 8.0, 3.0, 2.0
 KNOT_MOVES = (1, -1, 3, -2)  # in bins, one in each round
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How hard to search. A term stays if its squared t statistic exceeds its cost."""
-
-    rounds: int = 20
-    most_factors: int = 4
-    term_cost: float = 8.0  # for up to 100 columns; more give chance more tries, and cost more
-    factor_cost: float = 3.0  # for each factor after the first
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +76,8 @@ class Splines:
 class _Search:
     """The present terms, and the steps of a round."""
 
-    def __init__(self, Z: Floats, y: Floats, weights: Floats, effort: Effort) -> None:
-        self.columns, self.effort = np.ascontiguousarray(Z.T), effort
+    def __init__(self, Z: Floats, y: Floats, weights: Floats) -> None:
+        self.columns = np.ascontiguousarray(Z.T)
         self.bins, self.share = Bins.of(self.columns), weights / weights.sum()
         self.y, self.residuals = y, y - self.share @ y
         self.size = effective_size(weights)
@@ -103,9 +95,10 @@ class _Search:
         return self.known[term]
 
     def cost(self, term: Term) -> float:
+        # Beyond 100 columns, chance gets so many tries that each factor must cost more.
         width = 4 * len(term) * np.log(max(len(self.columns) / 100, 1))
         knots = KNOT_COST * sum(map(self.bins.has_knot, term))
-        return self.effort.term_cost + width + self.effort.factor_cost * (len(term) - 1) + knots
+        return TERM_COST + width + FACTOR_COST * (len(term) - 1) + knots
 
     def parents(self) -> list[Term]:
         """The terms, their parts and mirror images: the longest unscanned, then the strongest."""
@@ -117,7 +110,7 @@ class _Search:
                 rest = without(term, i)
                 kin += [rest, (Factor(factor.column),), times(rest, mirrored)]
             for parent in kin:
-                if 0 < len(parent) < self.effort.most_factors:
+                if 0 < len(parent) < MOST_FACTORS:
                     strength[parent] = max(strength[parent], share)
         return sorted(strength, key=lambda t: (self.last_scanned.get(t, -1), -strength[t]))[
             :PARENTS
@@ -133,7 +126,7 @@ class _Search:
             gains, knots = self.bins.scan(self.values(parent), self.residuals, self.share, columns)
             if not parent:  # columns in no term rank by what they would add
                 self.usage = self.usage / 2 + 1e-3 * gains.max(axis=1) / (noise * self.size)
-            net = gains / noise - [0, KNOT_COST, KNOT_COST] - self.effort.factor_cost * len(parent)
+            net = gains / noise - [0, KNOT_COST, KNOT_COST] - FACTOR_COST * len(parent)
             # Rounded, so that equal gains stay in order.
             for at in np.argsort(-net.round(3), None, kind="stable")[
                 : 6 if parent else 30
@@ -192,10 +185,10 @@ class _Search:
         return dict(zip(self.terms, slopes, strict=True))
 
 
-def fit_splines(Z: Floats, y: Floats, weights: Floats, effort: Effort) -> Splines:
+def fit_splines(Z: Floats, y: Floats, weights: Floats) -> Splines:
     """Fit by weighted least squares. The columns and the response should be standardised."""
-    search, models = _Search(Z, y, weights, effort), list[dict[Term, float]]()
-    for turn in range(effort.rounds):
+    search, models = _Search(Z, y, weights), list[dict[Term, float]]()
+    for turn in range(ROUNDS):
         models.append(search.advance(turn))
         recent = models[-PATIENCE - 1 :]
         if len(recent) > PATIENCE and all(m.keys() == recent[0].keys() for m in recent):

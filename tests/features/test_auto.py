@@ -153,7 +153,7 @@ def test_cvxpy_gives_the_same_weights_when_conditions_give_way():
     ours, theirs = (
         cb.cross_balance(FORMULA, data, keep="x3", solver=s) for s in ("native", "cvxpy")
     )
-    assert (ours.constraints.dual.abs().round(6) == 0.1).any()  # the odds, at their price
+    assert (ours.constraints.dual.abs().round(6) == 0.3).any()  # the odds, at their price
     assert_same(ours, theirs, 1e-4)
 
 

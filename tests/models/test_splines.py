@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crossbal.models.spline_terms import ABOVE, FALL, LEAST_ROWS, Bins, Factor
-from crossbal.models.splines import Effort, fit_splines
+from crossbal.models.splines import fit_splines
 from crossbal.models.subset import best_subset
 
 
@@ -54,7 +54,7 @@ def test_steps_hinges_and_products_are_recovered_among_noise():
 
     rng = np.random.default_rng(0)
     Z, new = rng.normal(size=(2, 2000, 30))
-    model = fit_splines(Z, truth(Z) + 0.3 * rng.normal(size=2000), np.ones(2000), Effort())
+    model = fit_splines(Z, truth(Z) + 0.3 * rng.normal(size=2000), np.ones(2000))
     assert np.std(model(new) - truth(new)) < 0.1 * truth(new).std()
     assert set(np.argsort(-model.importance)[:4]) == {0, 1, 2, 3}
     used, compact = model.compact()
@@ -65,12 +65,12 @@ def test_steps_hinges_and_products_are_recovered_among_noise():
 def test_noise_is_not_fitted(columns):
     rng = np.random.default_rng(1)
     Z, y = rng.normal(size=(1000, columns)), rng.normal(size=1000)
-    assert np.var(fit_splines(Z, y, np.ones(1000), Effort())(Z)) < 0.05
+    assert np.var(fit_splines(Z, y, np.ones(1000))(Z)) < 0.05
 
 
 def test_rows_count_by_their_weights():
     rng = np.random.default_rng(2)
     Z, heavy = rng.normal(size=(1000, 2)), np.arange(1000) < 500
     y = np.where(heavy, 1, -1) * Z[:, 0] + 0.1 * rng.normal(size=1000)
-    model = fit_splines(Z, y, np.where(heavy, 1, 1e-4), Effort())
+    model = fit_splines(Z, y, np.where(heavy, 1, 1e-4))
     np.testing.assert_allclose(model(np.array([[1.0, 0], [-1, 0]])), [1, -1], atol=0.03)
