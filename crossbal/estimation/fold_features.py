@@ -10,7 +10,7 @@ from crossbal.design.study import Study
 from crossbal.errors import OptionError
 from crossbal.estimation.folds import TRAINING, generator, random_folds
 from crossbal.estimation.settings import Settings
-from crossbal.features.protocols import FeatureBuilder, Features, Training
+from crossbal.features.protocols import AVOID, FeatureBuilder, Features, Training
 from crossbal.features.select import column_numbers
 from crossbal.models.lasso import INNER_FOLDS
 from crossbal.storage.codec import stored
@@ -53,6 +53,12 @@ class FoldFeatures:
     def prognostic(self) -> Mask:
         """Which of the varying scores are models of the outcome."""
         return np.array([self.score_reasons[j] == "outcome" for j in self.varying], dtype=bool)
+
+    @property
+    def avoided(self) -> Mask:
+        """Which of the varying scores aim at zero."""
+        marked = np.array([reason == AVOID for reason in self.score_reasons], dtype=bool)
+        return (marked & np.isfinite(self.prices))[self.varying]
 
     def names(self, study: Study) -> list[str]:
         """Of the features that are balanced: dictionary columns, then scores."""

@@ -21,6 +21,7 @@ from crossbal.estimation.influence import mean_influence, outcome_model
 from crossbal.estimation.problem import Constraints, FoldProblem
 from crossbal.estimation.separate_folds import Aim, SeparateFolds
 from crossbal.estimation.split import Split
+from crossbal.features.protocols import AVOID
 from crossbal.models.regression import weighted_gram
 
 # Rows of zero weight count this much in the outcome regression, which keeps it stable when hardly
@@ -114,7 +115,8 @@ def blended_scores(split: Split, rows: Ints, values: Floats, responses: Floats) 
     names = [
         name
         for name, reason in zip(first.score_names, first.score_reasons, strict=True)
-        if reason != "treatment" and all(name in found.score_names for found in split.features)
+        if reason not in ("treatment", AVOID)
+        and all(name in found.score_names for found in split.features)
     ]
     if not names:
         return np.zeros((len(split.features), count))

@@ -123,7 +123,7 @@ class SharedFolds:
         for prognostic in (True, False):
             these, unseen = features.prognostic == prognostic, self._unseen(fold, prognostic)
             aims[these] = (unseen @ scores + (shift - unseen @ Z) @ explained)[these]
-        return aims
+        return np.where(features.avoided, 0, aims)
 
     def _softness(self, fold: int, score_scale: Floats) -> Softness:
         features, given = self.split.features[fold], self.split.settings.tolerance

@@ -8,13 +8,16 @@ from crossbal.arrays import Floats, Ints
 from crossbal.errors import DataError
 from crossbal.features.prepared import Prepared
 from crossbal.features.prognosis import Prognosis, linear_score
-from crossbal.features.protocols import Features, Score, Training
+from crossbal.features.protocols import AVOID, Features, Score, Training
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.lasso import LassoFit
 from crossbal.storage.codec import stored
 
 MAX_ODDS = 50.0  # times the overall odds
 ODDS_PRICE = 0.3  # low: where the prognostic scores are right, the odds only add variance
+EXTREME_DISTANCE = 4.0  # that of a row five standard deviations out on one column
+MOST_EXTREME = 40  # training rows; more than that are a tail that the models can learn
+EXTREME_PRICE = 1.0
 
 
 def _lasso(training: Training, reason: str) -> LassoFit | None:
@@ -42,6 +45,25 @@ def _odds(sample: Prepared, columns: Ints) -> Score:
         return np.minimum(chance / (1 - chance), MAX_ODDS * rate / (1 - rate))
 
     return Score("treatment odds (boosting)", function, "treatment", price=ODDS_PRICE)
+
+
+def _extreme_rows(sample: Prepared, everyone: Floats, columns: Ints) -> list[Score]:
+    """Mark the few rows that lie far out on the columns that predict the outcome.
+
+    No model can predict such a row, so any weight on it brings an error many times the noise.
+    """
+    columns = columns[[len(np.unique(sample.Z[:, j])) > 5 for j in columns]]
+
+    def distance(X: Floats) -> Floats:
+        return np.sum(np.maximum(np.abs(sample.standardised(X, columns)) - 3, 0) ** 2, axis=1)
+
+    own = np.sort(distance(sample.X))
+    limit = max(EXTREME_DISTANCE, own[-min(MOST_EXTREME, len(own))])
+    if np.mean(distance(everyone) > limit) > 2 * np.mean(own > limit) + 0.005:
+        return []  # the other group lies out there, and needs these rows
+    return [
+        Score("extreme rows", lambda X: 1.0 * (distance(X) > limit), AVOID, price=EXTREME_PRICE)
+    ]
 
 
 @stored("auto")
@@ -75,6 +97,8 @@ class Auto:
                 min(noise, prognosis.spread * prognosis.noise),
                 prognosis.inputs,
             )
+        if len(inputs):
+            scores += _extreme_rows(sample, everyone.X, inputs)
         inputs = np.union1d(inputs, columns.get("treatment", inputs))
         if len(inputs) and everyone.enough:
             scores.append(_odds(everyone, inputs))

@@ -19,9 +19,9 @@ from crossbal.models.splines import fit_splines
 ALL_UP_TO = 10  # a dictionary this small goes to the trees and the processes whole;
 MOST_INPUTS = 14  # of a larger one, at most this many columns that the splines and lasso favour
 LEAST_EVENTS = 10  # of each kind, for a logistic model of a 0/1 outcome
-# What the weights pay at most for a standard deviation of a score's imbalance. Scores that go flat
-# beyond the data contradict those that follow a trend where overlap is poor, and must give way.
-PRICE, RANK_PRICE, FLAT_PRICE = 40.0, 10.0, 3.0
+# What the weights pay at most for a standard deviation of a score's imbalance. Where overlap is
+# poor, scores that go flat or straight beyond the data contradict the others, and must give way.
+PRICE, LINE_PRICE, RANK_PRICE, FLAT_PRICE = 40.0, 10.0, 5.0, 1.0
 PRICES = {
     "splines": PRICE,
     "second splines": PRICE,
@@ -30,9 +30,6 @@ PRICES = {
     "Gaussian process": PRICE,
     "Gaussian process on ranks": RANK_PRICE,
 }
-# A product of hinges can explode on an extreme row. Splines may leave the range of the other models
-# by this many times its width, plus this many standard deviations of the noise.
-LEASH_WIDTHS, LEASH_NOISE = 3, 10
 
 
 class Prognosis:
@@ -84,9 +81,7 @@ class Prognosis:
         Z = standardised(X, self.inputs)
         splines["splines and boosting"] = splines["splines"] + self.correction(Z)
         others = {name: model(Z) for name, model in self.others.items()}
-        low, high = np.min(list(others.values()), axis=0), np.max(list(others.values()), axis=0)
-        leash = LEASH_WIDTHS * (high - low) + LEASH_NOISE * self.noise
-        return {k: np.clip(x, low - leash, high + leash) for k, x in splines.items()} | others
+        return splines | others
 
     def _values(self, name: str, binary: bool, X: Floats) -> Floats:
         # The scores are asked in turn about the same read-only rows.
@@ -116,4 +111,4 @@ def linear_score(training: Training, lasso: LassoFit, binary: bool) -> Score:
             return probability(lasso.intercept_min + origin @ slopes + change)
         return change
 
-    return Score("prognostic score (lasso)", function, "outcome", price=PRICE)
+    return Score("prognostic score (lasso)", function, "outcome", price=LINE_PRICE)

@@ -11,6 +11,7 @@ from crossbal.arrays import Floats, Ints, Mask, Predictor
 from crossbal.models.lasso import LassoFit, cv_lasso
 
 T = TypeVar("T")
+AVOID = "avoid"
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,8 @@ class Score:
         From dictionary rows, of shape (m, p), to their m values.
     reason : str
         `"outcome"` for a prognostic score and `"treatment"` for the odds of being outside the
-        source group, which is how `aipw` tells them apart; otherwise any label.
+        source group, which is how `aipw` tells them apart; otherwise any label. With a `price`,
+        `"avoid"` aims the score at zero, to keep weight off the rows where it is positive.
     limit : float
         Larger values are cut to this, and counted in a warning.
     price : float

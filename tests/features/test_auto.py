@@ -130,6 +130,19 @@ def test_awkward_data_give_an_estimate(estimand):
         assert 0 < cb.cross_balance(FORMULA, changed, estimand=estimand).std_error < np.inf
 
 
+def test_a_lone_extreme_row_gets_no_weight_unless_the_target_lies_out_there():
+    data = study()
+    row = data.index[data.treat == 0][0]
+    data.loc[row, ["x3", "y"]] = 12, 500
+    assert cb.cross_balance(FORMULA, data).weights[row] < 0.05
+    data = study()
+    data.loc[data.index[data.treat == 1][:25], "x3"] = 7
+    with pytest.warns(cb.CrossbalWarning):
+        assert "extreme rows" not in set(
+            cb.cross_balance(FORMULA, data, tolerance=0.3).selected.column
+        )
+
+
 def test_the_interval_allows_for_the_imbalance_that_a_wide_tolerance_leaves(fit):
     with pytest.warns(cb.CrossbalWarning, match="imbalance is left"):
         found = cb.cross_balance(FORMULA, study(), tolerance=0.3)
