@@ -118,7 +118,8 @@ def figure(table: pd.DataFrame) -> Figure:
         else:
             ax.set(xscale="log", xlabel="SDs of the outcome")
             low, high = ax.get_xlim()
-            ticks = [tick for tick in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5) if low < tick < high]
+            ticks = [0.01, 0.02, 0.05, 0.1] if column == "RMSE" else [0.03, 0.1, 0.3, 1, 3]
+            ticks = [tick for tick in ticks if low < tick < high]
             ax.set_xticks(ticks, map(str, ticks))
             ax.minorticks_off()
     axes[0].set_yticks(rows, table.index, fontsize=9)

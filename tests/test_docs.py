@@ -1,9 +1,11 @@
-"""The examples in the README and the manual run, and so does each vignette."""
+"""The examples in the README and the manual run, and so does each vignette and simulation."""
 
 import json
+import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -21,8 +23,11 @@ PAGES = [
 ]
 
 
-@may_warn
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    # The README's example must give no warning.
+    [pytest.param(p, marks=[] if p.name == "README.md" else may_warn, id=p.name) for p in PAGES],
+)
 def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
@@ -36,8 +41,13 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
 
 def vignette(name, folder, *more):
     arguments = [] if name == "quickstart" else ["--quick", "--jobs", "1", "--out", folder]
-    command = [sys.executable, ROOT / "vignettes" / f"{name}.py", *arguments, *more]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    script = ["-m", name] if "." in name else [ROOT / "vignettes" / f"{name}.py"]
+    done = subprocess.run(
+        [sys.executable, *script, *arguments, *more],
+        cwd=ROOT if "." in name else folder,
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -47,16 +57,20 @@ def table(file):
 
 
 def test_quickstart(tmp_path):
-    effect = float(re.search(r"\neffect +(\S+)", vignette("quickstart", tmp_path))[1])
+    printed = vignette("quickstart", tmp_path)
+    assert "Features: auto" in printed and "Warning" not in printed
+    effect = float(re.search(r"\neffect +(\S+)", printed)[1])
     assert 2.4 < effect < 4.5  # Hernán and Robins's interval
 
 
+@pytest.mark.slow
 def test_lalonde(tmp_path):
     vignette("lalonde", tmp_path)
     estimates = table(tmp_path / "estimates.md").estimate
     assert (estimates["Experiment"], estimates["CPS, unadjusted"]) == (1794, -8498)
 
 
+@pytest.mark.slow
 def test_nhanes_binge(tmp_path, nhanes):
     vignette("nhanes_binge", tmp_path)
     assert len(table(tmp_path / "estimates.md")) == 9
@@ -64,34 +78,67 @@ def test_nhanes_binge(tmp_path, nhanes):
 
 
 @pytest.mark.r("glmnet")
+@pytest.mark.slow
 def test_validate_against_r(tmp_path):
     vignette("validate_against_r", tmp_path)
     checks = table(tmp_path / "crosscheck.md")
     assert set(checks.Verdict[checks.Stage.str.startswith("selection")]) == {"agrees"}
 
 
+@pytest.mark.slow
 def test_every_design_covers_unless_its_option_is_left_out(tmp_path):
-    vignette("design_coverage", tmp_path)
+    vignette("simulations.design_coverage", tmp_path)
     coverage = table(tmp_path / "coverage.md").Coverage
     ignored = coverage.index.str.endswith("ignored")
     assert coverage[~ignored].min() > 0.85  # 95% less 3.5 Monte Carlo errors, at 60 replications
     assert coverage[ignored].max() < 0.75
 
 
+@pytest.mark.slow
 def test_the_simulation_study_resumes_on_dask_with_the_same_results(tmp_path, cluster):
-    vignette("simulation_study", tmp_path)
+    vignette("simulations.simulation_study", tmp_path)
     whole, log = (tmp_path / "summary.csv").read_text(), tmp_path / "replications.jsonl"
     lines = log.read_text().strip().splitlines()
     assert len({tuple(json.loads(line)["task"]) for line in lines}) == 16
     log.write_text("\n".join(lines[1:])[:-40])  # one is lost, and one is cut short
     printed = vignette(
-        "simulation_study", tmp_path, "--jobs=-1", "--dask", cluster.scheduler.address
+        "simulations.simulation_study", tmp_path, "--jobs=-1", "--dask", cluster.scheduler.address
     )
     assert "14 of 16 replications are already done" in printed
     assert (tmp_path / "summary.csv").read_text() == whole
 
 
+@pytest.mark.slow
 def test_choose_defaults(tmp_path):
-    vignette("choose_defaults", tmp_path)
+    vignette("simulations.choose_defaults", tmp_path)
     assert table(tmp_path / "weights.md").index[0] == "The defaults"
     assert table(tmp_path / "forests.md")["lowdim-1"].nunique() == 2
+
+
+@pytest.mark.slow
+def test_accuracy(tmp_path):
+    vignette("simulations.accuracy", tmp_path, "--only", "weak", "paper")
+    assert list(table(tmp_path / "weak.md").Method[:3]) == [
+        "crossbal",
+        "lasso",
+        "all, no splitting",
+    ]
+    assert table(tmp_path / "paper.md").RMSE.max() < 1
+
+
+@pytest.mark.slow
+def test_the_competition_is_scored(tmp_path):
+    if not Path(os.environ.get("CROSSBAL_DATA", ""), "acic2016").is_dir():
+        pytest.skip("set CROSSBAL_DATA to a folder that holds acic2016")
+    vignette("simulations.accuracy", tmp_path, "--only", "competition")
+    scores = table(tmp_path / "acic.md")
+    assert len(scores) == 7
+    assert scores.RMSE["crossbal"] == scores.RMSE["crossbal, sample"] < 0.05
+    assert scores.Length["crossbal, sample"] < scores.Length["crossbal"]
+
+
+@pytest.mark.slow
+def test_repeats(tmp_path):
+    vignette("simulations.repeats", tmp_path)
+    lengths = table(tmp_path / "variances.md").iloc[:, -3:-1].map(lambda x: float(x.split()[-1]))
+    assert (lengths.iloc[:, 0] >= lengths["Averaged"]).all()

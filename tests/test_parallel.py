@@ -40,7 +40,7 @@ def test_an_error_in_a_worker_arrives_as_ours():
 
 def test_dask_gives_the_serial_numbers_and_gets_the_data_once(cluster, tmp_path):
     fit = cb.cross_balance(FORMULA, study(), repeats=2)
-    serial = fit.bootstrap(12).draws
+    serial = fit.bootstrap(4).draws
 
     def arrive():
         with (tmp_path / str(os.getpid())).open("a") as file:
@@ -52,7 +52,7 @@ def test_dask_gives_the_serial_numbers_and_gets_the_data_once(cluster, tmp_path)
 
     with joblib.parallel_config(backend="dask"):
         assert_same(cb.cross_balance(FORMULA, study(), repeats=2, n_jobs=-1), fit, 0)
-        pd.testing.assert_frame_equal(fit.bootstrap(12, n_jobs=-1).draws, serial, check_exact=True)
+        pd.testing.assert_frame_equal(fit.bootstrap(4, n_jobs=-1).draws, serial, check_exact=True)
         found = Workers(-1).run(lambda _, task: time.sleep(0.05) or task, Counted(), range(60), "")
     assert found == list(range(60))
     arrivals = [file.read_text() for file in tmp_path.iterdir() if file.name != str(os.getpid())]

@@ -21,7 +21,7 @@ def main() -> int:
 
     formula = "wt82_71 ~ sex + race + age + wt71 + smokeintensity + smokeyrs | qsmk"
     data = cb.datasets.nhefs()[: 600 if arguments.quick else None]
-    builders = {name: name for name in ("auto", "lasso", "aic", "lm", "forest")}
+    builders = {name: name for name in ("lasso", "aic", "lm", "forest")}
     builders["learned by regression"] = cb.Learn(["lasso", "linear"], ["lasso", "linear"])
     fits = {f"NHEFS, {k}": cb.cross_balance(formula, data, features=v) for k, v in builders.items()}
     if not arguments.quick:

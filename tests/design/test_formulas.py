@@ -224,7 +224,9 @@ def test_matrices_of_every_kind_equal_the_formula():
 
 @may_warn
 @pytest.mark.parametrize("features", ["lasso", "aic", "lm"])
-@pytest.mark.parametrize(("level", "columns"), [(1, 9), (2, 48), (3, 218), (4, 937)])
+@pytest.mark.parametrize(
+    ("level", "columns"), [(1, 9), (2, 48), (3, 218), pytest.param(4, 937, marks=pytest.mark.slow)]
+)
 def test_every_nhanes_dictionary_runs_with_every_selector(nhanes, level, columns, features):
     formula = f"bpSystolic ~ {list(cb.datasets.NHANES_DICTIONARIES.values())[level - 1]} | AlcGroup"
     fit = cb.cross_balance(formula, nhanes, treated="B", control="N", features=features)

@@ -39,6 +39,7 @@ def test_the_bootstrap_says_that_it_is_for_the_population():
         fit.bootstrap(3)
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize("design", ["att", "atc", "ate", "clusters", "transport", "aipw"])
 def test_the_effect_in_the_rows_at_hand_is_covered(design):

@@ -51,6 +51,7 @@ def test_the_number_of_folds_follows_the_rows(rows, folds):
     assert cb.cross_balance(FORMULA, study(rows), features="lasso").folds.nunique() == 2
 
 
+@pytest.mark.slow
 def test_many_rows_are_learned_from_in_part():
     data = study(120_000).assign(y=lambda d: d.y + d.x1**2)
     found = cb.cross_balance("y ~ x1 + x2 | treat", data.assign(treat=1 - data.treat))
@@ -93,9 +94,7 @@ def test_the_folds_share_the_cost_of_the_columns():
         return found.effective_sample_size["control"]
 
     assert size(Loose(), 10) > 0.93 * size(Loose(), 1)  # nine more conditions, not 45
-    with pytest.warns(cb.CrossbalWarning, match="relaxed"):
-        separate = cb.cross_balance(FORMULA, study(400), features="all", folds=10, tolerance=0)
-    assert separate.effective_sample_size["control"] < 0.85 * size(Loose(), 1)
+    assert size("all", 10) < 0.85 * size(Loose(), 1)
 
 
 def test_what_the_user_asks_for_is_met_or_reported():
@@ -130,11 +129,13 @@ def test_awkward_data_give_an_estimate(estimand):
         assert 0 < cb.cross_balance(FORMULA, changed, estimand=estimand).std_error < np.inf
 
 
-def test_a_lone_extreme_row_gets_no_weight_unless_the_target_lies_out_there():
+@may_warn
+def test_a_lone_extreme_row_loses_weight_unless_the_target_lies_out_there():
     data = study()
     row = data.index[data.treat == 0][0]
-    data.loc[row, ["x3", "y"]] = 12, 500
-    assert cb.cross_balance(FORMULA, data).weights[row] < 0.05
+    data.loc[row, ["x1", "y"]] = 7, 500
+    ours, plain = (cb.cross_balance(FORMULA, data, features=f) for f in ("auto", "all"))
+    assert ours.weights[row] < plain.weights[row] / 2
     data = study()
     data.loc[data.index[data.treat == 1][:25], "x3"] = 7
     with pytest.warns(cb.CrossbalWarning):

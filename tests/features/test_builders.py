@@ -152,6 +152,7 @@ def _first_column(X):
 
 
 @may_warn
+@pytest.mark.slow
 def test_one_right_score_removes_the_bias():
     """Both scores bend in x2. A wrong model sees x1 alone."""
 
