@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -23,7 +23,7 @@ _WITH_THREADS = ("sklearn", "rpy2.rinterface")
 
 _lock = threading.Lock()
 _users = 0
-_limiter: Any = None
+_limiters: dict[Any, Any] = {}  # by the set of pools that each one holds
 
 
 @functools.lru_cache(maxsize=1)
@@ -39,19 +39,19 @@ def one_thread() -> Iterator[None]:
     """Hold BLAS to one thread: sums then round alike for any `n_jobs`, and workers do not fight."""
     import scipy.linalg  # noqa: F401  # it brings a BLAS of its own, which must be held too
 
-    global _users, _limiter
+    global _users
     with _lock:
-        if _users == 0:
-            pools = _thread_pools(*(name in sys.modules for name in _WITH_THREADS))
-            _limiter = pools.limit(limits=1)
+        pools = _thread_pools(*(name in sys.modules for name in _WITH_THREADS))
+        if pools not in _limiters:  # the first user, or a library has loaded since
+            _limiters[pools] = pools.limit(limits=1)
         _users += 1
     try:
         yield
     finally:
         with _lock:
             _users -= 1
-            if _users == 0:
-                _limiter.restore_original_limits()
+            while _users == 0 and _limiters:
+                _limiters.popitem()[1].restore_original_limits()
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,8 @@ class Workers:
         label: str,
     ) -> Iterator[tuple[int, Result]]:
         """As `run`, but yielding each task's position and result as it finishes."""
-        parcel = _Parcel(function, shared)
+        sklearn = sys.modules.get("sklearn")
+        parcel = _Parcel(function, shared, sklearn.get_config() if sklearn else {})
         if self.n_jobs == 1 or len(tasks) < 2:
             outcomes: Any = (_call(parcel, *numbered) for numbered in enumerate(tasks))
         else:
@@ -119,6 +120,7 @@ class _Parcel:
 
     function: Callable[[Any, Any], Any]
     shared: Any
+    sklearn_config: dict[str, Any]  # the caller's, which another process or thread would lack
 
     def __sizeof__(self) -> int:
         # joblib's Dask back end ships an argument once to each worker, not once with each task,
@@ -126,8 +128,16 @@ class _Parcel:
         return 2**12
 
 
+def _configured(config: dict[str, Any]) -> AbstractContextManager[Any]:
+    if config.get("transform_output", "default") == "default":
+        return nullcontext()  # nothing else there changes a result, and the import is slow
+    from sklearn import config_context
+
+    return config_context(**config)
+
+
 def _call(parcel: _Parcel, position: int, task: Any) -> tuple[int, Any, list[str]]:
-    with one_thread(), collect_warnings() as messages:
+    with _configured(parcel.sklearn_config), one_thread(), collect_warnings() as messages:
         return position, parcel.function(parcel.shared, task), messages
 
 
@@ -138,7 +148,11 @@ def _distribute(parcel: _Parcel, tasks: Sequence[Any], n_jobs: int) -> Iterator[
     for attempt in range(RESUBMISSIONS + 1):
         calls = [delayed(_call)(parcel, *numbered) for numbered in waiting.items()]
         try:
-            for outcome in Parallel(n_jobs, return_as="generator_unordered")(calls):
+            parallel = Parallel(n_jobs, return_as="generator_unordered")
+        except ValueError:  # joblib's "multiprocessing" back end returns only lists
+            parallel = Parallel(n_jobs)
+        try:
+            for outcome in parallel(calls):
                 del waiting[outcome[0]]
                 yield outcome
             return

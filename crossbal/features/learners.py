@@ -11,11 +11,13 @@ from crossbal.features.protocols import Learner, Predictor
 from crossbal.models.regression import fit_logistic, probability
 from crossbal.models.trees import booster, forest
 from crossbal.moments import mean_and_variance
+from crossbal.parallel import one_thread
 
 MODELS = ("forest", "boosting", "lasso", "linear")
 
 
 def _weight_keyword(estimator: Any) -> str | None:
+    from sklearn import ensemble
     from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
     from sklearn.pipeline import Pipeline
     from sklearn.utils.validation import has_fit_parameter
@@ -26,7 +28,30 @@ def _weight_keyword(estimator: Any) -> str | None:
         return keyword and f"{name}__{keyword}"
     if isinstance(estimator, GridSearchCV | RandomizedSearchCV):  # it passes them on
         return _weight_keyword(estimator.estimator)
+    stacks = ensemble.StackingRegressor | ensemble.StackingClassifier
+    if isinstance(estimator, stacks | ensemble.VotingRegressor | ensemble.VotingClassifier):
+        members = [m for _, m in estimator.estimators] + [
+            getattr(estimator, "final_estimator", None)
+        ]
+        keywords = {_weight_keyword(m) for m in members if m is not None and m != "drop"}
+        return "sample_weight" if keywords == {"sample_weight"} else None
     return "sample_weight" if has_fit_parameter(estimator, "sample_weight") else None
+
+
+def _seed(item: Any, seed: int) -> None:
+    """Seed all that is random in a cloned estimator: its parts, splitters and parameter grids."""
+    parts: Any = item if isinstance(item, list | tuple) else ()
+    if isinstance(item, dict):
+        parts = item.values()
+    elif hasattr(item, "get_params") and not isinstance(item, type):
+        parameters = item.get_params(deep=False)
+        unseeded = [k for k, v in parameters.items() if k.endswith("random_state") and v is None]
+        item.set_params(**dict.fromkeys(unseeded, seed))
+        parts = parameters.values()
+    elif hasattr(item, "split") and getattr(item, "random_state", 0) is None:
+        item.random_state = seed
+    for part in parts:
+        _seed(part, seed)
 
 
 @dataclass(frozen=True)
@@ -38,7 +63,9 @@ class Estimator:
     def learn(
         self, X: Floats, y: Floats, *, family: str, sample_weight: Floats, fold_ids: Ints, seed: int
     ) -> Predictor:
+        from sklearn import config_context
         from sklearn.base import clone, is_classifier
+        from sklearn.ensemble import StackingClassifier
 
         name = type(self.estimator).__name__
         try:
@@ -46,12 +73,10 @@ class Estimator:
             classifier = hasattr(model, "predict_proba") or is_classifier(model)
         except (TypeError, AttributeError) as error:
             raise OptionError(f"{name} does not follow scikit-learn's API: {error}") from error
-        for key, value in model.get_params().items():
-            if key.endswith("random_state") and value is None:
-                model.set_params(**{key: seed})
-            elif getattr(value, "shuffle", False) is True and value.random_state is None:
-                value.random_state = seed  # a cloned splitter, such as KFold(shuffle=True)
-        if classifier and not (hasattr(model, "predict_proba") and np.isin(y, (0, 1)).all()):
+        _seed(model, seed)
+        # A stack has its predict_proba only once it is fitted.
+        probabilities = hasattr(model, "predict_proba") or isinstance(model, StackingClassifier)
+        if classifier and not (probabilities and np.isin(y, (0, 1)).all()):
             raise OptionError(
                 f"the classifier {name} needs predict_proba and a response of 0s and 1s; "
                 "use a regressor"
@@ -65,7 +90,9 @@ class Estimator:
                 )
             extra[keyword] = sample_weight
         try:
-            model.fit(X, y.astype(int) if classifier else y, **extra)
+            # scikit-learn may have loaded only now. The weights are passed by name, not routed.
+            with one_thread(), config_context(enable_metadata_routing=False):
+                model.fit(X, y.astype(int) if classifier else y, **extra)
         except ValueError as error:
             raise DataError(f"{name} failed on an array of shape {X.shape}: {error}") from error
         return (lambda rows: model.predict_proba(rows)[:, 1]) if classifier else model.predict
@@ -115,7 +142,7 @@ def as_learner(option: str, model: Any) -> Learner:
         raise OptionError(f"{option}= needs an instance: write {model.__name__}()")
     if isinstance(model, Learner):
         return model
-    if hasattr(model, "fit") and hasattr(model, "predict"):
+    if hasattr(model, "fit") and (hasattr(model, "predict") or hasattr(type(model), "predict")):
         return Estimator(model)
     check_choice(option, model, MODELS)
     return BuiltIn(model)
