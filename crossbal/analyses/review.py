@@ -8,9 +8,11 @@ from crossbal.design.study import Study
 from crossbal.errors import listing, warn
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
+from crossbal.models.reproduction import reproducing_columns
 
 FEW_CLUSTERS = 20  # in either group
 FEW_EFFECTIVE_ROWS = 10
+ROWS_TO_TELL = 2000  # whether covariates reproduce the outcome
 SLIVER = 0.1  # of a group's rows
 AMPLE_EFFECTIVE_ROWS = 50
 
@@ -98,13 +100,20 @@ def _features(estimate: Estimate) -> None:
 
 def _copies_of_the_outcome(study: Study) -> None:
     seen = np.flatnonzero(~np.isnan(study.outcome))
-    X, y = study.dictionary.X, study.outcome[seen]
+    X, y, names = study.dictionary.X, study.outcome[seen], study.dictionary.names
     for column in np.flatnonzero((X[seen[:8]] == y[:8, None]).all(axis=0)):
         if np.array_equal(X[seen, column], y):
             warn(
-                f"the covariate {study.dictionary.names[column]!r} equals the outcome, so "
-                "balancing it removes any effect; leave it out"
+                f"the covariate {names[column]!r} equals the outcome, so balancing it removes any "
+                "effect; leave it out"
             )
+            return
+    some = seen[:: max(1, len(seen) // ROWS_TO_TELL)]
+    if columns := reproducing_columns(X[some], study.outcome[some]):
+        warn(
+            f"the covariates {listing(names[j] for j in columns)} all but reproduce the outcome, "
+            "so balancing them removes any effect; leave out any that was measured after treatment"
+        )
 
 
 def review(estimate: Estimate) -> None:

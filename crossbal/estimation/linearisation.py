@@ -23,6 +23,7 @@ from crossbal.estimation.separate_folds import Aim, SeparateFolds
 from crossbal.estimation.split import Split
 from crossbal.features.protocols import AVOID
 from crossbal.models.regression import weighted_gram
+from crossbal.models.reproduction import NEGLIGIBLE
 
 # Rows of zero weight count this much in the outcome regression, which keeps it stable when hardly
 # more rows have weight than there are features. docs/simulations.md has the evidence.
@@ -65,14 +66,15 @@ def _target_spread(split: Split, fold: int, problem: FoldProblem, aim: Aim) -> F
 
 def _linearise_fold(
     folds: SeparateFolds, fold: int, weights: Floats, constraints: Constraints, values: Floats
-) -> Linearised:
+) -> tuple[Linearised, float]:
+    """With the fold's part of `W(m) - T(m)`."""
     split, (problem, aim) = folds.split, folds.aimed(fold)
     study, rows, columns = split.study, problem.rows, split.features[fold].columns
     weights = weights[rows] / problem.share
     # A feature whose tolerance is wider than chance imbalance, and is not reached, adjusts for
     # nothing, so it must not be credited with explaining the outcome.
-    slack = np.abs(constraints.imbalance) < 0.99 * constraints.tolerance
-    held = ~(slack & (constraints.tolerance**2 > weights @ weights))
+    unreached = np.abs(constraints.imbalance) < 0.99 * constraints.tolerance
+    held = ~(unreached & (constraints.tolerance**2 > weights @ weights))
     Z, reach = problem.standardised, _target_spread(split, fold, problem, aim)[np.ix_(held, held)]
     Z, responses = Z if held.all() else Z[:, held], _responses(split, rows, weights)
     model = outcome_model(Z, values[rows], responses, _clusters(split, rows), reach)
@@ -89,18 +91,25 @@ def _linearise_fold(
     own = split.target_rows(fold)
     target[own] += mean_influence(aim.unexplained @ on_scores, study.sampling.weights[own])
     residuals[rows] = model.residuals
-    return Linearised(problem.share * target, residuals)
+    slack = problem.share * float(constraints.imbalance @ slopes)
+    return Linearised(problem.share * target, residuals), slack
 
 
 def linearise_separate(
     folds: SeparateFolds, weights: Floats, constraints: Sequence[Constraints], values: Floats
 ) -> Linearised:
     """Separate folds, each of which has an `m` of its own."""
-    target, residuals = np.zeros((2, len(weights)))
+    (target, residuals), bias = np.zeros((2, len(weights))), 0.0
     for fold, found in enumerate(constraints):
-        part = _linearise_fold(folds, fold, weights, found, values)
+        part, slack = _linearise_fold(folds, fold, weights, found, values)
+        bias += slack
         target += part.target
         residuals += part.residuals
+    source = folds.split.side.source
+    columns_only = not any(found.own_aim for found in folds.split.features)
+    if columns_only and np.var(residuals[source]) < NEGLIGIBLE * np.var(values[source]):
+        # With next to no noise, the slack that the tolerances leave would pass for an effect.
+        return Linearised(target, residuals, bias**2)
     return Linearised(target, residuals)
 
 

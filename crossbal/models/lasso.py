@@ -81,8 +81,9 @@ def _fold_labels(fold_ids: ArrayLike | None, y: Floats, used: Ints, family: str,
         labels = np.unique(given[used], return_inverse=True)[1]
     if labels.max() < 2:
         raise DataError(
-            f"the lasso's cross-validation needs at least 3 folds, but its {len(used)} rows give "
-            f"{labels.max() + 1}; supply more rows or clusters, or use features='all'"
+            f"the lasso's cross-validation needs at least 3 folds, but has {labels.max() + 1}: "
+            "each takes a row, or with clusters a whole cluster, of the training part of the "
+            "group; supply more rows or clusters, or use features='all'"
         )
     for value in (0, 1) if family != "gaussian" else ():
         holding = labels[y[used] == value]
