@@ -106,6 +106,7 @@ def cross_balance(
     sample_weight: Any = None,
     cluster: Any = None,
     missing: str = "drop",
+    na_values: Any = None,
     solver: str | WeightSolver = "native",
     seed: int = 0,
     n_jobs: int = 1,
@@ -154,6 +155,8 @@ def cross_balance(
         Sampling weights, and the units that are independent of each other.
     missing : {"drop", "raise", "indicator"}
         `"indicator"` fills missing covariates and balances their missingness.
+    na_values : list or dict, optional
+        Codes that mean a missing value: for every column of the formula, or by column.
     solver : {"native", "cvxpy"} or WeightSolver
         Such as `r_bridge.Sbw()`.
     seed : int

@@ -81,11 +81,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def suggestion(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
     """The end of a message about an unknown name: the nearest known one, or the list."""
     known = list(known)
     by_folded = {candidate.strip().lower(): candidate for candidate in known}
-    close = difflib.get_close_matches(name.lower(), by_folded, n=1)
+    close = difflib.get_close_matches(name.lower(), by_folded, 1, likeness)
     return f"did you mean {by_folded[close[0]]!r}?" if close else f"choose from {listing(known)}"
 
 

@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 
 from crossbal.arrays import Floats, Ints, Mask, as_row_weights
+from crossbal.design.codes import codes_by_column, warn_of_codes
 from crossbal.design.coding import code_outcome, code_treatment
-from crossbal.design.columns import Column, filled, is_missing, refuse_numbers_as_text
+from crossbal.design.columns import (
+    Column,
+    filled,
+    is_missing,
+    refuse_numbers_as_text,
+    refuse_row_of_units,
+)
 from crossbal.design.dictionary import build_dictionary, check_values, evaluate_column
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates
@@ -30,6 +37,7 @@ class Roles:
     folds: Any = None  # labels, or None for a random split
     by: Any = None
     missing: str = "drop"
+    na_values: Any = None
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("drop", "raise", "indicator"))
@@ -103,7 +111,8 @@ def _labels(table: Table, option: str, name: str | None, rows: Mask) -> pd.Categ
 
 
 def _add_indicators(covariates: Covariates, columns: dict[str, Column], notes: list[str]) -> None:
-    missing = {name: rows for name, x in columns.items() if (rows := is_missing(x)).any()}
+    gaps = {name: is_missing(columns[name]) for name in _needed_columns(covariates)}
+    missing = {name: rows for name, rows in gaps.items() if rows.any()}
     for name, rows in missing.items():
         if rows.all():
             raise DataError(f"column {name!r} is missing in every row; leave it out")
@@ -128,6 +137,25 @@ def _check_roles(covariates: Covariates, outcome: Expression, treatment: Express
         raise FormulaError(f"{listing(outcome.columns)} is both the outcome and the treatment")
 
 
+def _read_codes(table: Table, expressions: list[Expression], na_values: Any) -> set[str]:
+    """Make the user's codes missing, and return the columns that are used as quantities."""
+    used = [name for expression in expressions for name in expression.columns]
+    for name, codes in codes_by_column(na_values, used, [*table.names, *used]).items():
+        if name in used:
+            table.mark_missing(name, codes)
+    quantities = [name for found in expressions if not found.on_labels for name in found.columns]
+    for name in dict.fromkeys(quantities):
+        refuse_row_of_units(name, table[name])
+    return set(quantities)
+
+
+def _needed_columns(covariates: Covariates) -> list[str]:
+    """Those that must have values: all but the ones whose every term asks `is.na` of them."""
+    factors = covariates.factors
+    needed = (name for f in factors for name in f.columns if not f.asks_if_missing(name))
+    return list(dict.fromkeys(needed))
+
+
 def assemble(
     table: Table,
     outcome: Expression,
@@ -142,6 +170,9 @@ def assemble(
     observed = np.ones(len(table), bool)  # rows that need an outcome
     if isinstance(table, StackedTable):
         table.source_only = set(outcome.columns) - set(covariates.columns)
+    expressions = [outcome, *covariates.factors, *filter(None, [treatment])]
+    quantities = _read_codes(table, expressions, roles.na_values)
+    if isinstance(table, StackedTable):
         observed[len(table.source) :] = False
         treated, eligible, notes = ~observed, np.ones(len(table), bool), []
         groups, index = ("source", "target"), table.source.index
@@ -153,7 +184,7 @@ def assemble(
         target_index = None
 
     required = [*(treatment.columns if treatment else ()), *filter(None, [named["by"]])]
-    required += [] if roles.missing == "indicator" else covariates.columns
+    required += [] if roles.missing == "indicator" else _needed_columns(covariates)
     missing = {name: is_missing(table[name]) & observed for name in outcome.columns}
     missing |= {name: is_missing(table[name]) for name in required}
     used = _complete_rows(missing, eligible, roles.missing, notes)
@@ -179,6 +210,9 @@ def assemble(
     y[measured] = code_outcome(outcome.label, column)
     check_values(outcome.label, y[measured])
     columns = _take(table, covariates.columns, used)
+    for name, values in (_take(table, outcome.columns, measured) | columns).items():
+        if name in quantities and isinstance(values, np.ndarray):
+            warn_of_codes(name, values)
     if roles.missing == "indicator":
         _add_indicators(covariates, columns, notes)
     rows: Ints = np.flatnonzero(used)

@@ -1,5 +1,6 @@
 """Which rows are treated, and the outcome as numbers."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from crossbal.arrays import Floats, Mask
 from crossbal.design.columns import (
+    MOST_CODES,
     Column,
     Text,
     level_counts,
@@ -17,6 +19,11 @@ from crossbal.design.columns import (
     yes_no,
 )
 from crossbal.errors import DataError, OptionError, is_number, listing
+
+_CONTROL = re.compile(
+    r"^0$|^(no[nt]?|never|none)\b|^non|^un(treat|expos|vacc|insur)|control|ctrl|placebo|sham"
+    r"|usual|standard|compar|reference|baseline|wait"
+)
 
 
 def _plain(level: Any) -> Any:
@@ -59,6 +66,11 @@ def _matching(
     return list(dict.fromkeys(found))
 
 
+def _sounds_like_control(level: Any) -> bool:
+    """For advice only: the level is never chosen on the strength of its name."""
+    return bool(_CONTROL.search(str(level).lower()))
+
+
 def code_treatment(name: str, column: Column, treated: Any, control: Any) -> tuple[Mask, Mask, str]:
     """The treated rows, the control rows, and the coding in words."""
     labels = column if isinstance(column, pd.Categorical) else pd.Categorical(column)
@@ -82,7 +94,14 @@ def code_treatment(name: str, column: Column, treated: Any, control: Any) -> tup
     if (ones or zeros) and not (ones and zeros) and (binary or len(others) == 1):
         ones, zeros, others = ones or others, zeros or others, []
     if not (ones and zeros):
-        first, second = (*ones, *others, *zeros)[:2]
+        if len(counts) > MOST_CODES and all(map(is_number, counts)):
+            raise DataError(
+                f"treatment {name!r} has {len(counts)} different values, so it looks continuous, "
+                f"but crossbal compares two groups; divide it, as in I({name} > median({name}))"
+            )
+        others.sort(key=_sounds_like_control)
+        first, *rest = (*ones, *others)
+        second = (*zeros, *filter(_sounds_like_control, rest), *rest)[0]
         advice = (
             f"say which is treated with treated={first!r}"
             if len(counts) == 2

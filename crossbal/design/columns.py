@@ -14,6 +14,7 @@ import pandas as pd
 from pandas.api import types
 
 from crossbal.arrays import Floats, Mask
+from crossbal.design.dates import DATE, text_to_days
 from crossbal.errors import DataError, listing, warn
 
 Column: TypeAlias = Floats | pd.Categorical
@@ -24,7 +25,6 @@ _YES_NO = (
 )
 _MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "missing", ".", "-", "--", "?"}
 _NUMBER = re.compile(r"[($€£+\-−\s]*(\d[\d\s.,'’]*|[.,]\d+)([eE][+-]?\d+)?\s*[%$€£)]?")
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b.*")
 MOST_CODES = 20  # more whole-number levels than this are probably a quantity
 DAY = pd.Timedelta(days=1)
 
@@ -52,11 +52,24 @@ def _text(series: pd.Series) -> pd.Categorical:
     return kind.from_codes(codes, levels, ordered=declared and series.cat.ordered)
 
 
+def _without_stata_codes(series: pd.Series) -> pd.Series:
+    """`read_stata(convert_missing=True)` gives objects for Stata's `.`, `.a` and so on."""
+    if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.categories.dtype == object:
+        codes = [x for x in series.cat.categories if type(x).__name__ == "StataMissingValue"]
+        kept = [x for x in series.cat.categories if type(x).__name__ != "StataMissingValue"]
+        return series.cat.set_categories(pd.Index(kept)) if codes else series
+    if series.dtype == object and any(
+        k.__name__ == "StataMissingValue" for k in set(map(type, series))
+    ):
+        return series.mask([type(x).__name__ == "StataMissingValue" for x in series])
+    return series
+
+
 def clean(name: str, values: Any) -> Column:
     """Numbers, booleans and dates (in days) become float64, and all else a categorical."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
-    series = pd.Series(values)
+    series = _without_stata_codes(pd.Series(values))
     if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind not in "biufMm":
         series = pd.Series(series.to_numpy(object, na_value=None), dtype=object).astype(
             "category" if "dictionary" in str(series.dtype) else object
@@ -113,13 +126,15 @@ def level_counts(column: pd.Categorical) -> dict[Any, int]:
 def _number_like(levels: Iterable[Any]) -> list[str]:
     """The levels that read as numbers or dates, if most do."""
     real = [x for x in levels if isinstance(x, str) and x.lower() not in _MISSING_WORDS]
-    numeric = [level for level in real if _NUMBER.fullmatch(level) or _DATE.fullmatch(level)]
+    numeric = [level for level in real if _NUMBER.fullmatch(level) or DATE.fullmatch(level)]
     return numeric if 2 * len(numeric) > len(real) else []
 
 
 def warn_of_numbers_as_levels(name: str, column: pd.Categorical) -> None:
     """Readers that make all text categorical, as R's can, hide misread numbers. Codes are fine."""
     numeric = _number_like(column.categories)
+    if column.categories.dtype.kind in "iuf" and len(column.categories) > MOST_CODES:
+        numeric = [f"{level:g}" for level in column.categories]  # as from Stata's value labels
     odd = [level for level in numeric if not re.fullmatch(r"-?\d+(\.0)?", level)]
     if odd or len(numeric) > MOST_CODES:
         warn(
@@ -135,7 +150,7 @@ def refuse_numbers_as_text(name: str, column: Column) -> None:
     counts = level_counts(column)
     if not (numeric := _number_like(counts)):
         return
-    if _DATE.fullmatch(numeric[0]):
+    if DATE.fullmatch(numeric[0]):
         raise DataError(
             f"column {name!r} holds dates as text, such as {numeric[0]!r}; convert it with "
             "pandas.to_datetime"
@@ -148,6 +163,31 @@ def refuse_numbers_as_text(name: str, column: Column) -> None:
         "(pandas.read_csv has decimal=, thousands= and na_values=), or, if its values are "
         f"categories, write factor({name}) or give it the category dtype"
     )
+
+
+def as_quantity(name: str, column: Column) -> Column:
+    """Text that is dates as days; text that is numbers is refused; anything else as it is."""
+    if isinstance(column, Text):
+        numeric = _number_like(level_counts(column))
+        if numeric and 2 * sum(bool(DATE.fullmatch(level)) for level in numeric) > len(numeric):
+            return text_to_days(name, column)
+    refuse_numbers_as_text(name, column)
+    return column
+
+
+def refuse_row_of_units(name: str, column: Column) -> None:
+    """Before any row is left out: a blank in that row would hide it, and leave only valid cells."""
+    if not isinstance(column, Text) or column.codes[0] < 0 or len(column.categories) < 3:
+        return
+    unreadable = pd.to_numeric(column.categories, errors="coerce").isna()
+    if unreadable[column.codes[0]] and not np.append(unreadable, False)[column.codes[1:]].any():
+        cell = column[0]
+        if cell.lower() not in _MISSING_WORDS and not _NUMBER.fullmatch(cell):
+            raise DataError(
+                f"column {name!r} holds numbers as text, because its first row has {cell!r}; if "
+                "that is a row of units or notes under the header, skip it when reading "
+                "(skiprows=[1] in pandas.read_csv)"
+            )
 
 
 def _spelling(level: str) -> str:

@@ -12,6 +12,7 @@ from crossbal.arrays import Floats, blocks
 from crossbal.design.columns import (
     Column,
     Text,
+    as_quantity,
     clean,
     is_missing,
     refuse_numbers_as_text,
@@ -90,7 +91,7 @@ def _factor(expression: Expression, value: Any, rows: int, from_dot: bool) -> Fa
             raise FormulaError(f"the term {label!r} must give numeric columns with distinct names")
         check_values(label, np.abs(np.asarray(value, dtype=np.float64)).sum(axis=1))
         return parts
-    column = value if expression.code is None else clean(label, value)
+    column = as_quantity(label, value) if expression.code is None else clean(label, value)
     check_values(label, column)
     if isinstance(column, pd.Categorical):
         column = column.remove_unused_categories()
@@ -140,6 +141,17 @@ def _encode(
     return encoded
 
 
+def _warn_of_constant_terms(terms: list[Term], dictionary: Dictionary) -> None:
+    """A computed term that is constant is probably mistyped. A plain column is only listed."""
+    varying = {*dictionary.terms, *(term for _, term, twin in dictionary.dropped if twin)}
+    for term in terms:
+        label = ":".join(factor.label for factor in term)
+        if label not in varying and any(factor.code for factor in term):
+            warn(
+                f"the term {label!r} is the same in every row, so it adjusts for nothing; check it"
+            )
+
+
 def build_dictionary(
     covariates: Covariates, columns: Mapping[str, Column], rows: int
 ) -> Dictionary:
@@ -164,9 +176,11 @@ def build_dictionary(
             name += "'"
         names[name] = None
     kept = set(covariates.kept)
-    return Dictionary(
+    dictionary = Dictionary(
         X,
         tuple(names),
         tuple(":".join(factor.label for factor in term) for term, _, _ in encoded),
         np.array([term in kept for term, _, _ in encoded], dtype=bool),
     ).pruned()
+    _warn_of_constant_terms(covariates.terms, dictionary)
+    return dictionary

@@ -9,6 +9,7 @@ import builtins
 import functools
 import inspect
 import keyword
+import numbers
 import operator
 import re
 from collections.abc import Callable, Mapping
@@ -18,7 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.design.columns import Column, Text, refuse_numbers_as_text
+from crossbal.design.columns import Column, Text, as_quantity
 from crossbal.design.table import Table
 from crossbal.design.transforms import FUNCTIONS
 from crossbal.errors import CrossbalError, DataError, FormulaError, suggestion, warn
@@ -35,6 +36,10 @@ _OPERATORS = {
     **{"&": " and ", "&&": " and ", "|": " or ", "||": " or "},
 }
 _CONSTANTS = {"TRUE": True, "FALSE": False, "T": True, "F": False, "pi": np.pi, "np": np}
+_CONSTANTS |= {"Inf": np.inf, "NA": np.nan}
+# Terms that take their columns as labels, whatever those look like.
+_ON_LABELS = re.compile(r"(as\.)?(factor|ordered)\(|(C|relevel|interaction)\(|.*['\"]")
+_ON_ANYTHING = re.compile(r"(as\.numeric|as\.integer|is\.na)\(")
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     **{"Eq": operator.eq, "NotEq": operator.ne, "Lt": operator.lt, "LtE": operator.le},
     **{"Gt": operator.gt, "GtE": operator.ge},
@@ -52,6 +57,15 @@ def is_name(token: str) -> bool:
 
 
 def _compare(kind: str, left: Any, right: Any) -> Any:
+    if kind in ("In", "NotIn"):  # each member is checked as `==` would check it
+        for member in () if isinstance(right, pd.Series) else np.ravel(np.array(right, object)):
+            _check_comparable("Eq", left, member)
+    else:
+        _check_comparable(kind, left, right)
+    return _COMPARISONS[kind](left, right) * 1.0
+
+
+def _check_comparable(kind: str, left: Any, right: Any) -> None:
     for column, text in ((left, right), (right, left)):
         if isinstance(column, pd.Series) and isinstance(text, str):
             if column.dtype.kind == "f":
@@ -59,9 +73,8 @@ def _compare(kind: str, left: Any, right: Any) -> Any:
             if kind in ("Eq", "NotEq") and not (column == text).any():
                 warn(f"no row of {column.name!r} equals {text!r}; check its spelling")
     labels = isinstance(left, pd.Series) and isinstance(left.dtype, pd.CategoricalDtype)
-    if labels and isinstance(right, int | float) and left.cat.categories.dtype.kind not in "iuf":
+    if labels and isinstance(right, numbers.Real) and left.cat.categories.dtype.kind not in "iuf":
         raise TypeError(f"{left.name!r} holds text, so compare it with a level in quotes")
-    return _COMPARISONS[kind](left, right) * 1.0
 
 
 def _logic(kind: str, *values: Any) -> Any:
@@ -105,13 +118,24 @@ class Expression:
     def column(cls, name: str, label: str | None = None) -> "Expression":
         return cls(label or name, (name,))
 
+    @property
+    def on_labels(self) -> bool:
+        return self.code is not None and bool(_ON_LABELS.match(self.label))
+
+    def asks_if_missing(self, name: str) -> bool:
+        return f"is.na({name})" in self.label.replace(" )", ")").replace("( ", "(")
+
     def evaluate(self, columns: Mapping[str, Column]) -> Any:
         if self.code is None:
             return columns[self.columns[0]]
-        if not re.match(r"(as\.)?factor\(|C\(|relevel\(|as\.numeric\(|.*['\"]", self.label):
-            for name in self.columns:
-                refuse_numbers_as_text(name, columns[name])
-        namespace = {"_compare": _compare, "_logic": _logic, **(self.values or {})}
+        if not (self.on_labels or _ON_ANYTHING.match(self.label)):
+            columns = {name: as_quantity(name, columns[name]) for name in self.columns}
+        namespace = {
+            "_compare": _compare,
+            "_logic": _logic,
+            "_seq": FUNCTIONS["seq"],
+            **(self.values or {}),
+        }
         for position, name in enumerate(self.columns):
             values = columns[name]
             plain = pd.Categorical(values) if isinstance(values, Text) else values
@@ -125,7 +149,33 @@ class Expression:
             raise type(error)(f"in the term {self.label!r}: {error}") from error
         except Exception as error:
             kind = DataError if "infinite or undefined" in str(error) else FormulaError
-            raise kind(f"the term {self.label!r} cannot be evaluated: {error}") from error
+            reason = str(error)
+            labels = [name for name in self.columns if isinstance(columns[name], pd.Categorical)]
+            if labels and re.search(r"(?i)categor|string to float|to float64", reason):
+                reason = (
+                    f"{labels[0]!r} holds categories, not numbers. If its levels are numbers, "
+                    f"write as.numeric({labels[0]}), or read a Stata file with "
+                    "convert_categoricals=False"
+                )
+            raise kind(f"the term {self.label!r} cannot be evaluated: {reason}") from error
+
+
+def _with_ranges(parts: list[str]) -> list[str]:
+    """R's `20:40` as one token. In square or curly brackets a colon keeps Python's meaning."""
+    out, brackets, at = list[str](), ["("], 0
+    while at < len(parts):
+        part, ends = parts[at], parts[at : at + 3 : 2]
+        if part in ("(", "[", "{"):
+            brackets.append(part)
+        elif part in (")", "]", "}"):
+            del brackets[-1:]
+        numeric = len(ends) == 2 and all(end[0].isdigit() for end in ends)
+        if numeric and parts[at + 1] == ":" and brackets[-1:] == ["("]:
+            negative = out[-2:] in (["(", "-"], [",", "-"], ["=", "-"], ["%in%", "-"])
+            part, at = f"(_seq({out.pop() if negative else ''}{ends[0]}, {ends[1]}))", at + 2
+        out.append(part)
+        at += 1
+    return out
 
 
 class Reader:
@@ -164,7 +214,9 @@ class Reader:
             if name in place:
                 return place[name]
         if called:
-            raise FormulaError(f"there is no function {name!r}; {suggestion(name, FUNCTIONS)}")
+            raise FormulaError(
+                f"there is no function {name!r}; {suggestion(name, FUNCTIONS, 0.75)}"
+            )
         raise self._unknown(name)
 
     def _unknown(self, name: str) -> FormulaError:
@@ -183,7 +235,7 @@ class Reader:
             return Expression.column(found, name)
 
         label = "".join(" " if part.isspace() else part.strip("`") for part in parts)
-        parts = [part for part in parts if not part.isspace()]
+        parts = _with_ranges([part for part in parts if not part.isspace()])
         columns: list[str] = []
         values: dict[str, Any] = {}
         code = []
@@ -192,7 +244,7 @@ class Reader:
                 code.append(_OPERATORS.get(part, part))
                 continue
             if after == "=":
-                code.append(part.replace(".", "_"))
+                code.append(f"{part}_" if keyword.iskeyword(part) else part.replace(".", "_"))
                 continue
             name, attribute = part.strip("`"), ""
             if part[0] != "`" and name not in self.table.names and name not in FUNCTIONS:

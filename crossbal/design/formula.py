@@ -1,6 +1,7 @@
 """Read `outcome ~ covariates | treatment`. formulaic expands the operators between the factors."""
 
 import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -68,6 +69,31 @@ def split_formula(formula: str, form: str) -> list[str]:
     return parts
 
 
+def _operand_end(symbols: list[str], start: int, step: int) -> int:
+    """Walk over factors and brackets that are joined by `:` or a power, and return the last."""
+    at, depth = start, 0
+    while 0 <= at < len(symbols):
+        depth += step * ((symbols[at] == "(") - (symbols[at] == ")"))
+        if depth < 0 or (depth == 0 and symbols[at] in ("+", "-", "*", "/", "%in%")):
+            break
+        at += step
+    return at - step
+
+
+def _nested(symbols: list[str]) -> list[str]:
+    """Write out R's `a %in% b`: each term of `a` times all the factors of `b`.
+
+    It binds more tightly than `*` and `/`. formulaic's operator differs on both counts.
+    """
+    symbols = list(symbols)
+    while "%in%" in symbols:
+        at = len(symbols) - 1 - symbols[::-1].index("%in%")
+        first, last = _operand_end(symbols, at - 1, -1), _operand_end(symbols, at + 1, 1)
+        factors = ":".join(re.findall(r"f\d+", " ".join(symbols[at + 1 : last + 1])))
+        symbols[first : last + 1] = ["(", "(", *symbols[first:at], ")", ":", factors, ")"]
+    return symbols
+
+
 class TermReader:
     """Reads right-hand sides. A factor that is written twice is one object."""
 
@@ -127,7 +153,7 @@ class TermReader:
                     "inside I(), and odd names in backticks"
                 )
             at = end
-        return " ".join(out)
+        return " ".join(_nested(out))
 
     def _check_power(self, before: list[str], power: str) -> None:
         if not before or not power.isdigit():

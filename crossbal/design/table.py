@@ -1,15 +1,24 @@
 """The user's data, by position, with each column cleaned when it is first used."""
 
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
+from crossbal.design.codes import without_codes
 from crossbal.design.columns import Column, Text, clean, refuse_numbers_as_text
 from crossbal.errors import DataError, suggestion, warn
+
+_READERS = {
+    **{".dta": "read_stata", ".sav": "read_spss", ".sas7bdat": "read_sas", ".xpt": "read_sas"},
+    **{".xlsx": "read_excel", ".xls": "read_excel", ".tsv": "read_table", ".json": "read_json"},
+    **{".parquet": "read_parquet", ".feather": "read_feather"},
+}
 
 
 def as_frame(data: Any, what: str) -> pd.DataFrame:
@@ -28,6 +37,12 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
             return pd.DataFrame(data)
         except (TypeError, ValueError) as error:
             raise DataError(f"{what} must hold columns of one length ({error})") from error
+    if isinstance(data, str | os.PathLike):
+        suffix = Path(data).suffix.lower()
+        raise DataError(
+            f"{what} is the file name {str(data)!r}, not a data frame; read the file first, as in "
+            f"pandas.{_READERS.get(suffix, 'read_csv')}({str(data)!r})"
+        )
     raise DataError(
         f"{what} must be a data frame or a dict of columns, not {type(data).__name__}; "
         "for arrays use cross_balance_matrix"
@@ -70,6 +85,9 @@ class Table:
         if name not in self._clean:
             self._clean[name] = clean(name, self.raw(name))
         return self._clean[name]
+
+    def mark_missing(self, name: str, codes: list[Any]) -> None:
+        self._clean[name] = without_codes(self[name], codes)
 
     def add(self, name: str, values: Any) -> str:
         """Take one value for each row, by position, and return the name that they go by."""

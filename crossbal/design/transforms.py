@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats
+from crossbal.design import categories
 from crossbal.design.limits import check_size
 from crossbal.errors import check_count
 
@@ -99,17 +100,55 @@ def spline(x: ArrayLike, knots: int = 10) -> Floats:
     return bs(values, knots=np.linspace(values.min(), values.max(), knots + 2)[1:-1])
 
 
-def poly(x: ArrayLike, degree: int = 1, raw: bool = False) -> Floats:
-    """Orthonormal polynomials, or with `raw` the plain powers, as R's `poly`."""
-    values = _numbers(x)
-    check_count("degree", degree, 1)
-    check_size(len(values), degree)
+def rcs(x: ArrayLike, parms: Any = 5, *, nk: int | None = None) -> Floats:
+    """Harrell's restricted cubic spline: `parms` knots at his quantiles, or at these positions."""
+    values, parms = _numbers(x), parms if nk is None else nk
+    if np.size(parms) == 1:
+        check_count("the number of knots", parms, 3)
+        outer = 0.1 if parms == 3 else 0.05 if parms < 7 else 0.025
+        parms = np.quantile(values, np.linspace(outer, 1 - outer, parms))
+    knots = np.unique(_numbers(parms))
+    if len(knots) < 3:
+        raise ValueError("it needs three distinct knots; give their positions, as in c(20, 40, 60)")
+    check_size(len(values), len(knots))
+    cubes = np.maximum(values[:, None] - knots, 0) ** 3 / (knots[-1] - knots[0]) ** 2
+    # The last two cubes cancel each other one's square and cube beyond the last knot.
+    share = (knots[-1] - knots[:-2]) / (knots[-1] - knots[-2])
+    return np.column_stack(
+        [values, cubes[:, :-2] - share * cubes[:, [-2]] + (share - 1) * cubes[:, [-1]]]
+    )
+
+
+def _powers(values: Floats, degree: int, raw: bool) -> Floats:
     if raw:
         return values[:, None] ** np.arange(1, degree + 1)
     if degree >= len(np.unique(values)):
         raise ValueError("the degree must be less than the number of distinct values")
     Q, R = np.linalg.qr(((values - values.mean()) / values.std())[:, None] ** np.arange(degree + 1))
     return (Q * np.sign(np.diag(R)))[:, 1:]
+
+
+def poly(x: ArrayLike, *more: Any, degree: int = 1, raw: bool = False) -> Floats:
+    """Orthonormal polynomials, or with `raw` the plain powers, as R's `poly`.
+
+    Of several variables it gives their products up to that total degree. A number among `more` is
+    the degree.
+    """
+    variables = [_numbers(x), *(_numbers(item) for item in more if np.ndim(item))]
+    options = [item for item in more if not np.ndim(item)]
+    degree, raw = options[0] if options else degree, options[1] if len(options) > 1 else raw
+    check_count("degree", degree, 1)
+    check_size(len(variables[0]), math.comb(len(variables) + degree, degree) - 1)
+    products = [(0, np.ones(len(variables[0])))]  # with their total degrees
+    for values in variables:
+        powers = [1, *_powers(values, degree, raw).T]
+        products = [
+            (total + own, product * power)
+            for own, power in enumerate(powers)
+            for total, product in products
+            if total + own <= degree
+        ]
+    return np.column_stack([product for _, product in products[1:]])
 
 
 def monomials(*variables: ArrayLike, degree: int = 3) -> pd.DataFrame:
@@ -133,30 +172,6 @@ def monomials(*variables: ArrayLike, degree: int = 3) -> pd.DataFrame:
     return frame
 
 
-def factor(x: ArrayLike, levels: ArrayLike | None = None) -> pd.Categorical:
-    """Categories; the first level is the reference."""
-    labels = pd.Categorical(x)
-    if levels is not None:
-        labels = labels.set_categories(levels)
-    elif labels.categories.dtype.kind == "f" and (labels.categories % 1 == 0).all():
-        labels = labels.rename_categories(labels.categories.astype(np.int64))
-    return labels
-
-
-def relevel(x: ArrayLike, ref: Any) -> pd.Categorical:
-    labels = factor(x)
-    levels = sorted(labels.categories, key=lambda level: str(level) != str(ref))
-    if str(levels[0]) != str(ref):
-        raise ValueError(f"{ref!r} is not one of its levels")
-    return labels.reorder_categories(levels)
-
-
-def _contrasts(x: ArrayLike, reference: Any = None, *, levels: ArrayLike | None = None) -> Any:
-    """patsy's and formulaic's `C`, with treatment contrasts."""
-    labels = factor(x, levels)
-    return labels if reference is None else relevel(labels, reference)
-
-
 def _number(x: ArrayLike) -> Floats:
     return np.asarray(x, dtype=np.float64)
 
@@ -165,9 +180,29 @@ def _log(x: Any, base: float | None = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-def _scale(x: ArrayLike) -> Floats:
+def _scale(x: ArrayLike, center: Any = True, scale: Any = True) -> Floats:
     values = _numbers(x)
-    return (values - values.mean(axis=0)) / values.std(axis=0, ddof=1)
+    values = values - (values.mean(axis=0) if center is True else center)
+    if scale is True:
+        scale = np.sqrt(np.sum(values**2, axis=0) / (len(values) - 1))
+    return values if scale is False else values / scale
+
+
+def _quantile(x: ArrayLike, probs: ArrayLike = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True) -> Any:
+    return np.nanquantile(_number(x), _number(probs))
+
+
+def _seq(from_: float, to: float, by: float | None = None, length_out: int | None = None) -> Any:
+    if length_out is not None:
+        return np.linspace(from_, to, length_out)
+    step = by or (1 if to >= from_ else -1)
+    count = math.floor((to - from_) / step + 1e-10) + 1
+    check_size(count, 1)
+    return np.clip(from_ + step * np.arange(count), min(from_, to), max(from_, to))
+
+
+def _combine(*values: Any) -> list[Any]:
+    return [item for value in values for item in (list(value) if np.ndim(value) else [value])]
 
 
 def _formulaics(name: str, x: ArrayLike, *arguments: Any, **options: Any) -> Floats:
@@ -178,7 +213,7 @@ def _formulaics(name: str, x: ArrayLike, *arguments: Any, **options: Any) -> Flo
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
-    "c": lambda *values: list(values),
+    "c": _combine,
     "bs": bs,
     "ns": ns,
     "splines::bs": bs,
@@ -186,14 +221,24 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "spline": spline,
     "cr": functools.partial(_formulaics, "cr"),
     "cc": functools.partial(_formulaics, "cc"),
+    "rcs": rcs,
     "poly": poly,
     "monomials": monomials,
-    "C": _contrasts,
+    "C": categories.contrasts,
     "Treatment": lambda reference: reference,
     "contr.treatment": lambda base: base,
-    "factor": factor,
-    "as.factor": factor,
-    "relevel": relevel,
+    "factor": categories.factor,
+    "as.factor": categories.factor,
+    "ordered": categories.ordered,
+    "as.ordered": categories.ordered,
+    "interaction": categories.interaction,
+    "cut": categories.cut,
+    "as.integer": categories.as_integer,
+    "is.na": lambda x: pd.isna(x) * 1.0,
+    "quantile": _quantile,
+    "seq": _seq,
+    "unique": lambda x: pd.unique(np.asarray(x)),
+    "relevel": categories.relevel,
     "as.numeric": _number,
     "ifelse": np.where,
     "pmin": lambda a, b: np.minimum(a, b),

@@ -270,7 +270,7 @@ def test_infinite_values_are_named(fit, column):
         (lambda x: x.map("{:.0f}%".format), r"\d+%"),
         (lambda x: x.astype(object).mask(x.index < 4, "n/a"), "n/a"),
         (lambda x: x.astype(str), r"\d+.0"),
-        (lambda x: pd.to_datetime(x, unit="D").astype(str), r"1970-.*"),
+        (lambda x: pd.to_datetime(x, unit="D").dt.strftime("%d/%m/%y"), r"../../70"),
     ],
 )
 @pytest.mark.parametrize("column", ["age", "y"])
