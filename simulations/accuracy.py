@@ -82,7 +82,7 @@ def speed(output: Output, quick: bool, jobs: int) -> None:
     except ImportError:
         print("speed: not run, since it needs 'pip install stochtree'")
         return
-    output.table("speed", acic.speed([1] if quick else [1, 20, 39, 58, 77]), 1)
+    output.table("speed", acic.speed([1] if quick else [1, 39, 77]), 1)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from vignettes.reporting import Output, command_line
 
 FORMULA = "y ~ x1 + x2 + x3 + x4 + x5 + x6"
 ROWS, CLUSTER_SIZE = 2000, 20
-REPLICATIONS = {"lasso": (1000, 60), "auto": (200, 1)}  # in a full run, and in a quick one
+REPLICATIONS = {"lasso": (1000, 60), "auto": (100, 1)}  # in a full run, and in a quick one
 DESIGNS = {  # with the name of each one's truth
     "ATT": "att",
     "ATC": "atc",

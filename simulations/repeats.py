@@ -32,8 +32,8 @@ def replicate(_: None, task: tuple[str, str, int, int]) -> list[Record]:
     variances = {
         "One split's + between": single.std_error**2 + between,
         "One split's": single.std_error**2,
-        "crossbal: averaged + between / repeats": fit.std_error**2,
-        "Averaged": (fit.influence**2).sum(),
+        "Averaged + between / repeats": fit.std_error**2 + between / REPEATS,
+        "Averaged (crossbal's)": fit.std_error**2,
     }
     margins = {name: NormalDist().inv_cdf(0.975) * v**0.5 for name, v in variances.items()}
     return [

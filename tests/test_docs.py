@@ -141,4 +141,4 @@ def test_the_competition_is_scored(tmp_path):
 def test_repeats(tmp_path):
     vignette("simulations.repeats", tmp_path)
     lengths = table(tmp_path / "variances.md").iloc[:, -3:-1].map(lambda x: float(x.split()[-1]))
-    assert (lengths.iloc[:, 0] >= lengths["Averaged"]).all()
+    assert (lengths.iloc[:, 0] >= lengths.iloc[:, 1]).all()

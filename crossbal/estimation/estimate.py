@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from crossbal.arrays import Floats
 from crossbal.design.study import Study
 from crossbal.estimation.plan import Key, Plan, split_rows, with_features
@@ -44,13 +42,8 @@ class Estimate:
 
 
 def average(design: WeightedDesign, values: Floats, workers: Workers) -> Estimate:
-    """With repeats, the splits that were drawn add the variance of their mean.
-
-    docs/simulations.md compares the alternatives.
-    """
+    """The variance between splits is not added: docs/simulations.md shows that it only widens."""
     by_repeat, influence = design.means(values), design.influence(values, workers)
     covariance = design.plan.study.sampling.covariance(influence)
-    if len(by_repeat) > 1:
-        covariance += np.cov(by_repeat.T) / len(by_repeat)
     weights, constraints = design.weights, design.constraints
     return Estimate(design.plan, by_repeat, covariance, weights, influence, constraints)

@@ -81,8 +81,8 @@ class Fit(Inference, Savable):
         """Each row's share of the error of `estimate`, on the input's index; NaN if left out.
 
         Their squares sum to the variance; with clusters, sum them by cluster first and multiply by
-        `G / (G - 1)`. Repeats add the variance of the splits' mean. For `transport` these are the
-        source sample's, and `target_influence` has the rest.
+        `G / (G - 1)`. For `transport` these are the source sample's, and `target_influence` has the
+        rest.
         """
         return self._on_input(self._influence(), "influence")
 

@@ -141,7 +141,7 @@ def analyse_sensitivity(
     study, bound = estimate.plan.study, bias_bound(estimate)
     value, slope = next(iter(quantities(estimate.means, False).values()))
     joint = study.sampling.covariance(np.array([slope @ estimate.influence, bound.influence]))
-    joint[0, 0] = slope @ estimate.covariance @ slope  # includes the variance between splits
+    joint[0, 0] = slope @ estimate.covariance @ slope  # as the fit reports it
     observed = ~np.isnan(study.outcome)
     elements = pd.DataFrame(
         {

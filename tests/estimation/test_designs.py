@@ -154,7 +154,7 @@ def test_few_clusters_warn():
         cb.cross_balance(FORMULA, study(), cluster=np.arange(600) % 12)
 
 
-def test_repeats_average_the_splits_and_add_the_variance_of_their_mean():
+def test_repeats_average_the_splits_and_their_influence_values():
     data = study()
     fit = cb.cross_balance(FORMULA, data, features="all", repeats=4)
     singles = [
@@ -164,7 +164,7 @@ def test_repeats_average_the_splits_and_add_the_variance_of_their_mean():
     np.testing.assert_allclose(fit.splits.effect, estimates)
     np.testing.assert_allclose(fit.weights, np.mean([s.weights for s in singles], axis=0))
     influence = np.mean([single.influence for single in singles], axis=0)
-    variance = influence @ influence + np.var(estimates, ddof=1) / 4
+    variance = influence @ influence
     assert fit.std_error == pytest.approx(np.sqrt(variance))
     assert "between splits" in " ".join(str(fit).split())
 
