@@ -35,9 +35,11 @@ nav:
       - Choosing features: features.md
       - Study designs: designs.md
       - Reading the diagnostics: diagnostics.md
+      - Saving results: saving.md
       - Coming from R: from-r.md
       - Limits: limits.md
   - Evidence:
+      - Accuracy of the default: accuracy.md
       - Validation against R: validation.md
       - NHANES and LaLonde: nhanes.md
       - Simulations: simulations.md
