@@ -38,6 +38,7 @@ def test_an_error_in_a_worker_arrives_as_ours():
         )
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_numbers_and_gets_the_data_once(cluster, tmp_path):
     fit = cb.cross_balance(FORMULA, study(), repeats=2)
     serial = fit.bootstrap(4).draws
@@ -59,6 +60,7 @@ def test_dask_gives_the_serial_numbers_and_gets_the_data_once(cluster, tmp_path)
     assert arrivals in (["x"], ["x", "x"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fatal_call", [1, 9])
 def test_a_lost_worker_changes_nothing(cluster, tmp_path, fatal_call):
     """On the first call the worker holds the only copy of the data."""

@@ -211,6 +211,7 @@ REFUSED = [
 ]
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: str(pair))
 def test_every_pair_of_options(pair):

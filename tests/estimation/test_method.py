@@ -122,6 +122,7 @@ def test_tolerances_by_term_and_column():
         cb.cross_balance(FORMULA, study(), tolerance={"x11": 0.1})
 
 
+@pytest.mark.filterwarnings("ignore:the covariates 'x4' all but reproduce")
 def test_tuning_uses_no_outcomes_and_avoids_loose_tolerances():
     data = study()
     fits = [
