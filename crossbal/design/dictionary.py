@@ -1,8 +1,9 @@
 """Evaluate a formula's terms on the rows in use, and lay them out as the dictionary."""
 
+import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -141,6 +142,28 @@ def _encode(
     return encoded
 
 
+def _implied(
+    term: Term, factors: Mapping[Expression, Factor], coded: Collection[str]
+) -> Iterator[tuple[Term, str, Floats]]:
+    """The term's columns that involve a reference level, and so are not among the `coded`."""
+    levels = [len(v.categories) for f in term if not isinstance(v := factors[f], dict)]
+    if not levels or (len(term) == 1 and levels == [2]):  # one of two levels mirrors the other
+        return
+    choices: list[list[tuple[str, Any]]] = [
+        list(value.items())
+        if isinstance(value := factors[factor], dict)
+        else [(f"{factor.label}[{level}]", code) for code, level in enumerate(value.categories)]
+        for factor in term
+    ]
+    for parts in itertools.product(*choices):
+        if (name := ":".join(label for label, _ in parts)) not in coded:
+            columns = [
+                part if isinstance(value := factors[factor], dict) else value.codes == part
+                for factor, (_, part) in zip(term, parts, strict=True)
+            ]
+            yield term, name, np.prod(columns, axis=0, dtype=np.float64)
+
+
 def _warn_of_constant_terms(terms: list[Term], dictionary: Dictionary) -> None:
     """A computed term that is constant is probably mistyped. A plain column is only listed."""
     varying = {*dictionary.terms, *(term for _, term, twin in dictionary.dropped if twin)}
@@ -165,6 +188,8 @@ def build_dictionary(
     check_size(rows, sum(math.prod(widths[factor] for factor in t) for t in covariates.terms))
     with np.errstate(over="ignore", invalid="ignore"):
         encoded = _encode(covariates.terms, factors, rows)
+        width, coded = len(encoded), {name for _, name, _ in encoded}
+        encoded += [found for t in covariates.terms for found in _implied(t, factors, coded)]
     X = np.empty((rows, len(encoded)))
     for block in blocks(rows):
         X[block] = np.array([column[block] for _, _, column in encoded]).T
@@ -180,7 +205,8 @@ def build_dictionary(
         X,
         tuple(names),
         tuple(":".join(factor.label for factor in term) for term, _, _ in encoded),
-        np.array([term in kept for term, _, _ in encoded], dtype=bool),
+        np.array([j < width and found[0] in kept for j, found in enumerate(encoded)], dtype=bool),
+        implied=len(encoded) - width,
     ).pruned()
     _warn_of_constant_terms(covariates.terms, dictionary)
     return dictionary

@@ -1,6 +1,7 @@
 """The checked arrays of a study, which every later step works on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,11 @@ CONTROL, TREATED = 0, 1  # the groups of a comparison; in a transport, the sourc
 @stored("dictionary")
 @dataclass(frozen=True, eq=False)
 class Dictionary:
-    """The candidate columns."""
+    """The candidate columns, and after them the `implied` ones.
+
+    Dummy coding gives a factor's reference level no column. Builders never see one, but the level
+    must count like any other in what is balanced, checked and shown.
+    """
 
     X: Floats
     names: tuple[str, ...]
@@ -24,6 +29,22 @@ class Dictionary:
     kept: Mask  # always balanced
     # Columns left out, as (name, term, the equal column that stays or None for a constant).
     dropped: tuple[tuple[str, str, str | None], ...] = ()
+    implied: int = 0
+
+    @property
+    def width(self) -> int:
+        """The number of columns that are not implied."""
+        return len(self.names) - self.implied
+
+    @cached_property
+    def references(self) -> dict[int, Ints]:
+        """The implied column of each factor's reference level, and the other levels' columns."""
+        terms, found = np.array(self.terms[: self.width]), {}
+        for column in range(self.width, len(self.names)):
+            others = np.flatnonzero(terms == self.terms[column])
+            if (self.X[:, column] + self.X[:, others].sum(axis=1) == 1).all():
+                found[column] = others
+        return found
 
     def pruned(self) -> "Dictionary":
         """Without constant and duplicate columns."""
@@ -41,6 +62,8 @@ class Dictionary:
         for column, checksum in enumerate(checksums.tolist()):
             alike = seen.setdefault(checksum, [])
             twin = next((j for j in alike if np.array_equal(X[:, j], X[:, column])), None)
+            if column >= self.width and (constant[column] or twin is not None):
+                continue
             if constant[column]:
                 dropped.append((self.names[column], self.terms[column], None))
             elif twin is not None:
@@ -55,6 +78,7 @@ class Dictionary:
             tuple(self.terms[j] for j in staying),
             kept[staying],
             tuple(dropped),
+            sum(column >= self.width for column in staying),
         )
 
     def columns_of(self, label: str) -> list[int] | None:

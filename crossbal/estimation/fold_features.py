@@ -16,6 +16,7 @@ from crossbal.models.lasso import INNER_FOLDS
 from crossbal.storage.codec import stored
 
 LOOSE = "loose"  # the reason of a column that is balanced though no builder chose it
+REFERENCE = "reference level"  # that of a level whose fellows are all balanced
 NONE: Floats = np.empty((0, 0))
 
 
@@ -78,7 +79,7 @@ def training_set(
     rows = labels != fold if labels.any() else np.ones(len(labels), bool)
     rng = generator(settings.seed, TRAINING, repeat, fold)
     arrays = {
-        "X": study.dictionary.X[rows],
+        "X": study.dictionary.X[rows, : study.dictionary.width],
         "outcome": np.where(source, study.outcome, np.nan)[rows],
         "source": source[rows],
         "sample_weight": study.sampling.weights[rows],
@@ -87,7 +88,8 @@ def training_set(
     for array in arrays.values():
         array.flags.writeable = False  # several builders share them
     seed = int(rng.integers(2**30))
-    return Training(names=study.dictionary.names, seed=seed, repeat=repeat, fold=fold, **arrays)
+    names = study.dictionary.names[: study.dictionary.width]
+    return Training(names=names, seed=seed, repeat=repeat, fold=fold, **arrays)
 
 
 def _built(builder: FeatureBuilder, training: Training) -> Features:
@@ -110,7 +112,7 @@ def build_features(study: Study, settings: Settings, training: Training, own: Ma
     scores = [score for features in built for score in features.scores]
     names, bounded = list[str](), 0
     values = np.empty((len(own) if shared else own.sum(), len(scores)))
-    everything = study.dictionary.X.view()
+    everything = np.ascontiguousarray(study.dictionary.X[:, : study.dictionary.width]).view()
     everything.flags.writeable = False
     for j, score in enumerate(scores):
         # A score without a price may have been written to change its argument.

@@ -8,9 +8,15 @@ import numpy as np
 
 from crossbal.arrays import Ints
 from crossbal.design.study import Study
-from crossbal.errors import OptionError
+from crossbal.errors import OptionError, is_number
 from crossbal.estimation.estimand import Pair, Side, pairs, sides
-from crossbal.estimation.fold_features import LOOSE, FoldFeatures, build_features, training_set
+from crossbal.estimation.fold_features import (
+    LOOSE,
+    REFERENCE,
+    FoldFeatures,
+    build_features,
+    training_set,
+)
 from crossbal.estimation.folds import outer_folds
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.shared_folds import loose_columns
@@ -18,6 +24,10 @@ from crossbal.estimation.split import Split
 from crossbal.features.protocols import Training
 from crossbal.parallel import Workers
 from crossbal.storage.codec import stored
+
+# With the default tolerance, a reference level gets a condition only if the other levels'
+# conditions could leave it this far out. Otherwise the weights are sbw's on the same dummies.
+REFERENCE_SLACK = 0.05
 
 Key = tuple[int, int, int]  # a repeat, a source group and a fold
 
@@ -62,6 +72,20 @@ def split_rows(study: Study, settings: Settings) -> Plan:
     return Plan(study, settings, sides(study, settings), outer_folds(study, settings), {})
 
 
+def _with_references(plan: Plan, side: Side, found: FoldFeatures) -> FoldFeatures:
+    """Add the reference levels whose fellows are chosen: their imbalances add up in it."""
+    study, settings, added = plan.study, plan.settings, []
+    chosen = np.concatenate([v for reason, v in found.reasons.items() if reason != LOOSE])
+    tolerances, named = settings.column_tolerances(study), settings.named_in_tolerance(study)
+    for column, others in study.dictionary.references.items():
+        if np.isin(others, chosen).all():
+            worst = tolerances[others] @ side.scale[others] / side.scale[column]
+            asked = is_number(settings.tolerance) or named[column]
+            if settings.tuned or worst > (tolerances[column] if asked else REFERENCE_SLACK):
+                added.append(column)
+    return replace(found, reasons=found.reasons | {REFERENCE: np.array(added)}) if added else found
+
+
 def _one_fold(plan: Plan, task: tuple[int, int]) -> dict[int, FoldFeatures]:
     """Its features for each source. Two sources have one treatment model between them."""
     (repeat, fold), built, previous = task, {}, None
@@ -70,6 +94,7 @@ def _one_fold(plan: Plan, task: tuple[int, int]) -> dict[int, FoldFeatures]:
         if previous is not None and len(plan.study.group_names) == 2:
             training.mirror(previous)
         found = build_features(plan.study, plan.settings, training, plan.labels[repeat] == fold)
+        found = _with_references(plan, side, found)
         if found.shared:
             loose = np.setdiff1d(loose_columns(plan.study, side), found.columns)
             found = replace(found, reasons={LOOSE: loose} | found.reasons)

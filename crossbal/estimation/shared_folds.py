@@ -42,12 +42,13 @@ SCORE_TOLERANCE = 0.1  # of the outcome's noise: the bias left is a tenth of a s
 
 def loose_columns(study: Study, side: Side) -> Ints:
     """Every column, or if there are too many, those that are furthest from balance."""
-    X, most = study.dictionary.X, min(MOST_LOOSE, int(side.source.sum()) // 2)
-    if X.shape[1] <= most:
-        return np.arange(X.shape[1])
-    means, _ = mean_and_variance(X, study.sampling.weights * side.source)
+    dictionary, most = study.dictionary, min(MOST_LOOSE, int(side.source.sum()) // 2)
+    columns = np.array([*range(dictionary.width), *dictionary.references], dtype=np.intp)
+    if len(columns) <= most:
+        return columns
+    means, _ = mean_and_variance(dictionary.X, study.sampling.weights * side.source)
     gaps = (np.abs(means - side.target_means) / side.scale).round(6)
-    return np.sort(np.argsort(-gaps, kind="stable")[:most])
+    return np.sort(columns[np.argsort(-gaps[columns], kind="stable")[:most]])
 
 
 def affordable_tolerance(columns: int, rows: float) -> float:

@@ -26,9 +26,9 @@ def _place(plan: Plan, key: Key) -> tuple[Any, str, int]:
 
 
 def _reasons(plan: Plan, key: Key) -> Iterator[tuple[str, str]]:
-    features = plan.features[key]
+    features, dictionary = plan.features[key], plan.study.dictionary
     for reason, columns in features.reasons.items():
-        yield from ((plan.study.dictionary.names[j], reason) for j in columns)
+        yield from ((dictionary.names[j], reason) for j in columns[columns < dictionary.width])
     yield from ((features.score_names[j], features.score_reasons[j]) for j in features.varying)
 
 
@@ -90,7 +90,7 @@ def _ks(X: Floats, signed_weights: Floats) -> Floats:
     return gaps
 
 
-def balance_table(estimate: Estimate) -> pd.DataFrame:
+def balance_table(estimate: Estimate, all_levels: bool = False) -> pd.DataFrame:
     plan = estimate.plan
     study, scale = plan.study, next(iter(plan.sides.values())).scale
     X, members = study.dictionary.X, study.members
@@ -109,6 +109,8 @@ def balance_table(estimate: Estimate) -> pd.DataFrame:
     for key, features in plan.features.items():
         columns = features.columns
         times[columns] += 1
+        for column, others in study.dictionary.references.items():
+            times[column] += column not in columns and np.isin(others, columns).all()
         if key in estimate.constraints:
             duals[columns] += np.abs(estimate.constraints[key].duals[: len(columns)])
     order = [
@@ -125,5 +127,6 @@ def balance_table(estimate: Estimate) -> pd.DataFrame:
         },
         index=pd.Index(study.dictionary.names, name="column"),
     )
+    table = table if all_levels else table.iloc[: study.dictionary.width].copy()
     table.attrs["denominator"] = DENOMINATOR
     return table

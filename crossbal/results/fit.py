@@ -162,14 +162,15 @@ class Fit(Inference, Savable):
         """The features whose tolerance could not be met in some fold, the worst first."""
         return tuple(relaxed_features(self._estimate))
 
-    def balance(self) -> pd.DataFrame:
+    def balance(self, *, all_levels: bool = False) -> pd.DataFrame:
         """One row for each dictionary column, selected or not.
 
         `smd_*` is treated minus control (or target minus source) over `pooled_sd`, and
         `variance_ratio_*` is in the same order. `ks_*` is the Kolmogorov-Smirnov distance. `dual`
         is the mean absolute dual value over folds: what the column's condition costs.
+        `all_levels` adds the reference levels of factors, which have no column of their own.
         """
-        return diagnostics.balance_table(self._estimate)
+        return diagnostics.balance_table(self._estimate, all_levels)
 
     def plot_balance(self, ax: Any = None, *, top: int = 25) -> "Figure":
         """A Love plot, with one panel for the selected columns and one for the others.
@@ -184,7 +185,7 @@ class Fit(Inference, Savable):
         """
         from crossbal.results.love_plot import plot_balance
 
-        return plot_balance(self.balance(), top, ax)
+        return plot_balance(self.balance(all_levels=True), top, ax)
 
     def plot_weights(self, ax: Any = None) -> "Figure":
         """A histogram of the weights of each group that is weighted."""

@@ -79,7 +79,7 @@ def each_fold(estimate: Estimate) -> Iterator[Fold]:
             source=study.group_names[arm],
             repeat=repeat,
             training=plan.training(repeat, arm, fold),
-            X=study.dictionary.X[own],
+            X=study.dictionary.X[own, : study.dictionary.width],
             outcome=study.outcome[own],
             in_source=plan.sides[arm].source[own],
             rows=study.rows[own],

@@ -57,7 +57,7 @@ def summary_html(estimate: Estimate, warnings: Sequence[str], heading: str = "h4
 def report_html(estimate: Estimate, warnings: Sequence[str], version: str) -> str:
     from crossbal.results import canvas, love_plot, plots
 
-    balance = diagnostics.balance_table(estimate)
+    balance = diagnostics.balance_table(estimate, all_levels=True)
     figures = {
         "Love plot": love_plot.plot_balance(balance, 25, None),
         "Histogram of the weights": plots.plot_weights(estimate, None),

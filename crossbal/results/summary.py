@@ -102,7 +102,7 @@ def facts(estimate: Estimate) -> list[str]:
     counts = _span([len(features.names(study)) for features in plan.features.values()])
     agreement = selection_agreement(plan)
     lines.append(
-        f"Features: {' + '.join(map(repr, settings.builders))} on {len(dictionary.names)} columns; "
+        f"Features: {' + '.join(map(repr, settings.builders))} on {dictionary.width} columns; "
         f"{counts} in each fold"
     )
     if agreement < 1:
