@@ -7,7 +7,7 @@ import numpy as np
 
 from crossbal import BalanceProblem, OptionError, Solution, SolverError
 from crossbal.extend import Floats, Ints, Predictor, check_choice, check_count, check_fraction
-from r_bridge.errors import RError
+from r_bridge.errors import RError, RUnavailableError
 from r_bridge.session import RFunction
 
 _GLMNET = RFunction(
@@ -218,6 +218,10 @@ class Sbw:
                 positive=problem.nonnegative,
                 solver=self.solver,
             )
-        except RError as error:
-            raise (OptionError(_NO_ZERO) if exact else SolverError(str(error))) from error
+        except (RError, RUnavailableError) as error:
+            if exact:  # installing what is missing would not help
+                raise OptionError(_NO_ZERO) from error
+            if isinstance(error, RUnavailableError):
+                raise
+            raise SolverError(str(error)) from error
         return Solution(weights * len(weights), accuracy=_SBW_ACCURACY[self.solver])
