@@ -16,6 +16,9 @@ NOTICEABLE_BIAS = 0.2  # in standard errors
 # A balanced prognostic score lets the columns' imbalances offset each other. That is accepted for
 # differences up to this size, if the bias that they leave together is within this many errors.
 OFFSET_DIFFERENCE, OFFSET_BIAS = 0.25, 0.5
+# A factor of this many levels can confound though no level stands out. It is named if its bias is
+# this many of its own standard errors, and this many of the estimate's.
+MANY_LEVELS, CLEAR_BIAS, FACTOR_BIAS = 8, 3.0, 1.0
 
 
 def standardised_differences(estimate: Estimate) -> Floats:
@@ -65,6 +68,42 @@ def _biases(estimate: Estimate, side: Side, tested: Ints) -> tuple[Floats, Float
     used = _strongest(Z, y, np.arange(Z.shape[1]))
     together = gaps[used] @ np.linalg.lstsq(Z[:, used], y, rcond=1e-8)[0]
     return slopes * gaps[tested], statistics, float(together)
+
+
+def _factor_bias(estimate: Estimate, side: Side, reference: int) -> tuple[float, float]:
+    """`Σ gap × effect` over the levels, and its variance; the effects are net of other columns."""
+    study, rows = estimate.plan.study, side.source
+    dictionary, weights = study.dictionary, study.sampling.weights[rows]
+    levels = dictionary.levels(reference)
+    gaps = np.bincount(levels, estimate.weights * rows - study.sampling.shares(side.target))
+    if np.abs(gaps).sum() < MUCH_IMBALANCE:
+        return 0.0, 0.0
+    levels = levels[rows]
+    mass = np.maximum(np.bincount(levels, weights, len(gaps)), 1e-300)
+    others = np.flatnonzero(np.array(dictionary.terms) != dictionary.terms[reference])
+    Z = (dictionary.X[np.ix_(rows, others)] - side.target_means[others]) / side.scale[others]
+    table = np.column_stack([study.outcome[rows], Z])
+    table -= np.average(table, 0, weights)
+    means = np.array([np.bincount(levels, weights * x, len(gaps)) / mass for x in table.T]).T
+    within = table - means[levels]
+    used = 1 + _strongest(within[:, 1:], within[:, 0], np.arange(len(others)))
+    slopes = np.linalg.lstsq(within[:, used], within[:, 0], rcond=1e-8)[0]
+    parts = (gaps / mass)[levels] * weights * (table[:, 0] - table[:, used] @ slopes)
+    return parts.sum(), np.sum(np.bincount(study.sampling.units[rows], parts) ** 2)
+
+
+def harmful_factors(estimate: Estimate) -> dict[str, float]:
+    """Factors whose levels' small imbalances add up to a bias, with that bias."""
+    plan, dictionary, found = estimate.plan, estimate.plan.study.dictionary, {}
+    contrast = np.array([-1, 1])[-len(plan.arms) :]
+    error = np.sqrt(max(contrast @ estimate.covariance @ contrast, 0))
+    for reference, others in dictionary.references.items():
+        if len(others) + 1 >= MANY_LEVELS:
+            parts = np.array([_factor_bias(estimate, s, reference) for s in plan.sides.values()])
+            bias = contrast[[plan.arms.index(arm) for arm in plan.sides]] @ parts[:, 0]
+            if abs(bias) > max(CLEAR_BIAS * np.sqrt(parts[:, 1].sum()), FACTOR_BIAS * error):
+                found[dictionary.terms[reference]] = float(bias)
+    return found
 
 
 def harmful_imbalance(estimate: Estimate) -> dict[str, tuple[float, float]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crossbal.analyses.imbalance import MUCH_IMBALANCE, harmful_imbalance
+from crossbal.analyses.imbalance import MUCH_IMBALANCE, harmful_factors, harmful_imbalance
 from crossbal.arrays import effective_size
 from crossbal.design.study import Study
 from crossbal.errors import listing, warn
@@ -36,7 +36,15 @@ def _is_sliver(size: float, side: Side, study: Study) -> bool:
 
 
 def _imbalance(estimate: Estimate) -> None:
-    if estimate.plan.settings.aipw or not (harmful := harmful_imbalance(estimate)):
+    if estimate.plan.settings.aipw:
+        return
+    for term, bias in harmful_factors(estimate).items():
+        warn(
+            f"imbalance is left on the levels of {term!r}, which predict the outcome: together "
+            f"they would move the estimate by about {bias:.2g}; name it in keep=, or use "
+            "features='auto'"
+        )
+    if not (harmful := harmful_imbalance(estimate)):
         return
     worst, (difference, bias) = next(iter(harmful.items()))
     verb = "predicts" if len(harmful) == 1 else "predict"

@@ -46,6 +46,10 @@ class Dictionary:
                 found[column] = others
         return found
 
+    def levels(self, reference: int) -> Ints:
+        """Each row's level, from 0, of the factor with this reference column."""
+        return np.argmax(self.X[:, [reference, *self.references[reference]]], axis=1)
+
     def pruned(self) -> "Dictionary":
         """Without constant and duplicate columns."""
         X, kept, dropped = self.X, self.kept.copy(), list(self.dropped)
@@ -103,6 +107,7 @@ class Origin:
     notes: tuple[str, ...]  # the treatment's coding, rows left out, and so on
     treatment: str | None = None  # its name; a transport has none
     target_index: pd.Index | None = None  # of a transport's target sample
+    aliased: tuple[str, ...] = ()  # terms that coincide with the groups, and cannot be balanced
 
 
 @stored("study")
@@ -152,6 +157,11 @@ class Study:
             rows=self.rows[rows],
         )
 
+    def narrowed(self, rows: Ints) -> "Study":
+        """The given rows, without the columns that are constant in them."""
+        part = self.take(rows)
+        return replace(part, dictionary=part.dictionary.pruned())
+
     def subgroup(self, rows: Ints, label: object) -> "Study":
         """The given rows as a study of their own."""
         present = [name for name, members in self.members.items() if members[rows].any()]
@@ -160,6 +170,5 @@ class Study:
                 f"the subgroup {label!r} has only {' and '.join(present)} rows ({len(rows)}); "
                 "merge it with another, or leave it out"
             )
-        part = self.take(rows)
         origin = replace(self.origin, notes=(*self.origin.notes, f"Subgroup: {label}"))
-        return replace(part, dictionary=part.dictionary.pruned(), origin=origin)
+        return replace(self.narrowed(rows), origin=origin)

@@ -4,6 +4,7 @@ import numpy as np
 
 from crossbal.arrays import Floats, weighted_mean
 from crossbal.errors import OptionError
+from crossbal.estimation.fold_features import UNJUDGED
 from crossbal.estimation.influence import mean_influence
 from crossbal.estimation.linearisation import Linearised
 from crossbal.estimation.split import Split
@@ -12,7 +13,8 @@ from crossbal.estimation.split import Split
 def _score(split: Split, reason: str) -> Floats:
     values = np.empty(len(split.labels))
     for fold, found in enumerate(split.features):
-        if sorted(found.score_reasons) != ["outcome", "treatment"] or len(found.reasons) > 1:
+        selects = set(found.reasons) - {"kept", UNJUDGED}
+        if sorted(found.score_reasons) != ["outcome", "treatment"] or selects:
             raise OptionError(
                 "aipw needs exactly one outcome model and one treatment model, such as "
                 "features=Learn('forest', 'forest'); to use several, or selected columns, "
@@ -26,6 +28,13 @@ def weights(split: Split) -> Floats:
     """The target's density over the source's: the odds, plus 1 if the source is in the target."""
     # The floor matters only if the groups are separated, when a forest's odds can all be zero.
     mass = split.source_mass * np.maximum(_score(split, "treatment") + split.side.target, 1e-12)
+    mass /= mass.sum()
+    # No model has seen the levels that lie in one fold, so each is given its share of the target.
+    X = split.study.dictionary.X[:, split.features[0].unjudged]
+    if (marks := X[:, ((X == 0) | (X == 1)).all(axis=0)] > 0).size:
+        cells = np.unique(np.packbits(marks, axis=1), axis=0, return_inverse=True)[1].ravel()
+        held = np.bincount(cells, mass)
+        mass *= (np.bincount(cells, split.target_mass) / np.where(held > 0, held, 1))[cells]
     return mass / mass.sum()
 
 

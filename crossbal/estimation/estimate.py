@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from crossbal.arrays import Floats
 from crossbal.design.study import Study
 from crossbal.estimation.plan import Key, Plan, split_rows, with_features
+from crossbal.estimation.population import within_cells
 from crossbal.estimation.problem import Constraints
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.weighted import WeightedDesign, with_weights
@@ -15,13 +16,13 @@ from crossbal.storage.codec import stored
 
 def run_method(study: Study, settings: Settings, workers: Workers) -> "Estimate":
     # 1. Split the rows into folds.
-    plan = split_rows(study, settings)
+    plan = split_rows(within_cells(study, settings), settings)
     # 2. For each fold, build features from the other folds.
     plan = with_features(plan, workers)
     # 3. Weight each fold's source rows, so that those features match the target's.
     design = with_weights(plan, workers)
     # 4. Average the outcomes with those weights.
-    return average(design, study.outcome, workers)
+    return average(design, plan.study.outcome, workers)
 
 
 @stored("estimate")

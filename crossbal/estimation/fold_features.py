@@ -17,6 +17,7 @@ from crossbal.storage.codec import stored
 
 LOOSE = "loose"  # the reason of a column that is balanced though no builder chose it
 REFERENCE = "reference level"  # that of a level whose fellows are all balanced
+UNJUDGED = "unjudged"  # that of a column which the other folds cannot judge
 NONE: Floats = np.empty((0, 0))
 
 
@@ -32,7 +33,7 @@ class FoldFeatures:
     bounded: int  # how many learned values were cut to their limit
     uses_outcome: bool
     own_aim: bool  # whether the features aim at the fold's own target rows, as scores must
-    # The rest is for features that ask for `loose` columns, whose folds share the work.
+    # The rest is for folds that share the work, as they do beside loose or unjudged columns.
     shared: bool = False
     all_scores: Floats = field(default_factory=NONE.copy)  # the scores on every row of the study
     prices: Floats = field(default_factory=NONE.copy)  # of each score
@@ -41,6 +42,14 @@ class FoldFeatures:
     @property
     def columns(self) -> Ints:
         return np.unique(np.concatenate(list(self.reasons.values())))
+
+    @property
+    def loose(self) -> bool:
+        return LOOSE in self.reasons
+
+    @property
+    def unjudged(self) -> Ints:
+        return self.reasons.get(UNJUDGED, np.empty(0, np.intp))
 
     @cached_property
     def varying(self) -> Ints:
@@ -99,7 +108,9 @@ def _built(builder: FeatureBuilder, training: Training) -> Features:
     return features
 
 
-def build_features(study: Study, settings: Settings, training: Training, own: Mask) -> FoldFeatures:
+def build_features(
+    study: Study, settings: Settings, training: Training, own: Mask, unjudged: Ints
+) -> FoldFeatures:
     """For the fold whose rows are `own`."""
     built = [_built(builder, training) for builder in settings.builders]
     reasons = {"kept": np.flatnonzero(study.dictionary.kept)}
@@ -108,7 +119,11 @@ def build_features(study: Study, settings: Settings, training: Training, own: Ma
             numbers = column_numbers(chosen, len(training.names), builder)
             reasons[reason] = np.union1d(reasons.get(reason, numbers), numbers)
 
-    shared = any(features.loose for features in built)
+    if len(unjudged):
+        reasons[UNJUDGED] = unjudged
+    if any(features.loose for features in built):
+        reasons = {LOOSE: np.empty(0, np.intp)} | reasons
+    shared = not settings.aipw and (LOOSE in reasons or UNJUDGED in reasons)
     scores = [score for features in built for score in features.scores]
     names, bounded = list[str](), 0
     values = np.empty((len(own) if shared else own.sum(), len(scores)))

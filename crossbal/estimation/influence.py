@@ -89,6 +89,24 @@ def outcome_model(
     return min(map(fit, honest or RIDGES[-1:]), key=lambda model: share @ model.residuals**2)
 
 
+class Absorber:
+    """Least squares on `rows` of the columns `Z`, whose effects are to be taken out of others."""
+
+    def __init__(self, Z: Floats, rows: Ints, weights: Floats, clusters: Ints | None) -> None:
+        self.rows, self.share = rows, weights / weights.sum()
+        centred, root = Z - self.share @ Z[rows], np.sqrt(self.share)[:, None]
+        _, axes = _principal_axes(centred[rows] * root, None)
+        self.basis = centred @ axes
+        # What restores the residuals' variance. Within a cluster, the source's error in a level's
+        # effect comes back through the target rows, so nothing is lost.
+        leverage = np.minimum(np.sum((self.basis[rows] * root) ** 2, axis=1), MAX_LEVERAGE)
+        self.stretch = 1 / np.sqrt(1 - leverage * (clusters is None))
+
+    def fitted(self, values: Floats) -> Floats:
+        """On all rows, of one column or several; without the intercept."""
+        return self.basis @ ((self.basis[self.rows].T * self.share) @ values[self.rows])
+
+
 def mean_influence(values: Floats, weights: Floats) -> Floats:
     """Of a weighted mean; scaled so that equal weights give the usual `sd / sqrt(n)`."""
     share = weights / weights.sum()

@@ -17,7 +17,7 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints
 from crossbal.estimation.fold_features import LOOSE
-from crossbal.estimation.influence import mean_influence, outcome_model
+from crossbal.estimation.influence import Absorber, mean_influence, outcome_model
 from crossbal.estimation.problem import Constraints, FoldProblem
 from crossbal.estimation.separate_folds import Aim, SeparateFolds
 from crossbal.estimation.split import Split
@@ -113,7 +113,9 @@ def linearise_separate(
     return Linearised(target, residuals)
 
 
-def blended_scores(split: Split, rows: Ints, values: Floats, responses: Floats) -> Floats:
+def blended_scores(
+    split: Split, rows: Ints, values: Floats, responses: Floats, within: Absorber | None = None
+) -> Floats:
     """Each fold's scores on all rows, mixed as best predicts `values` out of sample on `rows`.
 
     The scores are nearly collinear, and forbidding opposed signs keeps the mixture stable.
@@ -132,6 +134,8 @@ def blended_scores(split: Split, rows: Ints, values: Floats, responses: Floats) 
     scores = np.array(
         [f.all_scores[:, [f.score_names.index(name) for name in names]] for f in split.features]
     )
+    if within is not None:
+        scores -= np.array([within.fitted(own) for own in scores])
     scores -= scores.mean(axis=1, keepdims=True)
     table = np.column_stack([scores[split.labels[rows], rows], values[rows] - values[rows[0]]])
     table = (table - np.average(table, 0, responses)) * np.sqrt(responses)[:, None]
@@ -144,16 +148,27 @@ def blended_scores(split: Split, rows: Ints, values: Floats, responses: Floats) 
 
 def credited_columns(split: Split, rows: int) -> Ints:
     """The columns for a regression on this many rows: all, or those most folds chose."""
-    columns = np.unique(np.concatenate([found.columns for found in split.features]))
+    judged = [np.setdiff1d(found.columns, found.unjudged) for found in split.features]
+    columns = np.unique(np.concatenate(judged))
     if ROWS_PER_COLUMN * len(columns) <= rows:
         return columns
-    chosen = [np.setdiff1d(found.columns, found.reasons[LOOSE]) for found in split.features]
+    loose = [found.reasons.get(LOOSE, ()) for found in split.features]
+    chosen = [np.setdiff1d(own, spare) for own, spare in zip(judged, loose, strict=True)]
     columns, folds = np.unique(np.concatenate(chosen), return_counts=True)
     return columns[2 * folds > len(chosen)]
 
 
+def _absorber(split: Split, rows: Ints, responses: Floats) -> Absorber | None:
+    if not len(columns := split.features[0].unjudged):
+        return None
+    Z = split.study.dictionary.X[:, columns] - split.side.target_means[columns]
+    return Absorber(Z / split.side.scale[columns], rows, responses, _clusters(split, rows))
+
+
 def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearised:
     """Shared folds, which have one `m`: a blend of the scores, plus a linear fit to what is left.
+
+    Unjudged columns are partialled out of that fit first, since no shrinkage may touch them.
 
     Two errors do not show in the residuals, and make up the allowance. The imbalance left in `m`,
     `W(m) - T(m)`, is a bias. And an error of the scores is common to many rows, so it does not
@@ -164,16 +179,20 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     study, side, mass = split.study, split.side, split.target_mass
     rows = np.flatnonzero(side.source)
     responses = _responses(split, rows, weights[rows])
-    blends = blended_scores(split, rows, values, responses)
-    own = blends[split.labels, np.arange(len(study))]
     columns = credited_columns(split, len(rows))
     Z = (study.dictionary.X[:, columns] - side.target_means[columns]) / side.scale[columns]
-    reach = weighted_gram(Z[side.target].T, mass[side.target])
-    rest = (values - own)[rows]
-    model = outcome_model(Z[rows], rest, responses, _clusters(split, rows), reach, SHRINK_BELOW)
-    fitted = np.where(side.source, own, blends.mean(axis=0)) + Z @ model.slopes
+    levels, stretch = np.zeros(len(study)), np.ones(len(rows))
+    if (within := _absorber(split, rows, responses)) is not None:
+        Z -= within.fitted(Z)
+        levels, stretch = within.fitted(values), within.stretch
+    blends = blended_scores(split, rows, values - levels, responses, within)
+    own = blends[split.labels, np.arange(len(study))]
+    rest = (values - levels - own)[rows]
+    reach, clusters = weighted_gram(Z[side.target].T, mass[side.target]), _clusters(split, rows)
+    model = outcome_model(Z[rows], rest, responses, clusters, reach, SHRINK_BELOW)
+    fitted = levels + np.where(side.source, own, blends.mean(axis=0)) + Z @ model.slopes
     residuals = np.zeros(len(study))
-    residuals[rows] = model.residuals
+    residuals[rows] = model.residuals * stretch
     jackknife = (len(blends) - 1) * np.var(blends @ (mass - weights))
     bias = (weights - mass) @ fitted
     return Linearised(mean_influence(fitted, mass), residuals, float(jackknife + bias**2))

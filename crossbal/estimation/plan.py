@@ -21,6 +21,8 @@ from crossbal.estimation.folds import outer_folds
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.shared_folds import loose_columns
 from crossbal.estimation.split import Split
+from crossbal.estimation.unjudged import unjudged_columns
+from crossbal.features.auto import Auto
 from crossbal.features.protocols import Training
 from crossbal.parallel import Workers
 from crossbal.storage.codec import stored
@@ -78,7 +80,7 @@ def _with_references(plan: Plan, side: Side, found: FoldFeatures) -> FoldFeature
     chosen = np.concatenate([v for reason, v in found.reasons.items() if reason != LOOSE])
     tolerances, named = settings.column_tolerances(study), settings.named_in_tolerance(study)
     for column, others in study.dictionary.references.items():
-        if np.isin(others, chosen).all():
+        if column not in chosen and np.isin(others, chosen).all():
             worst = tolerances[others] @ side.scale[others] / side.scale[column]
             asked = is_number(settings.tolerance) or named[column]
             if settings.tuned or worst > (tolerances[column] if asked else REFERENCE_SLACK):
@@ -89,15 +91,17 @@ def _with_references(plan: Plan, side: Side, found: FoldFeatures) -> FoldFeature
 def _one_fold(plan: Plan, task: tuple[int, int]) -> dict[int, FoldFeatures]:
     """Its features for each source. Two sources have one treatment model between them."""
     (repeat, fold), built, previous = task, {}, None
+    labels = plan.labels[repeat]
+    unjudged = unjudged_columns(plan.study, labels, Auto() in plan.settings.builders)
     for arm, side in plan.sides.items():
         training = plan.training(repeat, arm, fold)
         if previous is not None and len(plan.study.group_names) == 2:
             training.mirror(previous)
-        found = build_features(plan.study, plan.settings, training, plan.labels[repeat] == fold)
+        found = build_features(plan.study, plan.settings, training, labels == fold, unjudged)
         found = _with_references(plan, side, found)
-        if found.shared:
+        if found.loose:
             loose = np.setdiff1d(loose_columns(plan.study, side), found.columns)
-            found = replace(found, reasons={LOOSE: loose} | found.reasons)
+            found = replace(found, reasons=found.reasons | {LOOSE: loose})
         built[arm], previous = found, training
     return built
 
@@ -110,6 +114,6 @@ def with_features(plan: Plan, workers: Workers) -> Plan:
         (repeat, arm, fold): built[repeat, fold][arm]
         for repeat, arm, fold in itertools.product(repeats, plan.sides, folds)
     }
-    if len({found.shared for found in features.values()}) > 1:
+    if len({found.loose for found in features.values()}) > 1:
         raise OptionError("a builder must return loose=True for every fold, or for none")
     return replace(plan, features=features)

@@ -13,6 +13,10 @@ A score `f`, whose least squares fit on all rows is `B'x`, follows the columns:
 
 `U_k` is the target's mean from the rows that the score was not trained on. A prognostic score has
 seen only source rows, so for the ATT its `U_k` is `T`; for other scores it is the fold's own.
+
+Columns that the other folds cannot judge are balanced in the same way, with any builder. Then the
+folds are not alike, so every `U_k` is the fold's own, and such a column aims at the fold's mean
+under the anchor, which the fold can always reach.
 """
 
 from collections.abc import Mapping
@@ -68,13 +72,17 @@ class SharedFolds:
 
     def __init__(self, split: Split) -> None:
         self.split, self.shares = split, np.bincount(split.labels, split.target_mass)
-        study = split.study
+        study, self.unjudged = split.study, split.features[0].unjudged
         self.demanded = study.dictionary.kept | split.settings.named_in_tolerance(study)
-        columns = np.union1d(loose_columns(study, split.side), np.flatnonzero(self.demanded))
+        self.demanded[self.unjudged] = True
+        columns = np.flatnonzero(self.demanded)
+        if split.features[0].loose:
+            columns = np.union1d(loose_columns(study, split.side), columns)
         anchor = split.source_mass
         for _ in range(2):  # what chance leaves depends on the weights, so once is only a guess
             self.chance = float(np.linalg.norm(anchor - split.target_mass))
-            multiple = affordable_tolerance(len(columns), effective_size(anchor))
+            optional = len(columns) - len(self.unjudged)
+            multiple = affordable_tolerance(optional, effective_size(anchor))
             follows_user = is_number(split.settings.tolerance) and multiple <= TIGHTEST_LOOSE
             self.loose_tolerance = 0.0 if follows_user else multiple * self.chance
             anchor = self._anchor(columns)
@@ -104,7 +112,7 @@ class SharedFolds:
     def _unseen(self, fold: int, prognostic: bool) -> Floats:
         """The weights of `U_k`: rows of the fold stand in for the rows that trained the score."""
         mass, own = self.split.target_mass, self.split.labels == fold
-        seen = mass * self.split.side.source if prognostic else mass
+        seen = mass * self.split.side.source if prognostic and not len(self.unjudged) else mass
         if not seen.any():
             return mass
         return mass - seen + seen * own * (seen.sum() / seen[own].sum())
@@ -129,9 +137,9 @@ class SharedFolds:
     def _softness(self, fold: int, score_scale: Floats) -> Softness:
         features, given = self.split.features[fold], self.split.settings.tolerance
         demanded = self.demanded[features.columns]
-        loose = np.isin(features.columns, features.reasons[LOOSE]) & ~demanded
+        loose = np.isin(features.columns, features.reasons.get(LOOSE, ())) & ~demanded
         price = np.where(loose, LOOSE_PRICE, SELECTED_PRICE)
-        price[demanded | (~loose & is_number(given))] = np.inf
+        price[demanded | (~loose & (is_number(given) or not features.loose))] = np.inf
         score_price = features.prices[features.varying]
         own_floor = SCORE_TOLERANCE * features.noise / score_scale
         if not (given is None or isinstance(given, Mapping)):
@@ -151,6 +159,10 @@ class SharedFolds:
         Z -= side.target_means[columns]
         Z /= side.scale[columns]
         shift = (self.anchor * (own - self.anchor[own].sum())) @ Z / self.shares[fold]
+        if len(self.unjudged):
+            # A column that is constant in the fold can have no other mean there, either.
+            anchored = np.isin(columns, self.unjudged) | (np.ptp(Z[own], axis=0) == 0)
+            shift[anchored] = np.average(Z[own], 0, self.anchor[own])[anchored]
         scores = features.all_scores[:, features.varying]
         described = describe(
             scores[own], study.sampling.weights[own], side.source[own], side.target[own],

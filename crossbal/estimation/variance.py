@@ -24,7 +24,10 @@ from crossbal.estimation.linearisation import Linearised
 
 def _with_allowance(influence: Floats, allowance: float, sampling: Sampling) -> Floats:
     """The source's influence values, stretched so that their variance includes the allowance."""
-    variance = np.sum(np.bincount(sampling.units, influence) ** 2) if allowance else 0
+    if not allowance:
+        return influence
+    # Beside their clusters' own effects the values all but cancel, and must not be blown up.
+    variance = max(np.sum(np.bincount(sampling.units, influence) ** 2), influence @ influence / 100)
     return influence * np.sqrt(1 + allowance / variance) if variance > 0 else influence
 
 
