@@ -1,107 +1,79 @@
-"""From the arms' mean outcomes to effects, ratios and Wald intervals."""
+"""From the arms' mean outcomes to tables of effects and ratios."""
 
-from dataclasses import dataclass
-from statistics import NormalDist
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from crossbal.analyses.intervals import Row, linear_row, log_ratio, ratio_row
 from crossbal.arrays import Floats
-from crossbal.design.study import Study
 from crossbal.errors import check_fraction
 from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.means import Means
 
 RATIOS = ("risk_ratio", "odds_ratio")  # worked with on the log scale
 
 
-def quantities(means: Floats, binary: bool) -> dict[str, tuple[Floats, Floats]]:
-    """Each reported quantity and its gradient, for means of shape (arms, ...); ratios as logs."""
-    one = np.ones_like(means[0])
-    if len(means) == 1:
-        return {"mean": (means[0], np.array([one]))}
-    found = {
-        "effect": (means[1] - means[0], np.array([-one, one])),
-        "mean_y1": (means[1], np.array([0 * one, one])),
-        "mean_y0": (means[0], np.array([one, 0 * one])),
-    }
-    if binary:
-        sign = np.array([-one, one])
-        risk = np.where(means > 0, means, np.nan)
-        found["risk_ratio"] = np.log(risk[1] / risk[0]), sign / risk
-        risk = np.where(risk < 1, risk, np.nan)
-        logit = np.log(risk / (1 - risk))
-        found["odds_ratio"] = logit[1] - logit[0], sign / (risk * (1 - risk))
+def gradients(arms: int) -> dict[str, Floats]:
+    """The reported quantities that are linear in the means of one arm or two."""
+    if arms == 1:
+        return {"mean": np.ones(1)}
+    return {"effect": np.array([-1.0, 1]), "mean_y1": np.eye(2)[1], "mean_y0": np.eye(2)[0]}
+
+
+def headline(arms: int) -> Floats:
+    """The gradient of the effect, or of a single mean."""
+    return next(iter(gradients(arms).values()))
+
+
+def quantities(means: Floats, binary: bool) -> dict[str, Floats]:
+    """Each reported quantity, for means of shape (arms, ...); ratios as logs."""
+    found = {name: gradient @ means for name, gradient in gradients(len(means)).items()}
+    if binary and len(means) == 2:
+        found |= {name: log_ratio(means[1], means[0], name == "odds_ratio") for name in RATIOS}
     return found
 
 
-@dataclass(frozen=True)
-class Reference:
-    """The distribution of a Wald statistic: normal, or with clusters Student's t."""
-
-    degrees: int | None
-
-    @classmethod
-    def of(cls, study: Study) -> "Reference":
-        if study.sampling.clusters is None:
-            return cls(None)
-        return cls(study.fewest_units - 1)
-
-    def quantile(self, probability: float) -> float:
-        if self.degrees is None:
-            return NormalDist().inv_cdf(probability)
-        from scipy.special import stdtrit
-
-        return float(stdtrit(self.degrees, probability))
-
-    def p_values(self, statistics: Floats) -> Floats:
-        from scipy.special import ndtr, stdtr
-
-        below = -np.abs(statistics)
-        return 2 * (ndtr(below) if self.degrees is None else stdtr(self.degrees, below))
-
-
-def statistics(values: Floats, errors: Floats) -> Floats:
-    """Estimate over standard error; zero for the exact zero of a constant outcome."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(values == 0, 0.0, values / errors)
-
-
-def tidy_table(
-    names: list[str], values: Floats, errors: Floats, p_values: Floats, low: Floats, high: Floats
-) -> pd.DataFrame:
-    """Estimates and limits of ratios come as logs, and go out as ratios."""
-    limits = np.array([values, low, high])
-    ratios = np.isin(names, RATIOS)
-    with np.errstate(over="ignore"):
-        limits[:, ratios] = np.exp(limits[:, ratios])
-    columns = {
-        "estimate": limits[0],
-        "std_error": errors,
-        "statistic": statistics(values, errors),
-        "p_value": p_values,
-        "conf_low": limits[1],
-        "conf_high": limits[2],
-    }
-    return pd.DataFrame(columns, index=pd.Index(names, name="term"))
-
-
-def wald_table(estimate: Estimate, level: float) -> pd.DataFrame:
+def tail_of(level: float) -> float:
     check_fraction("level", level)
-    study = estimate.plan.study
-    found = quantities(estimate.means, study.binary)
-    values = np.array([value for value, _ in found.values()])
-    variances = np.array([slope @ estimate.covariance @ slope for _, slope in found.values()])
-    errors = np.sqrt(np.maximum(variances, 0))
-    reference = Reference.of(study)
-    margin = reference.quantile((1 + level) / 2) * errors
-    p_values = reference.p_values(statistics(values, errors))
-    return tidy_table(list(found), values, errors, p_values, values - margin, values + margin)
+    return (1 - level) / 2
+
+
+def within_range(row: Row, gradient: Floats) -> Row:
+    """The row of a contrast of risks, with limits that risks can reach."""
+    least, most = np.minimum(gradient, 0).sum(), np.maximum(gradient, 0).sum()
+    low, high = np.clip([row.conf_low, row.conf_high], least, most)
+    return row._replace(conf_low=low, conf_high=high)
+
+
+def effect_rows(means: Means, binary: bool, tail: float) -> dict[str, Row]:
+    rows = {}
+    for name, gradient in gradients(len(means.values)).items():
+        row = linear_row(means, gradient, tail)
+        rows[name] = within_range(row, gradient) if binary and means.parts is not None else row
+    if binary and len(means.values) == 2:
+        rows |= {name: ratio_row(means, 1, 0, name == "odds_ratio", tail) for name in RATIOS}
+    return rows
+
+
+def tidy_table(rows: Mapping[str, Row], ratios: tuple[str, ...] = RATIOS) -> pd.DataFrame:
+    """Estimates and limits of ratios come as logs, and go out as ratios."""
+    index = pd.Index(list(rows), name="term", tupleize_cols=False)
+    values = np.array(list(rows.values()), dtype=np.float64)
+    logs = np.ix_([name in ratios for name in rows], [0, 4, 5])
+    with np.errstate(over="ignore"):
+        values[logs] = np.exp(values[logs])
+    return pd.DataFrame(values, index, list(Row._fields))
+
+
+def effect_table(estimate: Estimate, level: float) -> pd.DataFrame:
+    return tidy_table(effect_rows(estimate.arms, estimate.plan.study.binary, tail_of(level)))
 
 
 def values_table(means: Floats, binary: bool) -> pd.DataFrame:
     """The quantities for each row of means, such as repeats or bootstrap draws."""
     found = quantities(means.T, binary)
-    return pd.DataFrame({k: np.exp(v) if k in RATIOS else v for k, (v, _) in found.items()})
+    return pd.DataFrame({k: np.exp(v) if k in RATIOS else v for k, v in found.items()})
 
 
 class Inference:

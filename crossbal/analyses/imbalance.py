@@ -4,6 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from crossbal.analyses.contrasts import headline
 from crossbal.arrays import Floats, Ints
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
@@ -29,6 +30,11 @@ def standardised_differences(estimate: Estimate) -> Floats:
         for rows in study.members.values()
     )
     return (one - zero) / next(iter(estimate.plan.sides.values())).scale
+
+
+def _contrast(estimate: Estimate) -> tuple[Floats, float]:
+    contrast = headline(len(estimate.means))
+    return contrast, np.sqrt(max(contrast @ estimate.covariance @ contrast, 0))
 
 
 def _strongest(Z: Floats, y: Floats, columns: Ints) -> Ints:
@@ -95,8 +101,7 @@ def _factor_bias(estimate: Estimate, side: Side, reference: int) -> tuple[float,
 def harmful_factors(estimate: Estimate) -> dict[str, float]:
     """Factors whose levels' small imbalances add up to a bias, with that bias."""
     plan, dictionary, found = estimate.plan, estimate.plan.study.dictionary, {}
-    contrast = np.array([-1, 1])[-len(plan.arms) :]
-    error = np.sqrt(max(contrast @ estimate.covariance @ contrast, 0))
+    contrast, error = _contrast(estimate)
     for reference, others in dictionary.references.items():
         if len(others) + 1 >= MANY_LEVELS:
             parts = np.array([_factor_bias(estimate, s, reference) for s in plan.sides.values()])
@@ -112,8 +117,7 @@ def harmful_imbalance(estimate: Estimate) -> dict[str, tuple[float, float]]:
     tested = np.flatnonzero(np.abs(differences) > MUCH_IMBALANCE + 1e-9)
     if not len(tested):
         return {}
-    contrast = np.array([-1, 1])[-len(plan.arms) :]
-    error = np.sqrt(max(contrast @ estimate.covariance @ contrast, 0))
+    contrast, error = _contrast(estimate)
     critical = NormalDist().inv_cdf(1 - FALSE_ALARMS / (2 * len(tested)))
     bias, harmful, together = np.zeros(len(tested)), np.zeros(len(tested), bool), 0.0
     for arm, side in plan.sides.items():

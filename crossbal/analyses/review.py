@@ -12,6 +12,8 @@ from crossbal.models.reproduction import reproducing_columns
 
 FEW_CLUSTERS = 20  # in either group
 FEW_EFFECTIVE_ROWS = 10
+FEW_EVENTS = 10
+FEW_DEGREES = 9  # of freedom; with fewer, an interval leans on the outcome being normal
 ROWS_TO_TELL = 2000  # whether covariates reproduce the outcome
 SLIVER = 0.1  # of a group's rows
 AMPLE_EFFECTIVE_ROWS = 50
@@ -124,6 +126,46 @@ def _copies_of_the_outcome(study: Study) -> None:
         )
 
 
+def _few_events(estimate: Estimate) -> None:
+    study, arms, few = estimate.plan.study, estimate.arms, []
+    if np.ptp(study.outcome[study.observed]) == 0:
+        return  # that is plain from the estimates
+    for j, arm in enumerate(estimate.plan.arms):
+        if arms.events is not None and arms.rare[j]:
+            rows = (study.groups == arm) & study.observed
+            total = study.sampling.count_rows(rows)
+            usual = study.sampling.count_rows(rows & (study.outcome == arms.events[0, j]))
+            if (count := min(usual, total - usual) if study.binary else total - usual) < FEW_EVENTS:
+                few.append(f"{count} of {total} {study.group_names[arm]} rows")
+    messages = []
+    if few:
+        messages.append(
+            f"there are few events: {study.origin.outcome!r} departs from its usual value in only "
+            f"{' and '.join(few)}; the intervals and p-values allow for that, but the standard "
+            "errors do not, so build no interval from them"
+        )
+    if study.binary and len(arms.values) > 1 and not 0 < min(arms.values) <= max(arms.values) < 1:
+        messages.append(
+            "an estimated risk is not strictly between 0 and 1, so a ratio is undefined (NaN)"
+        )
+    if messages:
+        warn("; and ".join(messages))
+
+
+def _few_units(estimate: Estimate) -> None:
+    study = estimate.plan.study
+    counts = {name: study.sampling.count_units(rows) for name, rows in study.members.items()}
+    if study.sampling.clusters is not None and study.fewest_units < FEW_CLUSTERS:
+        told = " and ".join(f"{count} with {name} rows" for name, count in counts.items())
+        warn(f"there are few clusters ({told}), so the interval is only approximate")
+    elif study.fewest_units <= FEW_DEGREES:
+        name = min(counts, key=counts.__getitem__)
+        warn(
+            f"there are only {counts[name]} {name} rows; the interval allows for that only if the "
+            "outcome's noise is roughly normal"
+        )
+
+
 def review(estimate: Estimate) -> None:
     study = estimate.plan.study
     _copies_of_the_outcome(study)
@@ -138,16 +180,5 @@ def review(estimate: Estimate) -> None:
             + (", which the interval does not allow for" if worst > MUCH_IMBALANCE else "")
             + "; see fit.relaxed and fit.balance()"
         )
-    if study.sampling.clusters is not None and study.fewest_units < FEW_CLUSTERS:
-        counts = (
-            f"{study.sampling.count_units(x)} with {k} rows" for k, x in study.members.items()
-        )
-        warn(
-            f"there are few clusters ({' and '.join(counts)}), so the interval is only approximate"
-        )
-    if (
-        len(estimate.means) == 2
-        and study.binary
-        and not 0 < min(estimate.means) <= max(estimate.means) < 1
-    ):
-        warn("an estimated risk is not strictly between 0 and 1, so a ratio is undefined (NaN)")
+    _few_units(estimate)
+    _few_events(estimate)

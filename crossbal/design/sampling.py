@@ -20,6 +20,18 @@ class Sampling:
         """The independent unit that each row belongs to."""
         return np.arange(len(self.weights)) if self.clusters is None else self.clusters
 
+    def count_rows(self, rows: Mask) -> int:
+        return int(np.count_nonzero(rows))
+
+    def effective_size(self, weights: Floats) -> float:
+        """Kish's `(Σw)² / Σw²`."""
+        return float(weights.sum() ** 2 / (weights @ weights))
+
+    def effective_units(self, weights: Floats) -> float:
+        """How many equal units would give as steady an estimate of a variance: `(Σc²)² / Σc⁴`."""
+        squares = np.bincount(self.units, weights) ** 2
+        return float(squares.sum() ** 2 / (squares @ squares))
+
     def count_units(self, rows: Mask) -> int:
         if self.clusters is None:
             return int(np.count_nonzero(rows))
@@ -36,9 +48,19 @@ class Sampling:
             return Sampling(self.weights[rows])
         return Sampling(self.weights[rows], pd.factorize(self.units[rows])[0])
 
+    def _totals(self, values: Floats) -> Floats:
+        if self.clusters is None:
+            return values
+        return np.array([np.bincount(self.clusters, row) for row in values])
+
+    def products(self, values: Floats) -> Floats:
+        """The sums of products of the units' totals, for values of shape (k, rows)."""
+        totals = self._totals(values)
+        return totals @ totals.T
+
     def covariance(self, influence: Floats) -> Floats:
         """From influence values of shape (estimates, rows). G clusters bring G / (G - 1)."""
         if self.clusters is None:
-            return influence @ influence.T
-        sums = np.array([np.bincount(self.clusters, values) for values in influence])
-        return sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)
+            return self.products(influence)
+        count = self.clusters.max() + 1
+        return self.products(influence) * count / (count - 1)

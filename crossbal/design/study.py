@@ -140,8 +140,18 @@ class Study:
         return min(map(self.sampling.count_units, self.members.values()))
 
     @property
+    def degrees(self) -> float:
+        """Of freedom, by the sampling design alone."""
+        return np.inf if self.sampling.clusters is None else self.fewest_units - 1.0
+
+    @property
+    def observed(self) -> Mask:
+        """The rows that have an outcome."""
+        return ~np.isnan(self.outcome)
+
+    @property
     def binary(self) -> bool:
-        seen = self.outcome[~np.isnan(self.outcome)]
+        seen = self.outcome[self.observed]
         return bool(((seen == 0) | (seen == 1)).all() and seen.min() < seen.max())
 
     def take(self, rows: Ints, *, copies_together: bool = False) -> "Study":

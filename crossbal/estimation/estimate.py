@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from crossbal.arrays import Floats
 from crossbal.design.study import Study
+from crossbal.estimation.means import Means, describe_means
 from crossbal.estimation.plan import Key, Plan, split_rows, with_features
 from crossbal.estimation.population import within_cells
 from crossbal.estimation.problem import Constraints
@@ -36,15 +37,20 @@ class Estimate:
     weights: Floats  # they sum to 1 in each group
     influence: Floats  # (arms, rows)
     constraints: Mapping[Key, Constraints]
+    described: Means | None = None  # a stored result that lacks it keeps its plain intervals
 
     @property
     def means(self) -> Floats:
         return self.by_repeat.mean(axis=0)
 
+    @property
+    def arms(self) -> Means:
+        return self.described or Means(self.means, self.covariance, self.plan.study.degrees)
+
 
 def average(design: WeightedDesign, values: Floats, workers: Workers) -> Estimate:
     """The variance between splits is not added: docs/simulations.md shows that it only widens."""
     by_repeat, influence = design.means(values), design.influence(values, workers)
-    covariance = design.plan.study.sampling.covariance(influence)
-    weights, constraints = design.weights, design.constraints
-    return Estimate(design.plan, by_repeat, covariance, weights, influence, constraints)
+    plan, weights = design.plan, design.weights
+    arms = describe_means(plan.study, values, weights, plan.arms, by_repeat.mean(axis=0), influence)
+    return Estimate(plan, by_repeat, arms.covariance, weights, influence, design.constraints, arms)

@@ -6,16 +6,43 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from crossbal.analyses.contrasts import Inference, quantities, tidy_table, values_table
+from crossbal.analyses.contrasts import (
+    Inference,
+    effect_rows,
+    headline,
+    quantities,
+    tail_of,
+    tidy_table,
+    values_table,
+)
+from crossbal.analyses.intervals import AMPLE_DEGREES, Row, degrees_of_freedom, wald_statistic
 from crossbal.arrays import Floats
-from crossbal.errors import DataError, check_count, check_flag, check_fraction, warn
+from crossbal.errors import DataError, check_count, check_flag, warn
 from crossbal.estimation.bootstrap import one_draw
 from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.means import Means
 from crossbal.estimation.unsaved import Unsaved
 from crossbal.parallel import Workers
 from crossbal.results.summary import readable, wrapped
 from crossbal.storage.archive import Savable
 from crossbal.storage.codec import stored
+
+
+def _percentile_row(value: float, drawn: Floats, tail: float) -> Row:
+    if len(drawn := drawn[np.isfinite(drawn)]) < 2:
+        return Row(value, *[np.nan] * 5)
+    error, beyond = drawn.std(ddof=1), min(np.sum(drawn <= 0), np.sum(drawn >= 0))
+    p_value = min(1, 2 * (beyond + 1) / (len(drawn) + 1))
+    limits = np.quantile(drawn, [tail, 1 - tail])
+    return Row(value, error, wald_statistic(value, error), p_value, *limits)
+
+
+def _widened(row: Row, other: Row) -> Row:
+    return row._replace(
+        p_value=np.fmax(row.p_value, other.p_value),
+        conf_low=np.fmin(row.conf_low, other.conf_low),
+        conf_high=np.fmax(row.conf_high, other.conf_high),
+    )
 
 
 @stored("bootstrap")
@@ -39,6 +66,7 @@ class Bootstrap(Inference, Savable):
     refit: bool
     failures: tuple[tuple[int, str], ...]
     relaxed_draws: int
+    _few: Means | None = None  # the fit's, if they rest on few rows or events
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -46,20 +74,20 @@ class Bootstrap(Inference, Savable):
         return values_table(self._drawn, self._binary).rename_axis("draw")
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """As `Fit.tidy`: the fit's estimates, with the draws' spread, percentiles and p-values."""
-        check_fraction("level", level)
-        found = quantities(self._means, self._binary)
-        rows = []
-        for drawn, _ in quantities(self._drawn.T, self._binary).values():
-            drawn = drawn[np.isfinite(drawn)]
-            if len(drawn) < 2:
-                rows.append([np.nan] * 4)
-                continue
-            beyond = min(np.sum(drawn <= 0), np.sum(drawn >= 0))
-            limits = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2])
-            rows.append([drawn.std(ddof=1), min(1, 2 * (beyond + 1) / (len(drawn) + 1)), *limits])
-        values = np.array([value for value, _ in found.values()])
-        return tidy_table(list(found), values, *np.array(rows).T)
+        """As `Fit.tidy`: the fit's estimates, with the draws' spread, percentiles and p-values.
+
+        Resamples of a few rows or events vary too little, so then each interval is widened to
+        include the fit's own.
+        """
+        tail, drawn = tail_of(level), quantities(self._drawn.T, self._binary)
+        rows = {
+            name: _percentile_row(float(value), drawn[name], tail)
+            for name, value in quantities(self._means, self._binary).items()
+        }
+        if self._few is not None:
+            own = effect_rows(self._few, self._binary, tail)
+            rows = {name: _widened(row, own[name]) for name, row in rows.items()}
+        return tidy_table(rows)
 
     def __repr__(self) -> str:
         what = "the whole procedure" if self.refit else "the weights alone"
@@ -67,6 +95,8 @@ class Bootstrap(Inference, Savable):
             f"Bootstrap of {what}: {len(self._drawn)} draws, of which {len(self.failures)} failed "
             f"and {self.relaxed_draws} were relaxed; percentile intervals"
         ]
+        if self._few is not None:
+            lines[0] += ", widened to include the fit's own"
         return f"{wrapped(lines)}\n\n{readable(self.tidy()).to_string(col_space=11)}"
 
 
@@ -95,7 +125,10 @@ def run_bootstrap(
         warn(f"{message}. The intervals rest on the others, and may be too narrow")
     drawn = np.array([means for means, _, _ in outcomes])
     relaxed = sum(was_relaxed for _, was_relaxed, _ in outcomes)
-    result = Bootstrap(estimate.means, drawn, plan.study.binary, refit, failures, relaxed)
+    arms, few = estimate.arms, None
+    if arms.rare.any() or degrees_of_freedom(arms, headline(len(arms.values))) < AMPLE_DEGREES:
+        few = arms
+    result = Bootstrap(estimate.means, drawn, plan.study.binary, refit, failures, relaxed, few)
     if undefined := int(result.draws.isna().any(axis=1).sum()) - len(failures):
         warn(
             f"a ratio is undefined in {undefined} of {draws} draws; its interval rests on the rest"

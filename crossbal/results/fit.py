@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from crossbal.analyses.contrasts import Inference, quantities, values_table, wald_table
+from crossbal.analyses.contrasts import Inference, effect_table, headline, values_table
 from crossbal.analyses.review import relaxed_features
 from crossbal.arrays import Floats
 from crossbal.errors import OptionError
@@ -48,13 +48,13 @@ class Fit(Inference, Savable):
         vars(self).update(state, _estimate=migration.upgraded(state["_estimate"]))
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """Estimates with Wald intervals.
+        """Estimates with intervals: Wald's, unless they rest on few rows or few events.
 
         The rows are `effect`, `mean_y1` and `mean_y0`, and for a 0/1 outcome `risk_ratio` and
         `odds_ratio`, whose `std_error` and `statistic` are on the log scale. `transport` has the
         one row `mean`.
         """
-        return wald_table(self._estimate, level)
+        return effect_table(self._estimate, level)
 
     def _on_input(self, values: Any, name: str | int) -> pd.Series:
         study = self._estimate.plan.study
@@ -73,8 +73,7 @@ class Fit(Inference, Savable):
         return self._on_input(self._estimate.weights * np.bincount(groups)[groups], "weight")
 
     def _influence(self) -> Floats:
-        _, gradient = next(iter(quantities(self._estimate.means, False).values()))
-        return gradient @ self._estimate.influence
+        return headline(len(self._estimate.means)) @ self._estimate.influence
 
     @property
     def influence(self) -> pd.Series:

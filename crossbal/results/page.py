@@ -6,7 +6,7 @@ from html import escape
 
 import pandas as pd
 
-from crossbal.analyses.contrasts import wald_table
+from crossbal.analyses.contrasts import effect_table
 from crossbal.estimation.estimate import Estimate
 from crossbal.results import diagnostics, summary
 
@@ -42,7 +42,7 @@ def _table(table: pd.DataFrame, digits: str = ".3f", index: bool = True) -> str:
 def summary_html(estimate: Estimate, warnings: Sequence[str], heading: str = "h4") -> str:
     parts = [
         f"<{heading}>{escape(summary.title(estimate))}</{heading}>",
-        _table(summary.readable(wald_table(estimate, 0.95))),
+        _table(summary.readable(effect_table(estimate, 0.95))),
         *(f"<p>{escape(line)}</p>" for line in summary.findings(estimate)),
         *(f'<p style="{WARNING_STYLE}"><b>Warning:</b> {escape(text)}</p>' for text in warnings),
         _table(diagnostics.sizes_table(estimate), ".1f"),

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from crossbal.analyses.confounding import bias_bound
-from crossbal.analyses.contrasts import Reference, quantities
+from crossbal.analyses.contrasts import headline
+from crossbal.analyses.intervals import critical_value, degrees_of_freedom
 from crossbal.arrays import Floats
 from crossbal.errors import OptionError, check_fraction, is_number
 from crossbal.estimation.estimate import Estimate
@@ -139,7 +140,8 @@ def analyse_sensitivity(
     if not is_number(null) or np.isinf(null):
         raise OptionError(f"null must be a finite number, not {null!r}")
     study, bound = estimate.plan.study, bias_bound(estimate)
-    value, slope = next(iter(quantities(estimate.means, False).values()))
+    slope = headline(len(estimate.means))
+    value = slope @ estimate.means
     joint = study.sampling.covariance(np.array([slope @ estimate.influence, bound.influence]))
     joint[0, 0] = slope @ estimate.covariance @ slope  # as the fit reports it
     observed = ~np.isnan(study.outcome)
@@ -150,7 +152,7 @@ def analyse_sensitivity(
         },
         index=study.origin.index[study.rows[observed]],
     )
-    critical = Reference.of(study).quantile(level)
+    critical = critical_value(1 - level, degrees_of_freedom(estimate.arms, slope))
     return Sensitivity(
         float(value), cf_y, cf_d, rho, level, null, bound.size, elements, joint, critical
     )

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from crossbal.analyses.contrasts import RATIOS, values_table, wald_table
+from crossbal.analyses.contrasts import RATIOS, effect_table, values_table
 from crossbal.analyses.imbalance import MUCH_IMBALANCE, standardised_differences
 from crossbal.errors import listing
 from crossbal.estimation.estimate import Estimate
@@ -128,7 +128,7 @@ def wrapped(lines: Sequence[str]) -> str:
 def summary_text(estimate: Estimate, warnings: Sequence[str]) -> str:
     parts = [
         title(estimate),
-        readable(wald_table(estimate, 0.95)).to_string(col_space=11),
+        readable(effect_table(estimate, 0.95)).to_string(col_space=11),
         wrapped(findings(estimate)),
         sizes_table(estimate).to_string(float_format="{:.1f}".format),
         wrapped(facts(estimate)),

@@ -16,7 +16,7 @@ DATA = study(200).assign(pos=lambda d: np.exp(d.x1), k=lambda d: d.site % 3)
 
 def dictionary(right, data=DATA, left="y", treatment="treat", **roles):
     found = from_formula(f"{left} ~ {right} | {treatment}", data, Roles(**roles), {}).dictionary
-    return pd.DataFrame(found.X, columns=found.names)
+    return pd.DataFrame(found.X, columns=found.names).iloc[:, : found.width]
 
 
 def sorted_columns(matrix):

@@ -22,7 +22,8 @@ MODEL_MATRIX = RFunction(
 
 
 def ours(right):
-    return from_formula(f"y ~ {right} | treat", DATA, Roles(), {}).dictionary.X
+    found = from_formula(f"y ~ {right} | treat", DATA, Roles(), {}).dictionary
+    return found.X[:, : found.width]
 
 
 def theirs(right):

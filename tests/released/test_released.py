@@ -15,6 +15,10 @@ pytestmark = [may_warn, pytest.mark.filterwarnings("ignore:Trying to unpickle es
 RECORD = json.loads(gzip.decompress((program.HERE / "record.json.gz").read_bytes()))
 NEW_DEFAULTS = {("crossbal.cross_balance", "features"), ("crossbal.cross_balance", "folds")}
 INTERVALS = ("std_error", "statistic", "p_value", "conf_low", "conf_high")
+CORRECTED = {
+    "repeats": INTERVALS,  # their variance is that of the averaged weights
+    "aipw": INTERVALS[2:],  # a few rows carry its weight, so its reference is Student's t
+}
 
 
 def assert_as_recorded(found, recorded, tolerance, changed=()):
@@ -46,8 +50,7 @@ def fresh():
 
 @pytest.mark.parametrize("case", RECORD["results"])
 def test_the_named_recipes_give_the_released_tables(fresh, case):
-    # The variance of repeats is now that of the averaged weights.
-    changed = INTERVALS if case == "repeats" else ()
+    changed = CORRECTED.get(case, ())
     assert_as_recorded(fresh[case], RECORD["results"][case], 1e-5, changed)
 
 

@@ -1,0 +1,90 @@
+"""Estimated means, with what their intervals need when they rest on few rows or few events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossbal.arrays import Floats
+from crossbal.design.study import Study
+from crossbal.storage.codec import stored
+
+FEW_EVENTS = 15  # effective ones; with fewer, a mean's distribution is too skewed to be normal
+
+
+@stored("means")
+@dataclass(frozen=True, eq=False)
+class Means:
+    """Of k arms. Without the optional parts, their intervals are plain Wald intervals."""
+
+    values: Floats
+    covariance: Floats
+    degrees: float = np.inf  # those of the sampling design
+    # The covariance that each of g groups brings, of shape (2, g, k, k): as observed, and if all
+    # rows were equally noisy. Each group's part has `group_degrees` of freedom.
+    parts: Floats | None = None
+    group_degrees: Floats | None = None
+    # Of shape (3, k): `origin`, `unit` and `trials`, for which `(value - origin) / unit` varies as
+    # a share of that many trials does. They are NaN for an arm with many events.
+    events: Floats | None = None
+
+    @property
+    def rare(self) -> np.ndarray:
+        return np.zeros(len(self.values), bool) if self.events is None else self.events[2] > 0
+
+
+def _event_scale(values: Floats) -> tuple[float, float, bool] | None:
+    """For an outcome that mostly sits at one end: that end, and the size of a typical event.
+
+    With `d` the distance from the end, `d / unit` has a 0/1 variable's mean and variance if
+    `unit = E d² / E d`. The flag says whether there are only two values.
+    """
+    if values.min() == values.max() and values[0] in (0, 1):  # no event at all
+        return values[0], 1 - 2 * values[0], True
+    for origin in (values.min(), values.max()):
+        distance = values[values != origin] - origin
+        if 0 < 2 * len(distance) <= len(values):
+            return origin, distance @ distance / distance.sum(), np.ptp(distance) == 0
+    return None
+
+
+def _events(
+    study: Study, values: Floats, weights: Floats, arms: Sequence[int], means: Means
+) -> Floats | None:
+    if (scale := _event_scale(values[study.observed])) is None:
+        return None
+    (origin, unit, two_valued), events = scale, np.full((3, len(arms)), np.nan)
+    for j, arm in enumerate(arms):
+        rows = (study.groups == arm) & study.observed
+        share = np.clip((means.values[j] - origin) / unit, 0, 1)
+        trials = study.sampling.effective_size(weights * rows)
+        if (variance := means.covariance[j, j] / unit**2) > 0 and 0 < share < 1:
+            trials = min(trials, share * (1 - share) / variance)  # Korn and Graubard's
+        count = study.sampling.count_rows(rows & (values != origin))
+        if (trials * min(share, 1 - share) if two_valued else count) < FEW_EVENTS:
+            events[:, j] = origin, unit, trials
+    return None if np.isnan(events).all() else events
+
+
+def describe_means(
+    study: Study,
+    values: Floats | None,
+    weights: Floats,
+    arms: Sequence[int],
+    means: Floats,
+    influence: Floats,
+) -> Means:
+    """The means of `values` in the groups `arms`; None stands for what is no mean of a column."""
+    sampling, groups = study.sampling, range(len(study.group_names))
+    parts, degrees = np.zeros((2, len(groups), len(means), len(means))), np.empty(len(groups))
+    for group in groups:
+        rows = study.groups == group
+        parts[0, group] = sampling.products(influence * rows)
+        own = np.flatnonzero(np.equal(arms, group))
+        parts[1, group, own, own] = sampling.products((weights * rows)[None])[0, 0]
+        degrees[group] = max(sampling.effective_units(weights * rows) - 1, 1)
+    found = Means(means, sampling.covariance(influence), study.degrees, parts, degrees)
+    if values is None:
+        return found
+    events = _events(study, values, weights, arms, found)
+    return Means(means, found.covariance, found.degrees, parts, degrees, events)
