@@ -1,7 +1,7 @@
 """The omitted-variable bound of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis.
 
 The bias from an unmeasured confounder is at most `strength * sqrt(σ² ν²)`, where σ² is the
-outcome's residual variance and ν² the mean square of the Riesz representer: the signed weights.
+outcome's residual variance and ν² the mean square of the Riesz representer: the true weights.
 """
 
 import itertools
@@ -10,12 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from crossbal.analyses.representer import true_mean_square
 from crossbal.arrays import Floats, Ints
-from crossbal.design.study import TREATED
+from crossbal.errors import warn
 from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.influence import outcome_model
 from crossbal.estimation.linearisation import blended_scores, credited_columns
 from crossbal.estimation.plan import Plan
+
+# The mean square is called imprecise if its standard error is this share of it, and selection has
+# multiplied it by this much. With weaker selection the error is that of any small sample.
+IMPRECISE, STRONG_SELECTION = 0.05, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,7 @@ class BiasBound:
 
     representer: Floats
     squared_residuals: Floats
+    mean_square: float  # ν²
     size: float  # sqrt(σ² ν²)
     influence: Floats  # of `size`
 
@@ -59,14 +65,32 @@ def _squared_residuals(plan: Plan) -> Floats:
     return total / len(plan.labels)
 
 
-def bias_bound(estimate: Estimate) -> BiasBound:
-    study = estimate.plan.study
-    observed = ~np.isnan(study.outcome)
-    share = study.sampling.weights * observed / study.sampling.weights[observed].sum()
-    sign = np.where((study.groups == TREATED) | (len(estimate.means) == 1), 1, -1)
-    representer = np.divide(sign * estimate.weights, share, np.zeros(len(study)), where=observed)
-    squared = _squared_residuals(estimate.plan)
-    variance, square = share @ squared, share @ representer**2
+def _mean_square(
+    plan: Plan, arms: list[int], representer: Floats, share: Floats
+) -> tuple[float, Floats]:
+    """With its influence values. The weights' own is a floor, should the model miss something."""
+    found, own = true_mean_square(plan, arms), float(share @ representer**2)
+    error = np.sqrt(plan.study.sampling.covariance(found.influence[None])[0, 0]) / found.value
+    if error > IMPRECISE and max(own, found.value) > STRONG_SELECTION * found.unselected:
+        warn(
+            "the groups differ so much that the true weights' mean square is imprecise (it is "
+            f"about {max(own, found.value):.3g}, with a standard error of {error:.0%}), and the "
+            "bounds may be too narrow; rely on conf_int(), which allows for that error"
+        )
+    if own > found.value:
+        return own, share * (representer**2 - own)
+    return found.value, found.influence
+
+
+def bias_bound(estimate: Estimate, contrast: Floats) -> BiasBound:
+    """For a difference of two arms' means, or for one arm's."""
+    plan, study = estimate.plan, estimate.plan.study
+    signs, share = np.zeros(len(study.group_names)), study.sampling.shares(study.observed)
+    signs[list(plan.arms)] = contrast
+    representer = signs[study.groups] * estimate.weights / np.where(share > 0, share, np.inf)
+    squared = _squared_residuals(plan)
+    variance = share @ squared
+    square, change = _mean_square(plan, np.flatnonzero(signs).tolist(), representer, share)
     size = float(np.sqrt(variance * square))
-    change = variance * (representer**2 - square) + square * (squared - variance)
-    return BiasBound(representer, squared, size, share * change / (2 * size or 1))
+    change = variance * change + square * share * (squared - variance)
+    return BiasBound(representer, squared, square, size, change / (2 * size or 1))

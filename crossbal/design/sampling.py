@@ -27,10 +27,13 @@ class Sampling:
         """Kish's `(Σw)² / Σw²`."""
         return float(weights.sum() ** 2 / (weights @ weights))
 
-    def effective_units(self, weights: Floats) -> float:
-        """How many equal units would give as steady an estimate of a variance: `(Σc²)² / Σc⁴`."""
-        squares = np.bincount(self.units, weights) ** 2
-        return float(squares.sum() ** 2 / (squares @ squares))
+    def variance_degrees(self, weights: Floats) -> float:
+        """Of freedom, in a weighted mean's variance. It is `n - 1` for n units of equal weight.
+
+        With `c` the units' shares of the weight, it is `(1 - Σc²) (Σc²)² / Σc⁴`.
+        """
+        squares = np.bincount(self.units, weights / weights.sum()) ** 2
+        return float((1 - squares.sum()) * squares.sum() ** 2 / (squares @ squares))
 
     def count_units(self, rows: Mask) -> int:
         if self.clusters is None:

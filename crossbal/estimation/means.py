@@ -82,7 +82,7 @@ def describe_means(
         parts[0, group] = sampling.products(influence * rows)
         own = np.flatnonzero(np.equal(arms, group))
         parts[1, group, own, own] = sampling.products((weights * rows)[None])[0, 0]
-        degrees[group] = max(sampling.effective_units(weights * rows) - 1, 1)
+        degrees[group] = max(sampling.variance_degrees(weights * rows), 1)
     found = Means(means, sampling.covariance(influence), study.degrees, parts, degrees)
     if values is None:
         return found

@@ -12,6 +12,7 @@ from crossbal.analyses.intervals import critical_value, degrees_of_freedom
 from crossbal.arrays import Floats
 from crossbal.errors import OptionError, check_fraction, is_number
 from crossbal.estimation.estimate import Estimate
+from crossbal.parallel import one_thread
 from crossbal.results.summary import wrapped
 from crossbal.storage.archive import Savable
 from crossbal.storage.codec import stored
@@ -45,7 +46,10 @@ class Sensitivity(Savable):
     bias_scale : float
         The bias bound is `|rho| sqrt(cf_y cf_d / (1 - cf_d))` times this.
     elements : DataFrame
-        For each row with an outcome, the Riesz `representer` and the `squared_residual`.
+        For each row with an outcome, its signed weight, `representer`, and its `squared_residual`.
+    mean_square : float
+        Of the true weights, which have a longer tail than the fit's. `bias_scale` is the root of
+        this times the mean squared residual.
     """
 
     estimate: float
@@ -58,6 +62,7 @@ class Sensitivity(Savable):
     elements: pd.DataFrame
     _covariance: Floats  # of the estimate and the bias scale
     _critical: float
+    mean_square: float = np.nan
 
     def _limit(self, shift: float) -> float:
         """The one-sided confidence limit of the bound `estimate + shift * bias_scale`."""
@@ -139,8 +144,9 @@ def analyse_sensitivity(
         raise OptionError(f"rho is a correlation, between -1 and 1, not {rho!r}")
     if not is_number(null) or np.isinf(null):
         raise OptionError(f"null must be a finite number, not {null!r}")
-    study, bound = estimate.plan.study, bias_bound(estimate)
-    slope = headline(len(estimate.means))
+    study, slope = estimate.plan.study, headline(len(estimate.means))
+    with one_thread():
+        bound = bias_bound(estimate, slope)
     value = slope @ estimate.means
     joint = study.sampling.covariance(np.array([slope @ estimate.influence, bound.influence]))
     joint[0, 0] = slope @ estimate.covariance @ slope  # as the fit reports it
@@ -153,6 +159,7 @@ def analyse_sensitivity(
         index=study.origin.index[study.rows[observed]],
     )
     critical = critical_value(1 - level, degrees_of_freedom(estimate.arms, slope))
+    scenario = cf_y, cf_d, rho, level, null
     return Sensitivity(
-        float(value), cf_y, cf_d, rho, level, null, bound.size, elements, joint, critical
+        float(value), *scenario, bound.size, elements, joint, critical, bound.mean_square
     )

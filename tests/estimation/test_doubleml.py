@@ -8,6 +8,7 @@ from helpers import FORMULA, study
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import crossbal as cb
+from crossbal.analyses.confounding import _mean_square
 
 COLUMNS = ["x1", "x2", "x3", "x4"]
 
@@ -42,7 +43,7 @@ def test_aipw_shares_folds_and_models_with_cross_balance():
 
 
 @pytest.mark.parametrize("estimand", ["att", "ate"])
-def test_sensitivity_is_doublemls_for_the_same_representer_and_residuals(estimand):
+def test_sensitivity_is_doublemls_for_the_same_mean_square_and_residuals(estimand):
     from doubleml.utils._sensitivity import _compute_sensitivity_bias
 
     data = study().assign(y=lambda d: d.y - 1.5 * d.treat)
@@ -52,8 +53,11 @@ def test_sensitivity_is_doublemls_for_the_same_representer_and_residuals(estiman
     assert np.mean(representer.ravel() * data.y) == pytest.approx(fit.estimate)
     assert squared.mean() == pytest.approx(1, abs=0.2)  # the noise's variance
 
-    sigma2, nu2 = squared.mean(keepdims=True), (representer**2).mean(keepdims=True)
-    size, psi = _compute_sensitivity_bias(sigma2, nu2, squared - sigma2, representer**2 - nu2)
+    sigma2, nu2 = squared.mean(keepdims=True), np.full((1, 1, 1), ours.mean_square)
+    change = _mean_square(fit._estimate.plan, [0, 1], representer.ravel(), np.full(600, 1 / 600))[1]
+    size, psi = _compute_sensitivity_bias(
+        sigma2, nu2, squared - sigma2, 600 * change[:, None, None]
+    )
     influence = len(data) * np.diff(fit._estimate.influence, axis=0)[0]
     core = DoubleMLCore(
         all_thetas=np.array([[fit.estimate]]),
@@ -82,3 +86,25 @@ def test_the_bound_is_attained_by_a_confounder_that_was_left_out():
     cf_y = 1 - with_it.squared_residual.mean() / without.squared_residual.mean()
     cf_d = 1 - (without.representer**2).mean() / (with_it.representer**2).mean()
     assert short.sensitivity(cf_y, cf_d).bounds[0] == pytest.approx(long.estimate, abs=0.03)
+
+
+def selected_by_slope(slope, rows, seed=0):
+    data = study(rows, seed).assign(y=lambda d: d.y - 2 * d.treat)
+    return data.assign(treat=np.random.default_rng([1, seed]).logistic(size=rows) < slope * data.x1)
+
+
+@pytest.mark.parametrize("slope", [0.4, 1, 1.5])
+@pytest.mark.parametrize("estimand", ["att", "atc", "ate"])
+def test_the_mean_square_is_the_true_weights(slope, estimand):
+    odds = np.exp(slope**2 / 2)  # their mean; half of the rows are treated
+    truth = 2 + 2 * odds if estimand == "ate" else 4 * odds
+    data = selected_by_slope(slope, 20_000)
+    found = cb.cross_balance(FORMULA, data, features="all", estimand=estimand).sensitivity()
+    assert found.mean_square == pytest.approx(truth, rel=0.1)
+    assert found.bias_scale**2 == pytest.approx(truth, rel=0.1)  # the noise's variance is 1
+
+
+def test_an_imprecise_mean_square_warns():
+    fit = cb.cross_balance(FORMULA, selected_by_slope(1.5, 1000), features="all")
+    with pytest.warns(cb.CrossbalWarning, match="mean square is imprecise"):
+        fit.sensitivity()

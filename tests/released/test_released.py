@@ -18,6 +18,7 @@ INTERVALS = ("std_error", "statistic", "p_value", "conf_low", "conf_high")
 CORRECTED = {
     "repeats": INTERVALS,  # their variance is that of the averaged weights
     "aipw": INTERVALS[2:],  # a few rows carry its weight, so its reference is Student's t
+    "sensitivity": ("0",),  # the bounds use the true weights' mean square
 }
 
 
