@@ -5,6 +5,9 @@ import numpy as np
 from crossbal.arrays import Floats, Ints, blocks
 
 ALIASED = 1e-7  # R's rule: a column is aliased if earlier ones leave less than this of its norm
+# What they leave is known only to within rounding times the size of the combination that comes
+# nearest. A column is also aliased if it is less than this of that size, or rounding would decide.
+UNRESOLVED = 1e-7
 
 
 def _triangle(A: Floats) -> Floats:
@@ -23,16 +26,21 @@ def triangular_factor(Z: Floats, weights: Floats, y: Floats | None = None) -> Fl
 def independent_columns(R: Floats) -> Ints:
     """The columns that are not aliased with earlier ones."""
     norms = np.linalg.norm(R, axis=0)
-    if len(R) >= len(norms) and (np.abs(np.diag(R)) > ALIASED * norms).all():
+    R = R / np.where(norms > 0, norms, 1)
+    whole = len(R) == len(norms) and (np.abs(np.diag(R)) > ALIASED).all()
+    if whole and np.linalg.norm(np.linalg.inv(R), axis=0).max() * UNRESOLVED < 1:
         return np.arange(len(norms))
     basis, kept = np.empty((min(R.shape), len(R))), list[int]()
+    recipes = np.zeros((len(basis), len(basis)))  # each basis vector, from the columns kept
     for index, column in enumerate(R.T):
-        known = basis[: len(kept)]
+        known, along = basis[: len(kept)], np.zeros(len(kept))
         for _ in range(2):  # twice, to remove what rounding leaves the first time
-            column = column - (known @ column) @ known
-        length = np.linalg.norm(column)
-        if length > ALIASED * norms[index] and len(kept) < len(basis):
+            along += (step := known @ column)
+            column = column - step @ known
+        length, nearest = np.linalg.norm(column), along @ recipes[: len(kept), : len(kept)]
+        if length > max(ALIASED, UNRESOLVED * np.linalg.norm(nearest)) and len(kept) < len(basis):
             basis[len(kept)] = column / length
+            recipes[len(kept), : len(kept) + 1] = np.append(-nearest, 1) / length
             kept.append(index)
     return np.array(kept, dtype=np.intp)
 

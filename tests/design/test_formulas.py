@@ -234,5 +234,4 @@ def test_every_nhanes_dictionary_runs_with_every_selector(nhanes, level, columns
     low, high = fit.tidy().loc["mean_y0", ["conf_low", "conf_high"]]
     assert low < 123.1 < high  # sbw's value on the nine covariates
     assert (low + high) / 2 == pytest.approx(123.1, abs=1.5)
-    # With some 500 barely independent columns, the width depends on which R's rule calls aliased.
-    assert high - low < 6 or (level, features) == (4, "lm")
+    assert high - low < 6

@@ -174,3 +174,18 @@ def test_the_gaussian_process_recovers_a_smooth_function(rows):
 
     predict = fit_gaussian_process(X, truth(X) + 0.3 * rng.normal(size=rows), np.ones(rows), 0)
     assert np.std(predict(new) - truth(new)) < 2.5 / np.sqrt(rows)
+
+
+@may_warn
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_p_values_on_nearly_dependent_columns_do_not_hang_on_rounding(family):
+    rng = np.random.default_rng(0)
+    a, b = rng.lognormal(size=(2, 500))
+    X = np.column_stack([a**i * b**j for i in np.arange(14) / 4 for j in np.arange(14) / 4])
+    y = a + rng.normal(size=500)
+    y = y > 1.5 if family == "binomial" else y
+    chosen = []
+    for _ in range(5):
+        rows, units = rng.permutation(500), rng.uniform(0.5, 2, X.shape[1])
+        chosen.append(cb.significant_columns(X[rows] * units, y[rows], family=family).tolist())
+    assert chosen[1:] == chosen[:-1]
