@@ -4,7 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test test-slow test-r test-lowest lint docs nhanes accuracy simulations coverage validate bench rpy2
+.PHONY: demo test test-slow test-r test-lowest lint docs nhanes accuracy simulations coverage \
+	small-samples validate bench rpy2
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -56,6 +57,9 @@ simulations: $(READY)
 
 coverage: $(READY)
 	$(BIN)/python -m simulations.design_coverage $(ARGS)
+
+small-samples: $(READY)
+	$(BIN)/python -m simulations.small_samples $(ARGS)
 
 # Without R, its comparisons read "not run".
 bench: $(READY)

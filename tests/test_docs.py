@@ -142,3 +142,11 @@ def test_repeats(tmp_path):
     vignette("simulations.repeats", tmp_path)
     lengths = table(tmp_path / "variances.md").iloc[:, -3:-1].map(lambda x: float(x.split()[-1]))
     assert (lengths.iloc[:, 0] >= lengths.iloc[:, 1]).all()
+
+
+@pytest.mark.slow
+def test_small_samples(tmp_path):
+    vignette("simulations.small_samples", tmp_path)
+    assert table(tmp_path / "events.md").Treated.tolist() == [30, 100, 300]
+    assert table(tmp_path / "rows.md").Treated.tolist() == [4, 6, 10]
+    assert table(tmp_path / "sites.md").Bias.abs().max() < 0.2  # without the sites it is 0.6

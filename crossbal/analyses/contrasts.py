@@ -28,7 +28,7 @@ def headline(arms: int) -> Floats:
 
 def quantities(means: Floats, binary: bool) -> dict[str, Floats]:
     """Each reported quantity, for means of shape (arms, ...); ratios as logs."""
-    found = {name: gradient @ means for name, gradient in gradients(len(means)).items()}
+    found: dict[str, Floats] = {k: slope @ means for k, slope in gradients(len(means)).items()}
     if binary and len(means) == 2:
         found |= {name: log_ratio(means[1], means[0], name == "odds_ratio") for name in RATIOS}
     return found

@@ -34,7 +34,7 @@ def standardised_differences(estimate: Estimate) -> Floats:
 
 def _contrast(estimate: Estimate) -> tuple[Floats, float]:
     contrast = headline(len(estimate.means))
-    return contrast, np.sqrt(max(contrast @ estimate.covariance @ contrast, 0))
+    return contrast, float(np.sqrt(np.fmax(contrast @ estimate.covariance @ contrast, 0)))
 
 
 def _strongest(Z: Floats, y: Floats, columns: Ints) -> Ints:
@@ -95,7 +95,7 @@ def _factor_bias(estimate: Estimate, side: Side, reference: int) -> tuple[float,
     used = 1 + _strongest(within[:, 1:], within[:, 0], np.arange(len(others)))
     slopes = np.linalg.lstsq(within[:, used], within[:, 0], rcond=1e-8)[0]
     parts = (gaps / mass)[levels] * weights * (table[:, 0] - table[:, used] @ slopes)
-    return parts.sum(), np.sum(np.bincount(study.sampling.units[rows], parts) ** 2)
+    return parts.sum(), float(np.sum(np.bincount(study.sampling.units[rows], parts) ** 2))
 
 
 def harmful_factors(estimate: Estimate) -> dict[str, float]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crossbal.arrays import Floats
+from crossbal.arrays import Floats, Ints
 from crossbal.estimation.means import Means
 
 AMPLE_DEGREES = 30  # from here on the normal stands in for t; it then covers at least 94%
@@ -80,7 +80,7 @@ def wald_row(means: Means, value: float, gradient: Floats, tail: float) -> Row:
     return Row(value, error, statistic, p_value, value - margin, value + margin)
 
 
-def _distances(means: Means, arms: Floats, tail: float) -> Floats:
+def _distances(means: Means, arms: Ints, tail: float) -> Floats:
     """From each of these arms' means down to its lower limit, and up to its upper: (2, arms)."""
     from scipy.special import betainccinv, betaincinv
 
@@ -103,7 +103,7 @@ def _distances(means: Means, arms: Floats, tail: float) -> Floats:
     return distances
 
 
-def _correlations(means: Means, arms: Floats) -> Floats:
+def _correlations(means: Means, arms: Ints) -> Floats:
     covariance = means.covariance[np.ix_(arms, arms)]
     errors = np.sqrt(np.diag(covariance))
     errors = np.where(errors > 0, errors, np.inf)

@@ -181,7 +181,8 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     responses = _responses(split, rows, weights[rows])
     columns = credited_columns(split, len(rows))
     Z = (study.dictionary.X[:, columns] - side.target_means[columns]) / side.scale[columns]
-    levels, stretch = np.zeros(len(study)), np.ones(len(rows))
+    levels: Floats = np.zeros(len(study))
+    stretch = np.ones(len(rows))
     if (within := _absorber(split, rows, responses)) is not None:
         Z -= within.fitted(Z)
         levels, stretch = within.fitted(values), within.stretch

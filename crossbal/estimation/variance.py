@@ -27,7 +27,7 @@ def _with_allowance(influence: Floats, allowance: float, sampling: Sampling) -> 
     if not allowance:
         return influence
     # Beside their clusters' own effects the values all but cancel, and must not be blown up.
-    variance = max(np.sum(np.bincount(sampling.units, influence) ** 2), influence @ influence / 100)
+    variance = np.fmax(sampling.products(influence[None])[0, 0], influence @ influence / 100)
     return influence * np.sqrt(1 + allowance / variance) if variance > 0 else influence
 
 
