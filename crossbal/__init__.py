@@ -1,7 +1,17 @@
 """Cross-balancing: balancing weights whose features are chosen on the other half of the data."""
 
 from crossbal import datasets
-from crossbal.api import aipw, cross_balance, cross_balance_matrix, subgroup_effects, transport
+from crossbal.analyses.joint import JointTest
+from crossbal.api import (
+    aipw,
+    cross_balance,
+    cross_balance_matrix,
+    design_weights,
+    multi_arm,
+    multi_outcome,
+    subgroup_effects,
+    transport,
+)
 from crossbal.errors import (
     CrossbalError,
     CrossbalWarning,
@@ -17,10 +27,14 @@ from crossbal.features.select import Select
 from crossbal.models.lasso import LassoFit, cv_lasso
 from crossbal.models.significance import significant_columns
 from crossbal.models.stepwise import forward_aic
+from crossbal.results.arms import MultiArm
 from crossbal.results.bootstrap import Bootstrap
-from crossbal.results.comparison import Subgroups, compare, plot_estimates
+from crossbal.results.comparison import compare, plot_estimates
+from crossbal.results.design import DesignWeights
+from crossbal.results.families import MultiOutcome, Subgroups
 from crossbal.results.fit import Fit
 from crossbal.results.folds import Fold
+from crossbal.results.pooled import Pooled, pool
 from crossbal.results.sensitivity import Sensitivity
 from crossbal.solvers.problem import BalanceProblem, Solution, WeightSolver
 from crossbal.solvers.weights import BalancingWeights, balancing_weights
@@ -34,16 +48,21 @@ __all__ = [
     "CrossbalError",
     "CrossbalWarning",
     "DataError",
+    "DesignWeights",
     "FeatureBuilder",
     "Features",
     "Fit",
     "Fold",
     "FormulaError",
     "InfeasibleError",
+    "JointTest",
     "LassoFit",
     "Learn",
     "Learner",
+    "MultiArm",
+    "MultiOutcome",
     "OptionError",
+    "Pooled",
     "Score",
     "Select",
     "Selector",
@@ -61,9 +80,13 @@ __all__ = [
     "cross_balance_matrix",
     "cv_lasso",
     "datasets",
+    "design_weights",
     "forward_aic",
     "load",
+    "multi_arm",
+    "multi_outcome",
     "plot_estimates",
+    "pool",
     "significant_columns",
     "subgroup_effects",
     "transport",

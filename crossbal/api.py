@@ -1,33 +1,21 @@
-"""The entry points: check the options, then wire the stages together."""
+"""The entry points."""
 
 import inspect
-import numbers
-import sys
-from collections import ChainMap
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from crossbal.analyses.review import review
 from crossbal.design import inputs
-from crossbal.design.assemble import Roles
+from crossbal.design.expressions import callers_scope
+from crossbal.design.given import holds_means, with_given_means
+from crossbal.design.roles import Roles
 from crossbal.design.study import Study
-from crossbal.errors import (
-    DataError,
-    InfeasibleError,
-    OptionError,
-    check_choice,
-    collect_warnings,
-    suggestion,
-    warn,
-)
-from crossbal.estimation.estimate import run_method
-from crossbal.estimation.settings import Settings
-from crossbal.features.builders import as_builders
-from crossbal.parallel import Workers, one_thread
-from crossbal.results.comparison import Subgroups
+from crossbal.errors import FormulaError, OptionError
+from crossbal.features.builders import without_outcome, without_target_rows
+from crossbal.request import Request
+from crossbal.results.design import DesignWeights
+from crossbal.results.families import MultiOutcome, Subgroups
 from crossbal.results.fit import Fit
 from crossbal.solvers.problem import WeightSolver
 from crossbal.solvers.weights import Weighting
@@ -35,55 +23,8 @@ from crossbal.solvers.weights import Weighting
 _BALANCING_ONLY = ("keep", "tolerance", "tolerance_scale", *(f.name for f in fields(Weighting)))
 
 
-@dataclass(frozen=True)
-class _Request:
-    """The options, checked and sorted by the stage that uses them."""
-
-    roles: Roles
-    settings: Settings
-    workers: Workers
-
-    @classmethod
-    def of(cls, given: Mapping[str, Any], caller: str, refused: Collection[str] = ()) -> "_Request":
-        for name in given:
-            if name in refused:
-                raise OptionError(f"{name}= has no meaning for {caller}; leave it out")
-            if name not in _DEFAULTS:
-                raise OptionError(f"{caller} has no option {name!r}; {suggestion(name, _DEFAULTS)}")
-        options = {**_DEFAULTS, **given}
-
-        def of_class(kind: type) -> dict[str, Any]:
-            return {
-                field.name: options[field.name] for field in fields(kind) if field.name in options
-            }
-
-        check_choice("estimand", options["estimand"], ("att", "atc", "ate"))
-        # folds= is a count, which is a setting, or labels, which come with the data.
-        counted = options["folds"] is None or isinstance(options["folds"], numbers.Number)
-        method, data = of_class(Settings), of_class(Roles)
-        del (data if counted else method)["folds"]
-        weighting = Weighting(**of_class(Weighting))
-        settings = Settings(as_builders(options["features"]), weighting, **method)
-        return cls(Roles(**data), settings, Workers(**of_class(Workers)))
-
-    def changed(self, **settings: Any) -> "_Request":
-        return replace(self, settings=replace(self.settings, **settings))
-
-    def fit(self, make_study: Callable[[Roles], Study]) -> Fit:
-        messages: list[str] = []
-        try:
-            with collect_warnings() as messages, one_thread():
-                found = run_method(make_study(self.roles), self.settings, self.workers)
-                review(found)
-        finally:  # a warning often explains the error that follows it
-            for message in messages:
-                warn(message)
-        return Fit(found, tuple(messages))
-
-
-def _callers_scope() -> Mapping[str, Any]:
-    frame = sys._getframe(2)
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
+def _request(options: Mapping[str, Any], caller: str, **refused: str) -> Request:
+    return Request.of(options, _DEFAULTS, caller, refused)
 
 
 def cross_balance(
@@ -93,6 +34,7 @@ def cross_balance(
     features: Any = "auto",
     keep: Any = None,
     estimand: str = "att",
+    trim: float | None = None,
     inference: str = "population",
     treated: Any = None,
     control: Any = None,
@@ -104,8 +46,12 @@ def cross_balance(
     folds: Any = None,
     repeats: int = 1,
     sample_weight: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
+    strata: Any = None,
+    fpc: Any = None,
     missing: str = "drop",
+    missing_outcome: str = "drop",
     na_values: Any = None,
     solver: str | WeightSolver = "native",
     seed: int = 0,
@@ -127,8 +73,11 @@ def cross_balance(
         all that its members give.
     keep : str or list of str, optional
         Terms that are always balanced, such as `"age + female"`.
-    estimand : {"att", "atc", "ate"}
-        The average effect on the treated, the controls, or everyone.
+    estimand : {"att", "atc", "ate", "ato"}
+        The average effect on the treated, the controls, everyone, or the overlap population; in
+        any letter case.
+    trim : float, optional
+        Leave out the rows whose out-of-sample propensity is below this, or above 1 less this.
     inference : {"population", "sample"}
         Whether the interval is for the effect in the population or in the rows at hand. The
         estimate is the same.
@@ -153,8 +102,16 @@ def cross_balance(
         How many random splits to average.
     sample_weight, cluster : column name or array, optional
         Sampling weights, and the units that are independent of each other.
+    frequency : column name or array, optional
+        How many identical rows each row stands for.
+    strata, fpc : column name or array, optional
+        A survey's strata, in which cluster ids are nested; and each stratum's number of clusters
+        (or rows) in the population, or the fraction of them that was drawn.
     missing : {"drop", "raise", "indicator"}
         `"indicator"` fills missing covariates and balances their missingness.
+    missing_outcome : {"drop", "weight"}
+        With `"weight"`, rows without an outcome stay in the target, and the others of each group
+        are weighted to it.
     na_values : list or dict, optional
         Codes that mean a missing value: for every column of the formula, or by column.
     solver : {"native", "cvxpy"} or WeightSolver
@@ -167,9 +124,8 @@ def cross_balance(
         By default a bar appears on long work, in a terminal or a notebook.
     """
     given = {name: value for name, value in locals().items() if name in _DEFAULTS}
-    scope = _callers_scope()
-    request = _Request.of(given, "cross_balance")
-    return request.fit(lambda roles: inputs.from_formula(formula, data, roles, scope))
+    read = partial(inputs.from_formula, formula, data, scope=callers_scope())
+    return _request(given, "cross_balance").fit(read)
 
 
 _DEFAULTS = {
@@ -191,29 +147,58 @@ def cross_balance_matrix(y: Any, X: Any, treatment: Any, **options: Any) -> Fit:
     **options
         As for `cross_balance`; `keep` takes column names or numbers.
     """
-    request = _Request.of(options, "cross_balance_matrix")
-    return request.fit(lambda roles: inputs.from_matrices(y, X, treatment, roles))
+    read = partial(inputs.from_matrices, y, X, treatment)
+    return _request(options, "cross_balance_matrix").fit(read)
 
 
-def transport(formula: str, source: Any, target: Any, **options: Any) -> Fit:
-    """Estimate the mean outcome of a target sample, which has none, from a source sample.
+def transport(
+    formula: str, source: Any, target: Any, *, target_size: int | None = None, **options: Any
+) -> Any:
+    """Estimate the mean outcome of a target, which has none, from a source sample.
 
     Parameters
     ----------
     formula : str
         `"outcome ~ covariates"`. Both samples share its levels and knots.
-    source, target : DataFrame
-        The target needs only the covariates.
+    source : DataFrame
+        With the outcome.
+    target : DataFrame, or dict of numbers
+        Rows with the covariates, or the published mean of each dictionary column by its name.
+        With means the default balances every column, without splitting.
+    target_size : int, optional
+        The size of the sample behind published means. Without it they are taken as exact.
     **options
-        As for `cross_balance`, without `estimand`, `treated` and `control`. `sample_weight`,
-        `cluster` and `folds` take a column of both samples, or a pair `(source's, target's)`, in
-        which None means equal weights or no clusters.
+        As for `cross_balance`, without `estimand`, `treated` and `control`. Those that give a value
+        for each row take a column of both samples, or a pair `(source's, target's)`, in which None
+        leaves the option out for that sample.
+
+    Returns
+    -------
+    Fit
+        Or, for `cbind(y1, y2)`, a `MultiOutcome`.
     """
-    scope = _callers_scope()
-    request = _Request.of(options, "transport", ("estimand", "treated", "control"))
-    return request.changed(estimand="transport").fit(
-        lambda roles: inputs.from_samples(formula, source, target, roles, scope)
-    )
+    scope = callers_scope()
+    refused = dict.fromkeys(("estimand", "treated", "control"), "there is no treatment")
+    refused["missing_outcome"] = "the source's rows are not in the target; leave it out"
+    if not holds_means(target):
+        if target_size is not None:
+            raise OptionError("target_size= is for published means; a target's rows give their own")
+        request = _request(options, "transport", **refused).changed(estimand="transport")
+        return request.fit(partial(inputs.from_samples, formula, source, target, scope=scope))
+
+    refused["trim"] = "published means have no rows to leave out"
+    request = _request(options, "transport", **refused).changed(estimand="transport")
+    if request.settings.inference == "sample" or request.settings.tolerance_scale == "target":
+        raise OptionError(
+            "inference='sample' and tolerance_scale='target' need the target's rows, which "
+            "published means do not have; leave them out"
+        )
+
+    def read(roles: Roles) -> Study:
+        study = inputs.from_samples(formula, source, inputs.NO_ROWS, roles, scope)
+        return with_given_means(study, target, target_size)
+
+    return request.with_builders(without_target_rows(request.settings.builders)).fit(read)
 
 
 def aipw(formula: str, data: Any, *, features: Any = "forest", **options: Any) -> Fit:
@@ -231,11 +216,9 @@ def aipw(formula: str, data: Any, *, features: Any = "forest", **options: Any) -
     **options
         Those of `cross_balance` that do not concern balancing.
     """
-    scope = _callers_scope()
-    request = _Request.of({**options, "features": features}, "aipw", _BALANCING_ONLY)
-    return request.changed(aipw=True).fit(
-        lambda roles: inputs.from_formula(formula, data, roles, scope)
-    )
+    refused = dict.fromkeys(_BALANCING_ONLY, "it balances nothing, so leave the option out")
+    request = _request({**options, "features": features}, "aipw", **refused).changed(aipw=True)
+    return request.fit(partial(inputs.from_formula, formula, data, scope=callers_scope()))
 
 
 def subgroup_effects(formula: str, data: Any, *, by: Any, **options: Any) -> Subgroups:
@@ -250,20 +233,98 @@ def subgroup_effects(formula: str, data: Any, *, by: Any, **options: Any) -> Sub
     **options
         As for `cross_balance`.
     """
-    request = _Request.of(options, "subgroup_effects")
+    request = _request(options, "subgroup_effects")
     if by is None:
         raise OptionError("by= must name the column that holds the subgroups")
-    whole = inputs.from_formula(formula, data, replace(request.roles, by=by), _callers_scope())
-    assert whole.subgroups is not None
-    fits = {}
-    for code, label in enumerate(whole.subgroups.categories.tolist()):
-        name = int(label) if isinstance(label, float) and label.is_integer() else label
-        part = whole.subgroup(np.flatnonzero(whole.subgroups.codes == code), name)
-        try:
-            with collect_warnings():
-                fits[name] = request.fit(lambda _, part=part: part)  # type: ignore[misc]
-        except (DataError, InfeasibleError) as error:
-            raise type(error)(f"in the subgroup {name!r}: {error}") from error
-        for message in fits[name].warnings:
-            warn(f"in the subgroup {name!r}: {message}")
-    return Subgroups(fits)
+    return request.by_subgroup(
+        partial(inputs.from_formula, formula, data, scope=callers_scope()), by
+    )
+
+
+def _check_focal(request: Request) -> None:
+    estimand, named = request.settings.estimand, request.roles.treated is not None
+    if estimand == "atc" or named != (estimand == "att"):
+        raise OptionError(
+            "with several arms, weight to one arm with estimand='att' and treated= naming it, or "
+            "to everyone with estimand='ate' or 'ato' and no treated="
+        )
+
+
+def multi_arm(
+    formula: str, data: Any, *, estimand: str = "ate", by: Any = None, **options: Any
+) -> Any:
+    """Weight every level of a treatment to one population, and compare their mean outcomes.
+
+    Parameters
+    ----------
+    formula, data
+        As for `cross_balance`.
+    estimand : {"ate", "att", "ato"}
+        The population: everyone, the arm that `treated=` names, or where all the arms overlap.
+    by : column name or array, optional
+        Subgroups, as in `subgroup_effects`.
+    **options
+        As for `cross_balance`, without `control`.
+
+    Returns
+    -------
+    MultiArm
+        Or a mapping of them: `Subgroups` with `by`, and a `MultiOutcome` for `cbind(y1, y2)`.
+    """
+    refused = {"control": "all arms are compared; choose one with tidy(reference=)"}
+    request = _request({**options, "estimand": estimand}, "multi_arm", **refused)
+    _check_focal(request := request.with_roles(arms_from=2))
+    read = partial(inputs.from_formula, formula, data, scope=callers_scope())
+    if by is None:
+        return request.fit(partial(read, left_side=inputs.read_outcomes))
+    return request.by_subgroup(read, by)
+
+
+def multi_outcome(formula: str, data: Any, **options: Any) -> MultiOutcome:
+    """Estimate the effects on several outcomes with one set of weights.
+
+    The weights balance the features that any of the outcomes calls for. A row that lacks one
+    outcome counts as lacking all.
+
+    Parameters
+    ----------
+    formula : str
+        `"cbind(y1, y2) ~ covariates | treatment"`.
+    data, **options
+        As for `cross_balance`.
+    """
+    scope = callers_scope()
+
+    def read(roles: Roles) -> Study:
+        study = inputs.from_formula(formula, data, roles, scope, inputs.read_outcomes)
+        if study.outcomes is None:
+            raise FormulaError("write the outcomes as cbind(y1, y2), or use cross_balance for one")
+        return study
+
+    return _request(options, "multi_outcome").fit(read)
+
+
+def design_weights(formula: str, data: Any, **options: Any) -> DesignWeights:
+    """Find balancing weights without an outcome, so that a design can be fixed beforehand.
+
+    Parameters
+    ----------
+    formula : str
+        `"treatment ~ covariates"`. A treatment of three or more levels is weighted as in
+        `multi_arm`, unless `control=` picks two groups.
+    data, **options
+        As for `cross_balance`. The default balances every column, without splitting; the other
+        recipes use only their model of the treatment.
+    """
+    scope = callers_scope()
+    request = _request(options, "design_weights", missing_outcome="there is no outcome yet")
+    if request.roles.control is None:
+        request = request.with_roles(arms_from=3)
+
+    def read(roles: Roles) -> Study:
+        study = inputs.from_design(formula, data, roles, scope)
+        if study.origin.levels:
+            _check_focal(request)
+        return study
+
+    return request.with_builders(without_outcome(request.settings.builders)).fit(read)

@@ -86,9 +86,13 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def stratified_folds(strata: Ints, count: int, rng: np.random.Generator) -> Ints:
-    """Deal units to folds like cards, one stratum after another."""
+def stratified_folds(
+    strata: Ints, count: int, rng: np.random.Generator, within: Ints | None = None
+) -> Ints:
+    """Deal units to folds like cards: one stratum after another, each in the order of `within`."""
     shuffled = rng.permutation(len(strata))
+    if within is not None:
+        shuffled = shuffled[np.argsort(within[shuffled], kind="stable")]
     # Strata go in order of appearance, so that their labels do not affect the result.
     _, first, codes = np.unique(strata, return_index=True, return_inverse=True)
     dealt = shuffled[np.argsort(first[codes][shuffled], kind="stable")]

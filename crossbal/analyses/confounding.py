@@ -52,24 +52,28 @@ def _regressors(plan: Plan) -> Iterator[tuple[int, Ints, Floats]]:
 
 def _squared_residuals(plan: Plan) -> Floats:
     """Leave-one-out, on the balanced features within each arm; averaged over repeats."""
-    study, total = plan.study, np.zeros(len(plan.study))
+    study, (total, times) = plan.study, np.zeros((2, len(plan.study)))
     for source, rows, values in _regressors(plan):
         spread = values.std(axis=0)
         Z = (values - values.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
         # An arm that is not weighted has no features of its own, and borrows the other's.
         for arm in (arm for arm in plan.arms if arm == source or arm not in plan.sides):
-            inside = study.groups[rows] == arm
+            inside = (study.groups[rows] == arm) & study.observed[rows]
             own = rows[inside]
             model = outcome_model(Z[inside], study.outcome[own], study.sampling.weights[own], None)
             total[own] += model.residuals**2
-    return total / len(plan.labels)
+            times[own] += 1
+    return total / np.maximum(times, 1)
 
 
 def _mean_square(
     plan: Plan, arms: list[int], representer: Floats, share: Floats
 ) -> tuple[float, Floats]:
     """With its influence values. The weights' own is a floor, should the model miss something."""
-    found, own = true_mean_square(plan, arms), float(share @ representer**2)
+    own = float(share @ representer**2)
+    if plan.study.given is not None:  # without target rows there is nothing to model
+        return own, share * (representer**2 - own)
+    found = true_mean_square(plan, arms)
     error = np.sqrt(plan.study.sampling.covariance(found.influence[None])[0, 0]) / found.value
     if error > IMPRECISE and max(own, found.value) > STRONG_SELECTION * found.unselected:
         warn(
@@ -85,8 +89,9 @@ def _mean_square(
 def bias_bound(estimate: Estimate, contrast: Floats) -> BiasBound:
     """For a difference of two arms' means, or for one arm's."""
     plan, study = estimate.plan, estimate.plan.study
-    signs, share = np.zeros(len(study.group_names)), study.sampling.shares(study.observed)
+    signs = np.zeros(len(study.group_names))
     signs[list(plan.arms)] = contrast
+    share = study.sampling.shares(study.observed & (signs[study.groups] != 0))
     representer = signs[study.groups] * estimate.weights / np.where(share > 0, share, np.inf)
     squared = _squared_residuals(plan)
     variance = share @ squared

@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from crossbal.analyses.contrasts import headline
+from crossbal.analyses.contrasts import comparisons
 from crossbal.arrays import Floats, Ints
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
@@ -22,19 +22,38 @@ OFFSET_DIFFERENCE, OFFSET_BIAS = 0.25, 0.5
 MANY_LEVELS, CLEAR_BIAS, FACTOR_BIAS = 8, 3.0, 1.0
 
 
-def standardised_differences(estimate: Estimate) -> Floats:
-    """Treated minus control after weighting, in pooled standard deviations, for each column."""
+def _group_means(estimate: Estimate) -> Floats:
+    """After weighting, of shape (groups, columns); published means count as a group."""
     study = estimate.plan.study
-    (one, _), (zero, _) = (
-        mean_and_variance(study.dictionary.X, estimate.weights * rows)
-        for rows in study.members.values()
-    )
-    return (one - zero) / next(iter(estimate.plan.sides.values())).scale
+    weighted = (estimate.weights * rows for rows in study.members.values())
+    means = [mean_and_variance(study.dictionary.X, weights)[0] for weights in weighted]
+    return np.array(means if study.given is None else [study.given.means, *means])
 
 
-def _contrast(estimate: Estimate) -> tuple[Floats, float]:
-    contrast = headline(len(estimate.means))
-    return contrast, float(np.sqrt(np.fmax(contrast @ estimate.covariance @ contrast, 0)))
+def standardised_differences(estimate: Estimate) -> Floats:
+    """Treated minus control after weighting, in pooled standard deviations, for each column.
+
+    With several arms it is the largest difference between any two.
+    """
+    means, levels = _group_means(estimate), estimate.plan.study.origin.levels
+    return (np.ptp(means, axis=0) if levels else means[0] - means[1]) / estimate.plan.scale
+
+
+def _largest_gaps(estimate: Estimate) -> Floats:
+    """Those differences; or a group's from the target, for two can miss it alike."""
+    plan, differences = estimate.plan, standardised_differences(estimate)
+    if plan.study.observed.all() or plan.settings.estimand == "transport":
+        return differences
+    target = next(iter(plan.sides.values())).target_means
+    gaps = np.vstack([differences, (_group_means(estimate) - target) / plan.scale])
+    return gaps[np.abs(gaps).argmax(axis=0), np.arange(gaps.shape[1])]
+
+
+def _contrasts(estimate: Estimate) -> tuple[Floats, Floats]:
+    """Their slopes in the weighted arms' means, of shape (contrasts, sides), and their errors."""
+    plan, slopes = estimate.plan, np.array(list(comparisons(estimate).values()))
+    variances = np.einsum("ij,jk,ik->i", slopes, estimate.covariance, slopes)
+    return slopes[:, [plan.arms.index(arm) for arm in plan.sides]], np.sqrt(np.fmax(variances, 0))
 
 
 def _strongest(Z: Floats, y: Floats, columns: Ints) -> Ints:
@@ -81,7 +100,8 @@ def _factor_bias(estimate: Estimate, side: Side, reference: int) -> tuple[float,
     study, rows = estimate.plan.study, side.source
     dictionary, weights = study.dictionary, study.sampling.weights[rows]
     levels = dictionary.levels(reference)
-    gaps = np.bincount(levels, estimate.weights * rows - study.sampling.shares(side.target))
+    columns = [reference, *dictionary.references[reference]]
+    gaps = np.bincount(levels, estimate.weights * rows, len(columns)) - side.target_means[columns]
     if np.abs(gaps).sum() < MUCH_IMBALANCE:
         return 0.0, 0.0
     levels = levels[rows]
@@ -101,34 +121,33 @@ def _factor_bias(estimate: Estimate, side: Side, reference: int) -> tuple[float,
 def harmful_factors(estimate: Estimate) -> dict[str, float]:
     """Factors whose levels' small imbalances add up to a bias, with that bias."""
     plan, dictionary, found = estimate.plan, estimate.plan.study.dictionary, {}
-    contrast, error = _contrast(estimate)
+    slopes, errors = _contrasts(estimate)
     for reference, others in dictionary.references.items():
         if len(others) + 1 >= MANY_LEVELS:
             parts = np.array([_factor_bias(estimate, s, reference) for s in plan.sides.values()])
-            bias = contrast[[plan.arms.index(arm) for arm in plan.sides]] @ parts[:, 0]
-            if abs(bias) > max(CLEAR_BIAS * np.sqrt(parts[:, 1].sum()), FACTOR_BIAS * error):
-                found[dictionary.terms[reference]] = float(bias)
+            biases, own = slopes @ parts[:, 0], np.sqrt(slopes**2 @ parts[:, 1])
+            if (clear := np.abs(biases) > np.maximum(CLEAR_BIAS * own, FACTOR_BIAS * errors)).any():
+                found[dictionary.terms[reference]] = float(max(biases[clear], key=abs))
     return found
 
 
 def harmful_imbalance(estimate: Estimate) -> dict[str, tuple[float, float]]:
     """Imbalanced columns that predict the outcome, worst first: their difference and its bias."""
-    plan, differences = estimate.plan, standardised_differences(estimate)
+    plan, differences = estimate.plan, _largest_gaps(estimate)
     tested = np.flatnonzero(np.abs(differences) > MUCH_IMBALANCE + 1e-9)
     if not len(tested):
         return {}
-    contrast, error = _contrast(estimate)
+    slopes, errors = _contrasts(estimate)
     critical = NormalDist().inv_cdf(1 - FALSE_ALARMS / (2 * len(tested)))
-    bias, harmful, together = np.zeros(len(tested)), np.zeros(len(tested), bool), 0.0
-    for arm, side in plan.sides.items():
-        own, statistics, total = _biases(estimate, side, tested)
-        sign = contrast[plan.arms.index(arm)]
-        bias, together = bias + sign * own, together + sign * total
-        harmful |= np.abs(statistics) > critical
-    harmful &= np.abs(bias) > NOTICEABLE_BIAS * error
+    by_side = [_biases(estimate, side, tested) for side in plan.sides.values()]
+    own, statistics, totals = map(np.array, zip(*by_side, strict=True))
+    biases = slopes @ own
+    harmful = (np.abs(statistics) > critical).any(axis=0)
+    harmful &= (np.abs(biases) > NOTICEABLE_BIAS * errors[:, None]).any(axis=0)
     scored = all(features.prognostic.any() for features in plan.features.values())
-    if scored and abs(together) < OFFSET_BIAS * error:
+    if scored and (np.abs(slopes @ totals) < OFFSET_BIAS * errors).all():
         harmful &= np.abs(differences[tested]) > OFFSET_DIFFERENCE
+    bias = biases[np.abs(biases).argmax(axis=0), np.arange(len(tested))]
     return {
         plan.study.dictionary.names[tested[j]]: (float(differences[tested[j]]), float(bias[j]))
         for j in np.argsort(-np.abs(bias))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crossbal.analyses.rubin import Combined, combine
 from crossbal.arrays import Floats, Ints
 from crossbal.estimation.means import Means
 
@@ -39,8 +40,23 @@ class Row(NamedTuple):
     conf_high: float
 
 
+def _combined(means: Means, values: list[float], gradients: list[Floats]) -> Combined:
+    """Of one quantity in each imputed copy."""
+    copies = list(zip(means.imputed, gradients, strict=True))
+    variances = np.array([slope @ copy.covariance @ slope for copy, slope in copies])
+    degrees = np.median([degrees_of_freedom(copy, slope) for copy, slope in copies])
+    return combine(np.array(values), variances, min(means.degrees, float(degrees)))
+
+
+def pooled_contrast(means: Means, gradient: Floats) -> Combined:
+    values = [float(gradient @ copy.values) for copy in means.imputed]
+    return _combined(means, values, [gradient] * len(values))
+
+
 def degrees_of_freedom(means: Means, gradient: Floats) -> float:
     """The design's, unless Satterthwaite's are few and under half as many."""
+    if means.imputed and np.isfinite(gradient).all():
+        return pooled_contrast(means, gradient).degrees
     if means.parts is None or not np.isfinite(gradient).all():
         return means.degrees
     found = np.inf
@@ -74,8 +90,11 @@ def wald_statistic(value: float, error: float) -> float:
 
 def wald_row(means: Means, value: float, gradient: Floats, tail: float) -> Row:
     error = float(np.sqrt(np.maximum(gradient @ means.covariance @ gradient, 0)))
-    degrees, statistic = degrees_of_freedom(means, gradient), wald_statistic(value, error)
-    margin = critical_value(tail, degrees) * error
+    return _student_row(value, error, degrees_of_freedom(means, gradient), tail)
+
+
+def _student_row(value: float, error: float, degrees: float, tail: float) -> Row:
+    statistic, margin = wald_statistic(value, error), critical_value(tail, degrees) * error
     p_value = two_sided(statistic, degrees)
     return Row(value, error, statistic, p_value, value - margin, value + margin)
 
@@ -164,13 +183,23 @@ def log_ratio(one: Floats, zero: Floats, odds: bool) -> Floats:
     return np.log(risks[0] / risks[1])
 
 
+def log_ratio_slopes(means: Means, one: int, zero: int, odds: bool) -> tuple[float, Floats]:
+    """The log of a ratio of two arms, and its gradient."""
+    gradient, risks = np.zeros(len(means.values)), means.values[[one, zero]]
+    value = float(log_ratio(risks[0], risks[1], odds))
+    gradient[[one, zero]] = np.nan if np.isnan(value) else [1, -1] / (risks * (1 - risks * odds))
+    return value, gradient
+
+
 def ratio_row(means: Means, one: int, zero: int, odds: bool, tail: float) -> Row:
     """Of the ratio of two arms' risks, or of their odds."""
-    arms, gradient = np.array([one, zero]), np.zeros(len(means.values))
+    arms = np.array([one, zero])
     risks = means.values[arms]
-    value = float(log_ratio(risks[0], risks[1], odds))
-    gradient[arms] = np.nan if np.isnan(value) else [1, -1] / (risks * (1 - risks * odds))
-    wald = wald_row(means, value, gradient, tail)
+    if means.imputed and not means.rare[arms].any():  # the logs are pooled
+        logs = [log_ratio_slopes(copy, one, zero, odds) for copy in means.imputed]
+        pooled = _combined(means, [value for value, _ in logs], [slope for _, slope in logs])
+        return _student_row(pooled.estimate, pooled.variance**0.5, pooled.degrees, tail)
+    wald = wald_row(means, *log_ratio_slopes(means, one, zero, odds), tail)
     if not means.rare[arms].any():
         return wald
     rho = _correlations(means, arms)[0, 1]

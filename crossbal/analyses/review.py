@@ -3,9 +3,9 @@
 import numpy as np
 
 from crossbal.analyses.imbalance import MUCH_IMBALANCE, harmful_factors, harmful_imbalance
-from crossbal.arrays import effective_size
+from crossbal.arrays import Mask
 from crossbal.design.study import Study
-from crossbal.errors import listing, warn
+from crossbal.errors import collect_warnings, listing, warn
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
 from crossbal.models.reproduction import reproducing_columns
@@ -31,7 +31,9 @@ def relaxed_features(estimate: Estimate) -> dict[str, float]:
 
 def _is_sliver(size: float, side: Side, study: Study) -> bool:
     """A small part of a huge pool of controls is no fault, if it is as much as the target needs."""
-    rows, needed = side.source.sum(), effective_size(study.sampling.weights[side.target]) / 2
+    rows = needed = float(study.sampling.count_rows(side.source))
+    if side.target.any():
+        needed = study.sampling.effective_size(study.target_shares(side.target)) / 2
     if size < min(FEW_EFFECTIVE_ROWS, rows / 4):
         return True
     return bool(size < SLIVER * rows and size < max(AMPLE_EFFECTIVE_ROWS, needed))
@@ -57,33 +59,44 @@ def _imbalance(estimate: Estimate) -> None:
     )
 
 
-def _overlap(estimate: Estimate) -> None:
-    study = estimate.plan.study
-    X, names = study.dictionary.X, study.dictionary.names
-    for arm, side in estimate.plan.sides.items():
-        group, other = (
-            study.group_names[arm],
-            " and ".join(n for n in study.members if n != study.group_names[arm]),
-        )
-        size = effective_size(estimate.weights[side.source])
-        (low, high), (other_low, other_high) = (
-            (X.min(0, where=rows, initial=np.inf), X.max(0, where=rows, initial=-np.inf))
-            for rows in (side.source[:, None], ~side.source[:, None])
-        )
-        margin = MUCH_IMBALANCE * side.scale  # a level that a row or two hold does little harm
-        apart = (side.target_means < low - margin) | (side.target_means > high + margin)
+def _beyond_reach(side: Side, study: Study) -> Mask:
+    """The columns on which the target lies outside the source's range."""
+    X, others = study.dictionary.X, side.target & ~side.source
+    (low, high), (other_low, other_high) = (
+        (X.min(0, where=rows, initial=np.inf), X.max(0, where=rows, initial=-np.inf))
+        for rows in (side.source[:, None], others[:, None])
+    )
+    margin = MUCH_IMBALANCE * side.scale  # a level that a row or two hold does little harm
+    apart = (side.target_means < low - margin) | (side.target_means > high + margin)
+    if (study.groups[others] != study.groups[np.argmax(side.source)]).any():
         apart |= (other_low > high) | (other_high < low)
-        if apart.any():
+    return apart
+
+
+def _overlap(estimate: Estimate) -> None:
+    study, settings = estimate.plan.study, estimate.plan.settings
+    offer = "; estimand='ato' or trim=0.05 gives the effect among the rows that do overlap"
+    if settings.estimand in ("ato", "transport"):
+        offer = ""
+    elif settings.trim:
+        offer = "; estimand='ato' or a larger trim= keeps to the rows that do overlap"
+    for arm, side in estimate.plan.sides.items():
+        group, other = study.called(study.group_names[arm]), "target"
+        if len(study.group_names) == 2 and (side.target & (study.groups != arm)).any():
+            other = study.called(study.group_names[1 - arm])
+        size = study.sampling.effective_size(estimate.weights * side.source)
+        if (apart := _beyond_reach(side, study)).any():
+            names = listing(study.dictionary.names[j] for j in np.flatnonzero(apart))
             warn(
                 f"lack of overlap: the {other} rows lie beyond the range of the {group} rows on "
-                f"{listing(names[j] for j in np.flatnonzero(apart))}, so weighting cannot make "
-                f"the groups alike; the effective sample size of the {group} rows is {size:.1f}"
+                f"{names}, so weighting cannot make the groups alike; the effective sample size "
+                f"of the {group} rows is {size:.1f}{offer}"
             )
         elif _is_sliver(size, side, study):
             warn(
                 f"poor overlap: the effective sample size of the {group} rows is only {size:.1f} "
-                f"of {side.source.sum()}, so the estimate and its interval rest on very few of "
-                "them; see fit.plot_overlap()"
+                f"of {study.sampling.count_rows(side.source)}, so the estimate and its interval "
+                f"rest on very few of them; see fit.plot_overlap(){offer}"
             )
 
 
@@ -108,7 +121,8 @@ def _features(estimate: Estimate) -> None:
         )
 
 
-def _copies_of_the_outcome(study: Study) -> None:
+def _copies_of_the_outcome(estimate: Estimate) -> None:
+    study = estimate.plan.study
     seen = np.flatnonzero(~np.isnan(study.outcome))
     X, y, names = study.dictionary.X, study.outcome[seen], study.dictionary.names
     for column in np.flatnonzero((X[seen[:8]] == y[:8, None]).all(axis=0)):
@@ -136,7 +150,7 @@ def _few_events(estimate: Estimate) -> None:
             total = study.sampling.count_rows(rows)
             usual = study.sampling.count_rows(rows & (study.outcome == arms.events[0, j]))
             if (count := min(usual, total - usual) if study.binary else total - usual) < FEW_EVENTS:
-                few.append(f"{count} of {total} {study.group_names[arm]} rows")
+                few.append(f"{count} of {total} {study.called(study.group_names[arm])} rows")
     messages = []
     if few:
         messages.append(
@@ -154,11 +168,11 @@ def _few_events(estimate: Estimate) -> None:
 
 def _few_units(estimate: Estimate) -> None:
     study = estimate.plan.study
-    counts = {name: study.sampling.count_units(rows) for name, rows in study.members.items()}
+    counts = {study.called(k): study.sampling.count_units(x) for k, x in study.informative.items()}
     if study.sampling.clusters is not None and study.fewest_units < FEW_CLUSTERS:
         told = " and ".join(f"{count} with {name} rows" for name, count in counts.items())
         warn(f"there are few clusters ({told}), so the interval is only approximate")
-    elif study.fewest_units <= FEW_DEGREES:
+    elif study.fewest_units <= FEW_DEGREES and study.sampling.copies is None:
         name = min(counts, key=counts.__getitem__)
         warn(
             f"there are only {counts[name]} {name} rows; the interval allows for that only if the "
@@ -166,12 +180,7 @@ def _few_units(estimate: Estimate) -> None:
         )
 
 
-def review(estimate: Estimate) -> None:
-    study = estimate.plan.study
-    _copies_of_the_outcome(study)
-    _features(estimate)
-    _overlap(estimate)
-    _imbalance(estimate)
+def _relaxation(estimate: Estimate) -> None:
     if relaxed := relaxed_features(estimate):
         worst = max(relaxed.values())
         warn(
@@ -180,5 +189,21 @@ def review(estimate: Estimate) -> None:
             + (", which the interval does not allow for" if worst > MUCH_IMBALANCE else "")
             + "; see fit.relaxed and fit.balance()"
         )
-    _few_units(estimate)
-    _few_events(estimate)
+
+
+_OF_THE_OUTCOME = (_copies_of_the_outcome, _imbalance, _few_events)
+_CHECKS = (
+    _copies_of_the_outcome, _features, _overlap, _imbalance, _relaxation, _few_units, _few_events
+)  # fmt: skip
+
+
+def review(estimate: Estimate) -> None:
+    study = estimate.plan.study
+    for check in _CHECKS:
+        if check not in _OF_THE_OUTCOME:
+            check(estimate)
+        elif study.origin.outcome:
+            with collect_warnings() as messages:
+                check(estimate)
+            for message in messages:
+                warn(f"for {study.origin.outcome}: {message}" if study.outcomes else message)

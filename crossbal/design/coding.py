@@ -1,13 +1,14 @@
-"""Which rows are treated, and the outcome as numbers."""
+"""Which group each row is in, and the outcome as numbers."""
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crossbal.arrays import Floats, Mask
+from crossbal.arrays import Floats, Ints
 from crossbal.design.columns import (
     MOST_CODES,
     Column,
@@ -18,6 +19,8 @@ from crossbal.design.columns import (
     warn_of_odd_levels,
     yes_no,
 )
+from crossbal.design.roles import Roles
+from crossbal.design.study import TREATED
 from crossbal.errors import DataError, OptionError, is_number, listing
 
 _CONTROL = re.compile(
@@ -26,7 +29,16 @@ _CONTROL = re.compile(
 )
 
 
-def _plain(level: Any) -> Any:
+@dataclass(frozen=True, eq=False)
+class Groups:
+    codes: Ints  # of each row; negative for a row in none
+    names: tuple[str, ...]
+    description: str = ""  # of a treatment's coding
+    levels: tuple[Any, ...] = ()  # the treatment's, if each is a group
+    focal: int = TREATED
+
+
+def plain(level: Any) -> Any:
     """A level as the user would type it."""
     if is_number(level):
         return int(level) if float(level).is_integer() else float(level)
@@ -54,7 +66,7 @@ def _matching(
         if binary:
             matches = [level for level in counts if _meaning(level) == _meaning(str(wanted))]
         else:
-            text = str(_plain(wanted)).strip()
+            text = str(plain(wanted)).strip()
             matches = [level for level in counts if str(level) == text]
         if not matches:
             raise DataError(
@@ -71,11 +83,18 @@ def _sounds_like_control(level: Any) -> bool:
     return bool(_CONTROL.search(str(level).lower()))
 
 
-def code_treatment(name: str, column: Column, treated: Any, control: Any) -> tuple[Mask, Mask, str]:
-    """The treated rows, the control rows, and the coding in words."""
+def _refuse_continuous(name: str, counts: dict[Any, int]) -> None:
+    if len(counts) > MOST_CODES and all(map(is_number, counts)):
+        raise DataError(
+            f"treatment {name!r} has {len(counts)} different values, so it looks continuous, "
+            f"but crossbal compares groups; divide it, as in I({name} > median({name}))"
+        )
+
+
+def code_groups(name: str, column: Column, roles: Roles) -> Groups:
     labels = column if isinstance(column, pd.Categorical) else pd.Categorical(column)
-    levels = [_plain(level) for level in labels.categories]
-    counts = {_plain(level): count for level, count in level_counts(labels).items()}
+    levels = [plain(level) for level in labels.categories]
+    counts = {plain(level): count for level, count in level_counts(labels).items()}
     binary = meanings(counts) is not None
     if not counts:
         raise DataError(f"treatment {name!r} is missing in every row")
@@ -86,6 +105,30 @@ def code_treatment(name: str, column: Column, treated: Any, control: Any) -> tup
         )
     if not binary:
         warn_of_odd_levels(name, labels)
+    if roles.arms_from is not None and len(counts) >= roles.arms_from:
+        if binary and len(counts) > 2:  # several spellings of yes and no
+            raise DataError(f"treatment {name!r} has {_describe(counts)}; spell each arm one way")
+        return _arms(name, levels, labels.codes, counts, roles.treated)
+    return _two_groups(name, levels, labels.codes, counts, roles.treated, roles.control)
+
+
+def _arms(name: str, levels: list[Any], codes: Ints, counts: dict[Any, int], focal: Any) -> Groups:
+    _refuse_continuous(name, counts)
+    arms = tuple(counts)
+    chosen = [arms[0]]
+    if focal is not None:
+        chosen = _matching("treated", focal, name, counts, meanings(counts) is not None)
+    if len(chosen) > 1:
+        raise OptionError(f"treated= names the one arm that is the target, not {listing(chosen)}")
+    numbers = np.array([arms.index(level) if level in counts else -1 for level in levels])
+    description = f"Treatment {name}: arms {listing(arms, 20)}"
+    return Groups(numbers[codes], tuple(map(str, arms)), description, arms, arms.index(chosen[0]))
+
+
+def _two_groups(
+    name: str, levels: list[Any], codes: Ints, counts: dict[Any, int], treated: Any, control: Any
+) -> Groups:
+    binary = meanings(counts) is not None
     if binary and treated is None and control is None:
         treated = 1
     ones = [] if treated is None else _matching("treated", treated, name, counts, binary)
@@ -94,18 +137,15 @@ def code_treatment(name: str, column: Column, treated: Any, control: Any) -> tup
     if (ones or zeros) and not (ones and zeros) and (binary or len(others) == 1):
         ones, zeros, others = ones or others, zeros or others, []
     if not (ones and zeros):
-        if len(counts) > MOST_CODES and all(map(is_number, counts)):
-            raise DataError(
-                f"treatment {name!r} has {len(counts)} different values, so it looks continuous, "
-                f"but crossbal compares two groups; divide it, as in I({name} > median({name}))"
-            )
+        _refuse_continuous(name, counts)
         others.sort(key=_sounds_like_control)
         first, *rest = (*ones, *others)
         second = (*zeros, *filter(_sounds_like_control, rest), *rest)[0]
         advice = (
             f"say which is treated with treated={first!r}"
             if len(counts) == 2
-            else f"say which to compare, as in treated={first!r}, control={second!r}"
+            else f"say which to compare, as in treated={first!r}, control={second!r}; or "
+            "compare all of them with multi_arm"
         )
         raise DataError(f"treatment {name!r} has levels {_describe(counts)}; {advice}")
     if shared := [level for level in ones if level in zeros]:
@@ -113,8 +153,8 @@ def code_treatment(name: str, column: Column, treated: Any, control: Any) -> tup
     coding = f"Treatment {name}: treated = {listing(ones)}; control = {listing(zeros)}"
     if others:
         coding += f"; left out: {_describe({level: counts[level] for level in others})}"
-    one, zero = (np.array([x in side for x in levels])[labels.codes] for side in (ones, zeros))
-    return one, zero, coding
+    numbers = np.array([1 if level in ones else 0 if level in zeros else -1 for level in levels])
+    return Groups(numbers[codes], ("control", "treated"), coding)
 
 
 def code_outcome(name: str, column: Column) -> Floats:

@@ -12,6 +12,8 @@ import keyword
 import numbers
 import operator
 import re
+import sys
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -46,6 +48,12 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "In": lambda left, right: pd.Series(left).isin(np.atleast_1d(right)),
     "NotIn": lambda left, right: ~pd.Series(left).isin(np.atleast_1d(right)),
 }
+
+
+def callers_scope() -> Mapping[str, Any]:
+    """The variables of whoever called the function that calls this."""
+    frame = sys._getframe(2)
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
 def tokens(text: str) -> list[str]:

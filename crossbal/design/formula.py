@@ -11,6 +11,7 @@ from crossbal.errors import FormulaError, warn
 
 EFFECT_FORM = "outcome ~ covariates | treatment"
 TRANSPORT_FORM = "outcome ~ covariates"
+DESIGN_FORM = "treatment ~ covariates"
 MAX_EXPANSION = 1_000_000  # the products that formulaic may try for one power such as (a + b)^2
 _OPENING, _CLOSING = "({[", ")}]"
 
@@ -60,13 +61,31 @@ def split_formula(formula: str, form: str) -> list[str]:
     parts, met = _pieces(formula, "~|")
     if met != _pieces(form, "~|")[1] or not all(parts):
         raise FormulaError(f"the formula must have the form {form!r}, but it is {formula!r}")
-    for role, part in zip(("outcome", "treatment"), parts[::2], strict=False):
-        if _pieces(part, "+-*/:,")[1] or part.startswith("cbind("):
-            raise FormulaError(
-                f"the formula {form!r} takes one {role}, but it has {part!r}; fit each in turn, or "
-                "write arithmetic inside I(), and odd names in backticks"
-            )
     return parts
+
+
+def single(text: str, role: str, form: str) -> str:
+    """The text of an outcome or a treatment, which must be one expression."""
+    if arguments(text, "Surv") is not None:
+        raise FormulaError(f"{text!r} is a censored time; analyse it with survival")
+    if _pieces(text, "+-*/:,")[1] or text.startswith("cbind("):
+        several = "use multi_outcome with cbind(a, b)" if role == "outcome" else "fit each in turn"
+        raise FormulaError(
+            f"the formula {form!r} takes one {role}, but it has {text!r}; {several}, or write "
+            "arithmetic inside I(), and odd names in backticks"
+        )
+    return text
+
+
+def arguments(text: str, function: str) -> list[str] | None:
+    """Those of a call of `function`, or None if the text is something else."""
+    call = re.fullmatch(rf"(?s)(?:\w+::)?{function}\s*\((.*)\)", text)
+    if call is None or _pieces(text, "+-*/:,")[1].strip(":"):
+        return None
+    found = _pieces(call[1], ",")[0]
+    if not all(found):
+        raise FormulaError(f"{text!r} has an empty argument; name a column there")
+    return found
 
 
 def _operand_end(symbols: list[str], start: int, step: int) -> int:

@@ -1,26 +1,35 @@
-"""The three ways in: a formula, matrices, and two samples."""
+"""The ways in: a formula, matrices, and two samples."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crossbal.arrays import blocks
-from crossbal.design.assemble import Roles, assemble
+from crossbal.design.assemble import assemble
 from crossbal.design.expressions import Expression, Reader
 from crossbal.design.formula import (
+    DESIGN_FORM,
     EFFECT_FORM,
     TRANSPORT_FORM,
     Covariates,
     Term,
     TermReader,
+    arguments,
+    single,
     split_formula,
 )
+from crossbal.design.responses import Response
+from crossbal.design.roles import Roles
 from crossbal.design.study import Study
 from crossbal.design.table import StackedTable, Table
-from crossbal.errors import DataError, OptionError, suggestion
+from crossbal.errors import DataError, FormulaError, OptionError, suggestion
+
+Scope = Mapping[str, Any]  # the caller's variables
+LeftSide = Callable[[Reader, str, str], Response]  # from the text, and the formula's form
+NO_ROWS = object()  # in place of a target that is known only by its means
 
 
 def _keep_items(keep: Any) -> list[Any]:
@@ -29,29 +38,54 @@ def _keep_items(keep: Any) -> list[Any]:
     return list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
 
 
+def read_outcome(reader: Reader, text: str, form: str) -> Response:
+    return Response((reader.read(single(text, "outcome", form)),))
+
+
+def read_outcomes(reader: Reader, text: str, form: str) -> Response:
+    """One outcome, or several in `cbind`."""
+    if (parts := arguments(text, "cbind")) is None:
+        return read_outcome(reader, text, form)
+    outcomes = tuple(map(reader.read, parts))
+    if len({outcome.label for outcome in outcomes}) < len(outcomes):
+        raise FormulaError(f"{text!r} names an outcome twice; give each once")
+    return Response(outcomes, several=True)
+
+
 def _from_text(
-    formula: str, form: str, table: Table, roles: Roles, scope: Mapping[str, Any]
+    formula: str, form: str, table: Table, roles: Roles, scope: Scope, left_side: LeftSide
 ) -> Study:
     left, middle, *right = split_formula(formula, form)
     reader = Reader(table, scope)
-    outcome, treatment = reader.read(left), reader.read(right[0]) if right else None
-    reserved = {*outcome.columns, *(treatment.columns if treatment else ()), *roles.named_columns}
+    if form == DESIGN_FORM:
+        response, right = Response(()), [left]
+    else:
+        response = left_side(reader, left, form)
+    treatment = reader.read(single(right[0], "treatment", form)) if right else None
+    reserved = {*response.columns, *(treatment.columns if treatment else ()), *roles.named_columns}
     keep = _keep_items(roles.keep)
     if not all(isinstance(item, str) for item in keep):
         raise OptionError(f"keep= takes formula terms, such as 'age + female', not {roles.keep!r}")
     covariates = TermReader(reader, reserved).covariates(middle, keep)
-    return assemble(table, outcome, covariates, treatment, roles, " ".join(formula.split()))
+    return assemble(table, response, covariates, treatment, roles, " ".join(formula.split()))
 
 
-def from_formula(formula: str, data: Any, roles: Roles, scope: Mapping[str, Any]) -> Study:
-    return _from_text(formula, EFFECT_FORM, Table.of(data), roles, scope)
-
-
-def from_samples(
-    formula: str, source: Any, target: Any, roles: Roles, scope: Mapping[str, Any]
+def from_formula(
+    formula: str, data: Any, roles: Roles, scope: Scope, left_side: LeftSide = read_outcome
 ) -> Study:
-    table = StackedTable(Table.of(source, "source"), Table.of(target, "target"))
-    return _from_text(formula, TRANSPORT_FORM, table, roles, scope)
+    return _from_text(formula, EFFECT_FORM, Table.of(data), roles, scope, left_side)
+
+
+def from_design(formula: str, data: Any, roles: Roles, scope: Scope) -> Study:
+    return _from_text(formula, DESIGN_FORM, Table.of(data), roles, scope, read_outcome)
+
+
+def from_samples(formula: str, source: Any, target: Any, roles: Roles, scope: Scope) -> Study:
+    """Without a target, the source alone."""
+    table = Table.of(source, "source")
+    if target is not NO_ROWS:
+        table = StackedTable(table, Table.of(target, "target"))
+    return _from_text(formula, TRANSPORT_FORM, table, roles, scope, read_outcomes)
 
 
 def _matrix_table(X: Any, others: tuple[Any, ...]) -> Table:
@@ -112,4 +146,4 @@ def from_matrices(y: Any, X: Any, treatment: Any, roles: Roles) -> Study:
         same = name in terms and pd.Series(table[name]).equals(pd.Series(table[stored]))
         expressions.append(Expression.column(name if same else stored, name))
     covariates = Covariates(list(terms.values()), kept)
-    return assemble(table, expressions[0], covariates, expressions[1], roles, None)
+    return assemble(table, Response((expressions[0],)), covariates, expressions[1], roles, None)

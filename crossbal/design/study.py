@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,13 +77,17 @@ class Dictionary:
             else:
                 alike.append(column)
                 staying.append(column)
+        return replace(self, kept=kept, dropped=tuple(dropped)).columns(np.array(staying, np.intp))
+
+    def columns(self, staying: Ints) -> "Dictionary":
+        """With only these columns, which are in order."""
         return Dictionary(
-            X if len(staying) == X.shape[1] else X.take(staying, axis=1),
+            self.X if len(staying) == len(self.names) else self.X.take(staying, axis=1),
             tuple(self.names[j] for j in staying),
             tuple(self.terms[j] for j in staying),
-            kept[staying],
-            tuple(dropped),
-            sum(column >= self.width for column in staying),
+            self.kept[staying],
+            self.dropped,
+            int(np.count_nonzero(staying >= self.width)),
         )
 
     def columns_of(self, label: str) -> list[int] | None:
@@ -103,17 +108,30 @@ class Origin:
 
     index: pd.Index  # of the input; of the source sample in a transport
     formula: str | None
-    outcome: str
+    outcome: str  # empty for a design that has none yet
     notes: tuple[str, ...]  # the treatment's coding, rows left out, and so on
     treatment: str | None = None  # its name; a transport has none
     target_index: pd.Index | None = None  # of a transport's target sample
     aliased: tuple[str, ...] = ()  # terms that coincide with the groups, and cannot be balanced
+    levels: tuple[Any, ...] = ()  # the treatment's, if each is a group of its own
+
+    def noting(self, note: str) -> "Origin":
+        return replace(self, notes=(*self.notes, note))
+
+
+@stored("given means")
+@dataclass(frozen=True, eq=False)
+class GivenMeans:
+    """A target without rows."""
+
+    means: Floats  # of each dictionary column
+    size: int | None  # of the sample that they come from; None if they are exact
 
 
 @stored("study")
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The rows in use, each in one group. A group without outcomes has NaN for them."""
+    """The rows in use, each in one group. A row without an outcome has NaN for it."""
 
     dictionary: Dictionary
     outcome: Floats
@@ -124,6 +142,10 @@ class Study:
     subgroups: pd.Categorical | None
     rows: Ints  # positions in the input
     origin: Origin
+    focal: int = TREATED  # the group that is the ATT's target
+    tilt: Floats | None = None  # how much each row counts in the target, beside its weight
+    given: GivenMeans | None = None
+    outcomes: dict[str, Floats] | None = None  # all that shape the features, if there are several
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -131,23 +153,44 @@ class Study:
     @property
     def members(self) -> dict[str, Mask]:
         """The rows of each group by its name, in the order of tables: the controls come last."""
-        codes = reversed(range(len(self.group_names)))
+        codes = range(len(self.group_names))[:: 1 if self.origin.levels else -1]
         return {self.group_names[code]: self.groups == code for code in codes}
+
+    @property
+    def informative(self) -> dict[str, Mask]:
+        """As `members`, but only the rows with an outcome, in each group that has any."""
+        found = {name: (rows, rows & self.observed) for name, rows in self.members.items()}
+        return {name: seen if seen.any() else rows for name, (rows, seen) in found.items()}
+
+    def called(self, name: str) -> str:
+        """A group's name as it stands before "rows" in a message."""
+        return f"{self.origin.treatment}={name}" if self.origin.levels else name
 
     @property
     def fewest_units(self) -> int:
         """The number of independent units in the smallest group."""
-        return min(map(self.sampling.count_units, self.members.values()))
+        return min(map(self.sampling.count_units, self.informative.values()))
 
     @property
     def degrees(self) -> float:
         """Of freedom, by the sampling design alone."""
+        if self.sampling.strata is not None:
+            return self.sampling.survey_degrees
         return np.inf if self.sampling.clusters is None else self.fewest_units - 1.0
 
     @property
     def observed(self) -> Mask:
         """The rows that have an outcome."""
         return ~np.isnan(self.outcome)
+
+    @property
+    def target_weights(self) -> Floats:
+        """What each row weighs if it is in the target."""
+        return self.sampling.weights if self.tilt is None else self.sampling.weights * self.tilt
+
+    def target_shares(self, rows: Mask) -> Floats:
+        """Those of `rows`, scaled to sum to 1; zero on the other rows."""
+        return self.sampling.shares(rows if self.tilt is None else rows * self.tilt)
 
     @property
     def binary(self) -> bool:
@@ -165,6 +208,8 @@ class Study:
             folds=None if self.folds is None else self.folds[rows].remove_unused_categories(),
             subgroups=None,
             rows=self.rows[rows],
+            tilt=None if self.tilt is None else self.tilt[rows],
+            outcomes=self.outcomes and {name: y[rows] for name, y in self.outcomes.items()},
         )
 
     def narrowed(self, rows: Ints) -> "Study":
@@ -174,11 +219,10 @@ class Study:
 
     def subgroup(self, rows: Ints, label: object) -> "Study":
         """The given rows as a study of their own."""
-        present = [name for name, members in self.members.items() if members[rows].any()]
+        present = [self.called(k) for k, members in self.informative.items() if members[rows].any()]
         if len(present) < len(self.group_names):
             raise DataError(
                 f"the subgroup {label!r} has only {' and '.join(present)} rows ({len(rows)}); "
                 "merge it with another, or leave it out"
             )
-        origin = replace(self.origin, notes=(*self.origin.notes, f"Subgroup: {label}"))
-        return replace(self.narrowed(rows), origin=origin)
+        return replace(self.narrowed(rows), origin=self.origin.noting(f"Subgroup: {label}"))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
+from crossbal.arrays import Ints, Mask
 from crossbal.design.codes import without_codes
 from crossbal.design.columns import Column, Text, clean, refuse_numbers_as_text
 from crossbal.errors import DataError, suggestion, warn
@@ -19,6 +20,8 @@ _READERS = {
     **{".xlsx": "read_excel", ".xls": "read_excel", ".tsv": "read_table", ".json": "read_json"},
     **{".parquet": "read_parquet", ".feather": "read_feather"},
 }
+# What an option is for a sample that is given None.
+_NEUTRAL = {"sample_weight": 1.0, "frequency": 1.0, "fpc": 0.0, "strata": "all"}
 
 
 def as_frame(data: Any, what: str) -> pd.DataFrame:
@@ -85,6 +88,12 @@ class Table:
         if name not in self._clean:
             self._clean[name] = clean(name, self.raw(name))
         return self._clean[name]
+
+    def take(self, names: Sequence[str], rows: Mask | Ints) -> dict[str, Column]:
+        """These columns on the given rows, which are in order; without a copy if they are all."""
+        marked = rows.dtype == bool
+        everything = rows.all() if marked else np.array_equal(rows, np.arange(len(self)))
+        return {name: self[name] if everything else self[name][rows] for name in names}
 
     def mark_missing(self, name: str, codes: list[Any]) -> None:
         self._clean[name] = without_codes(self[name], codes)
@@ -168,6 +177,7 @@ class StackedTable(Table):
         """As for one table; a pair gives the source's and the target's values, or None."""
         if value is None:
             return None
+        apart = option == "strata" and not isinstance(value, str)  # two surveys, not one
         if isinstance(value, str):
             value = (value, value)
         elif not (isinstance(value, tuple) and len(value) == 2):
@@ -183,9 +193,10 @@ class StackedTable(Table):
                 )
             name = table.column_for(option, given)
             if name is not None:
-                parts.append(pd.Series(table.raw(name)).to_numpy(object))
-            elif option == "sample_weight":
-                parts.append(np.ones(len(table)))
+                own = pd.Series(table.raw(name)).astype(object)
+                parts.append(own.map(f"{sample} {{}}".format, "ignore") if apart else own)
+            elif option in _NEUTRAL:
+                parts.append(np.full(len(table), sample if apart else _NEUTRAL[option], object))
             elif option == "cluster":
                 parts.append(np.array([f"{sample} row {i}" for i in range(len(table))], object))
             else:

@@ -25,9 +25,13 @@ def _score(split: Split, reason: str) -> Floats:
 
 
 def weights(split: Split) -> Floats:
-    """The target's density over the source's: the odds, plus 1 if the source is in the target."""
+    """The target's density over the source's: the odds, plus 1 if the source is in the target.
+
+    For the overlap population it is the chance of the other group, which the score then is.
+    """
     # The floor matters only if the groups are separated, when a forest's odds can all be zero.
-    mass = split.source_mass * np.maximum(_score(split, "treatment") + split.side.target, 1e-12)
+    ratio = _score(split, "treatment") + (split.side.target if split.study.tilt is None else 0)
+    mass = split.source_mass * np.maximum(ratio, 1e-12)
     mass /= mass.sum()
     # No model has seen the levels that lie in one fold, so each is given its share of the target.
     X = split.study.dictionary.X[:, split.features[0].unjudged]
@@ -48,4 +52,5 @@ def mean(split: Split, weights: Floats, values: Floats) -> float:
 def linearise(split: Split, weights: Floats, values: Floats) -> Linearised:
     predicted, source = _score(split, "outcome"), split.side.source
     residuals = values - predicted - weighted_mean(values - predicted, weights, source)
-    return Linearised(mean_influence(predicted, split.target_mass), np.where(source, residuals, 0))
+    target = mean_influence(predicted, split.target_mass, split.study.sampling.sizes)
+    return Linearised(target, np.where(source, residuals, 0))

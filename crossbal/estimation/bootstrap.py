@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from crossbal.arrays import Floats, Ints
-from crossbal.design.study import TREATED, Study
+from crossbal.design.sampling import Sampling
+from crossbal.design.study import TREATED, GivenMeans, Study
 from crossbal.errors import CrossbalError, collect_warnings
 from crossbal.estimation.estimand import sides
 from crossbal.estimation.fold_features import NONE
@@ -33,6 +35,49 @@ def resampled_rows(study: Study, apart: bool, rng: np.random.Generator) -> Ints:
     return np.repeat(np.arange(len(study)), copies[units])
 
 
+def replicate_weights(sampling: Sampling, samples: Ints, rng: np.random.Generator) -> Floats:
+    """What to multiply each row's weight by, in a survey or in collapsed data.
+
+    In a survey this is Rao and Wu's bootstrap. Of a stratum's `n` units, `n - 1` are drawn, and
+    one that is drawn `k` times gets `1 + sqrt(1 - f) (k n / (n - 1) - 1)`.
+    """
+    strata, units = sampling.strata, sampling.units
+    sizes = sampling.sizes if sampling.clusters is None else np.ones(units.max() + 1)
+    labels, factors = np.empty(len(sizes), np.intp), np.ones(len(sizes))
+    labels[units] = samples if strata is None else strata.labels
+    for label, members in pd.Series(labels).groupby(labels).indices.items():
+        own = sizes[members]
+        total = own.sum() if strata is None else strata.sampled[label]
+        if drawn := int(total) - (strata is not None):
+            # The last count is that of the units whose rows were left out.
+            counts = rng.multinomial(drawn, np.append(own / total, 0))[:-1]
+            spread = 1 if strata is None else np.sqrt(1 - strata.fractions[label])
+            factors[members] += spread * (counts / own * total / drawn - 1)
+    return factors[units]
+
+
+def _resampled(plan: Plan, rng: np.random.Generator) -> tuple[Study, Ints]:
+    """A resample, and the row that each of its rows comes from."""
+    study, apart = plan.study, plan.settings.estimand == "transport"
+    if study.sampling.strata is None and study.sampling.copies is None:
+        # The copies of a row form one cluster, which keeps them in one outer and one inner fold.
+        rows = resampled_rows(study, apart, rng)
+        return study.take(rows, copies_together=True), rows
+    factors = replicate_weights(study.sampling, study.groups * apart, rng)
+    part = study.take(rows := np.flatnonzero(factors > 0))
+    weights = part.sampling.weights * factors[rows]
+    return replace(part, sampling=replace(part.sampling, weights=weights)), rows
+
+
+def _redrawn(given: GivenMeans, X: Floats, weights: Floats, rng: np.random.Generator) -> GivenMeans:
+    """Published means, with the error of a sample of their size from the weighted source."""
+    if given.size is None:
+        return given
+    share = np.maximum(weights, 0) / np.maximum(weights, 0).sum()
+    error = (rng.multinomial(given.size, share) / given.size - share) @ (X - given.means)
+    return replace(given, means=given.means + error)
+
+
 def _same_features(plan: Plan, study: Study, rows: Ints) -> Plan:
     """The plan's folds and features on resampled rows."""
     labels, features = plan.labels[:, rows], {}
@@ -47,13 +92,13 @@ def _same_features(plan: Plan, study: Study, rows: Ints) -> Plan:
     return Plan(study, plan.settings, sides(study, plan.settings), labels, features)
 
 
-def one_draw(job: tuple[Plan, bool, int], draw: int) -> tuple[Floats, bool, str | None]:
+def one_draw(job: tuple[Plan, Floats, bool, int], draw: int) -> tuple[Floats, bool, str | None]:
     """The means of one resample, whether any fold was relaxed, and the reason if it failed."""
-    plan, refit, seed = job
+    plan, weights, refit, seed = job
     rng = generator(seed, BOOTSTRAP, draw)
-    rows = resampled_rows(plan.study, plan.settings.estimand == "transport", rng)
-    # The copies of a row form one cluster, which keeps them in one outer and one inner fold.
-    study = plan.study.take(rows, copies_together=True)
+    study, rows = _resampled(plan, rng)
+    if study.given is not None:
+        study = replace(study, given=_redrawn(study.given, plan.study.dictionary.X, weights, rng))
     try:
         with collect_warnings():  # the fit itself has given them
             if refit:

@@ -1,23 +1,26 @@
 """Build one fold's features from the other folds, and evaluate them on its own rows."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, Mask, as_vector
+from crossbal.arrays import Floats, Ints, Mask, Predictor, as_vector
 from crossbal.design.study import Study
 from crossbal.errors import OptionError
-from crossbal.estimation.folds import TRAINING, generator, random_folds
 from crossbal.estimation.settings import Settings
-from crossbal.features.protocols import AVOID, FeatureBuilder, Features, Training
+from crossbal.features.protocols import AVOID, FeatureBuilder, Features, Score, Training
 from crossbal.features.select import column_numbers
-from crossbal.models.lasso import INNER_FOLDS
 from crossbal.storage.codec import stored
 
 LOOSE = "loose"  # the reason of a column that is balanced though no builder chose it
 REFERENCE = "reference level"  # that of a level whose fellows are all balanced
 UNJUDGED = "unjudged"  # that of a column which the other folds cannot judge
+NO_SCORES = (
+    "published means do not give the target's mean of a learned score; use features='all' or a "
+    "selector such as 'lasso', or give the target's rows"
+)
 NONE: Floats = np.empty((0, 0))
 
 
@@ -37,7 +40,11 @@ class FoldFeatures:
     shared: bool = False
     all_scores: Floats = field(default_factory=NONE.copy)  # the scores on every row of the study
     prices: Floats = field(default_factory=NONE.copy)  # of each score
-    noise: float = 0.0
+    noise: float | Floats = 0.0  # of each score's outcome
+
+    @property
+    def noises(self) -> Floats:
+        return np.broadcast_to(self.noise, len(self.score_names))
 
     @property
     def columns(self) -> Ints:
@@ -56,7 +63,7 @@ class FoldFeatures:
         """The scores that are not constant; the others balance themselves."""
         scores = self.all_scores if self.shared else self.scores
         spread, size = np.ptp(scores, axis=0), np.abs(scores).max(axis=0)
-        noise = self.noise * np.array([reason == "outcome" for reason in self.score_reasons])
+        noise = self.noises * np.array([reason == "outcome" for reason in self.score_reasons])
         return np.flatnonzero(spread > 1e-13 * size + 1e-9 * noise)
 
     @property
@@ -81,26 +88,6 @@ class FoldFeatures:
         return np.hstack([chosen, self.scores[:, self.varying]]) if self.score_names else chosen
 
 
-def training_set(
-    study: Study, settings: Settings, source: Mask, labels: Ints, repeat: int, fold: int
-) -> Training:
-    """What the builders see. It is the only place where outcomes reach them."""
-    rows = labels != fold if labels.any() else np.ones(len(labels), bool)
-    rng = generator(settings.seed, TRAINING, repeat, fold)
-    arrays = {
-        "X": study.dictionary.X[rows, : study.dictionary.width],
-        "outcome": np.where(source, study.outcome, np.nan)[rows],
-        "source": source[rows],
-        "sample_weight": study.sampling.weights[rows],
-        "inner_folds": random_folds(source[rows], study.sampling.units[rows], INNER_FOLDS, rng),
-    }
-    for array in arrays.values():
-        array.flags.writeable = False  # several builders share them
-    seed = int(rng.integers(2**30))
-    names = study.dictionary.names[: study.dictionary.width]
-    return Training(names=names, seed=seed, repeat=repeat, fold=fold, **arrays)
-
-
 def _built(builder: FeatureBuilder, training: Training) -> Features:
     features = builder.build(training)
     if not isinstance(features, Features):
@@ -108,13 +95,48 @@ def _built(builder: FeatureBuilder, training: Training) -> Features:
     return features
 
 
+def _chance(odds: Predictor, limit: float, X: Floats) -> Floats:
+    return 1 - 1 / (1 + np.minimum(odds(X), limit))
+
+
+def _as_chance(score: Score) -> Score:
+    """Overlap weights follow the chance of the other group, as other weights follow its odds."""
+    if score.reason != "treatment":
+        return score
+    name, function = (
+        score.name.replace("odds", "chance"),
+        partial(_chance, score.function, score.limit),
+    )
+    return replace(score, name=name, function=function, limit=np.inf)
+
+
+def _for_each_outcome(
+    settings: Settings, trainings: Mapping[str, Training]
+) -> Iterator[tuple[FeatureBuilder, Features]]:
+    """Each builder's features for each outcome. The treatment's scores come only once."""
+    first = next(iter(trainings.values()))
+    for outcome, training in trainings.items():
+        training.share_treatment_models(first)
+        for builder in settings.builders:
+            features = _built(builder, training)
+            if len(trainings) > 1:
+                scores = [
+                    s if s.reason == "treatment" else replace(s, name=f"{s.name} of {outcome}")
+                    for s in features.scores
+                    if s.reason != "treatment" or training is first
+                ]
+                features = replace(features, scores=scores)
+            yield builder, features
+
+
 def build_features(
-    study: Study, settings: Settings, training: Training, own: Mask, unjudged: Ints
+    study: Study, settings: Settings, trainings: Mapping[str, Training], own: Mask, unjudged: Ints
 ) -> FoldFeatures:
     """For the fold whose rows are `own`."""
-    built = [_built(builder, training) for builder in settings.builders]
+    builders, built = zip(*_for_each_outcome(settings, trainings), strict=True)
+    training = next(iter(trainings.values()))
     reasons = {"kept": np.flatnonzero(study.dictionary.kept)}
-    for builder, features in zip(settings.builders, built, strict=True):
+    for builder, features in zip(builders, built, strict=True):
         for reason, chosen in features.columns.items():
             numbers = column_numbers(chosen, len(training.names), builder)
             reasons[reason] = np.union1d(reasons.get(reason, numbers), numbers)
@@ -123,8 +145,11 @@ def build_features(
         reasons[UNJUDGED] = unjudged
     if any(features.loose for features in built):
         reasons = {LOOSE: np.empty(0, np.intp)} | reasons
-    shared = not settings.aipw and (LOOSE in reasons or UNJUDGED in reasons)
+    shared = not (settings.aipw or study.given) and (LOOSE in reasons or UNJUDGED in reasons)
     scores = [score for features in built for score in features.scores]
+    scores = scores if study.tilt is None else list(map(_as_chance, scores))
+    if study.given and (scores or any(features.loose or features.own_aim for features in built)):
+        raise OptionError(NO_SCORES)
     names, bounded = list[str](), 0
     values = np.empty((len(own) if shared else own.sum(), len(scores)))
     everything = np.ascontiguousarray(study.dictionary.X[:, : study.dictionary.width]).view()
@@ -150,5 +175,8 @@ def build_features(
     )
     if not shared:
         return found
-    prices, noise = np.array([score.price for score in scores]), max(f.noise for f in built)
+    noises = np.reshape([features.noise for features in built], (len(trainings), -1))
+    of_outcome = np.repeat(noises.max(axis=1), noises.shape[1])
+    noise = np.repeat(of_outcome, [len(features.scores) for features in built])
+    prices = np.array([score.price for score in scores])
     return replace(found, shared=True, all_scores=values, prices=prices, noise=noise)

@@ -21,18 +21,43 @@ def generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=key))
 
 
-def random_folds(groups: Ints | Mask, units: Ints, count: int, rng: np.random.Generator) -> Ints:
-    """A fold for each row. The strata are the units of each group, and the mixed ones."""
+def random_folds(
+    groups: Ints | Mask,
+    units: Ints,
+    count: int,
+    rng: np.random.Generator,
+    spread: Ints | None = None,
+) -> Ints:
+    """A fold for each row. The strata are the units of each group, and the mixed ones.
+
+    Within those, the units that share a label in `spread` go evenly to the folds.
+    """
     codes, distinct = pd.factorize(units)
-    strata = np.empty(len(distinct), dtype=np.intp)
+    strata, within = np.empty(len(distinct), dtype=np.intp), None
     strata[codes] = groups
     strata[codes[strata[codes] != groups]] = -1
-    return stratified_folds(strata, count, rng)[codes]
+    if spread is not None:
+        within = np.empty_like(strata)
+        within[codes] = pd.factorize(spread)[0]
+    return stratified_folds(strata, count, rng, within)[codes]
+
+
+def to_spread(study: Study, rows: Mask | slice = slice(None)) -> Ints | None:
+    """A survey's strata; and the large pieces of a collapsed row.
+
+    Dealt at random, those pieces would make the folds differ far more than their copies would.
+    """
+    sampling = study.sampling
+    labels = None if sampling.strata is None else sampling.strata.labels[rows]
+    if sampling.copies is None or sampling.clusters is not None:
+        return labels
+    cut = (np.bincount(study.rows)[study.rows] > 1) & (sampling.copies > 1)
+    return np.where(cut[rows], -1 - study.rows[rows], 0 if labels is None else labels)
 
 
 def check_fold_sizes(study: Study, labels: Ints, count: int) -> None:
     unit = "rows" if study.sampling.clusters is None else "clusters"
-    groups = study.members
+    groups = {study.called(name): rows for name, rows in study.informative.items()}
     for fold in range(count):
         for group, rows in groups.items():
             if (found := study.sampling.count_units(rows & (labels == fold))) < LEAST_UNITS:
@@ -61,13 +86,10 @@ def outer_folds(study: Study, settings: Settings) -> Ints:
         )
     if study.folds is None:
         count = settings.folds or default_folds(study, settings)
+        cells, units = 2 * study.groups + study.observed, study.sampling.units
+        streams = (generator(settings.seed, SPLIT, repeat) for repeat in range(settings.repeats))
         labels = np.array(
-            [
-                random_folds(
-                    study.groups, study.sampling.units, count, generator(settings.seed, SPLIT, r)
-                )
-                for r in range(settings.repeats)
-            ]
+            [random_folds(cells, units, count, rng, to_spread(study)) for rng in streams]
         )
     else:
         count, labels = len(study.folds.categories), study.folds.codes[None].astype(np.intp)

@@ -16,10 +16,12 @@ class OutcomeModel:
     residuals: Floats  # each from the fit without its row, or its cluster
 
 
-def _leave_out(residuals: Floats, basis: Floats, clusters: Ints | None) -> Floats:
+def _leave_out(
+    residuals: Floats, basis: Floats, clusters: Ints | None, copies: Floats | float
+) -> Floats:
     """`(I - H)⁻¹ residuals` within each cluster, for the hat matrix `H = basis basis'`."""
     if clusters is None:
-        leverage = np.einsum("ij,ij->i", basis, basis)
+        leverage = np.einsum("ij,ij->i", basis, basis) / copies
         return residuals / (1 - np.minimum(leverage, MAX_LEVERAGE))
     order = np.argsort(clusters, kind="stable")
     _, starts, sizes = np.unique(clusters[order], return_index=True, return_counts=True)
@@ -60,6 +62,7 @@ def outcome_model(
     clusters: Ints | None,
     reach: Floats | None = None,
     rows_per_feature: int = 2,
+    copies: Floats | float = 1.0,
 ) -> OutcomeModel:
     """Regress `y` on standardised features; `reach` is their second moment where it will predict.
 
@@ -79,7 +82,8 @@ def outcome_model(
     def fit(ridge: float) -> OutcomeModel:
         kept = np.append(1, spectrum / (spectrum + ridge))
         residuals = response - basis @ (kept * along)
-        left_out = _leave_out(residuals, basis * np.sqrt(kept) if ridge else basis, clusters)
+        shrunk = basis * np.sqrt(kept) if ridge else basis
+        left_out = _leave_out(residuals, shrunk, clusters, copies)
         return OutcomeModel(axes @ (kept * along)[1:], left_out / root)
 
     if rows_per_feature * len(spectrum) < len(y):
@@ -107,8 +111,8 @@ class Absorber:
         return self.basis @ ((self.basis[self.rows].T * self.share) @ values[self.rows])
 
 
-def mean_influence(values: Floats, weights: Floats) -> Floats:
+def mean_influence(values: Floats, weights: Floats, copies: Floats | float = 1.0) -> Floats:
     """Of a weighted mean; scaled so that equal weights give the usual `sd / sqrt(n)`."""
     share = weights / weights.sum()
     shifted = values - values[np.argmax(share)]
-    return share * (shifted - share @ shifted) / np.sqrt(max(1 - share @ share, 1e-12))
+    return share * (shifted - share @ shifted) / np.sqrt(max(1 - share @ (share / copies), 1e-12))

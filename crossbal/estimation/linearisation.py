@@ -56,18 +56,20 @@ def _clusters(split: Split, rows: Ints) -> Ints | None:
 
 def _target_spread(split: Split, fold: int, problem: FoldProblem, aim: Aim) -> Floats:
     """The features' second moments about their aim, on the target rows that set it."""
+    if not aim.parts:  # there are none
+        return np.zeros((len(problem.target),) * 2)
     rows, values = split.target_rows(fold), aim.own_target
     if values is None:
         rows = aim.parts[0][1]
         values = split.study.dictionary.X[np.ix_(rows, split.features[fold].columns)]
-    weights = split.study.sampling.weights[rows]
+    weights = split.study.target_weights[rows]
     return weighted_gram(((values - problem.target) / problem.scale).T, weights / weights.sum())
 
 
 def _linearise_fold(
     folds: SeparateFolds, fold: int, weights: Floats, constraints: Constraints, values: Floats
-) -> tuple[Linearised, float]:
-    """With the fold's part of `W(m) - T(m)`."""
+) -> tuple[Linearised, float, Floats]:
+    """With the fold's part of `W(m) - T(m)`, and of `m` without its scores."""
     split, (problem, aim) = folds.split, folds.aimed(fold)
     study, rows, columns = split.study, problem.rows, split.features[fold].columns
     weights = weights[rows] / problem.share
@@ -77,7 +79,9 @@ def _linearise_fold(
     held = ~(unreached & (constraints.tolerance**2 > weights @ weights))
     Z, reach = problem.standardised, _target_spread(split, fold, problem, aim)[np.ix_(held, held)]
     Z, responses = Z if held.all() else Z[:, held], _responses(split, rows, weights)
-    model = outcome_model(Z, values[rows], responses, _clusters(split, rows), reach)
+    mass, copies = study.target_weights, study.sampling.sizes
+    clusters = _clusters(split, rows)
+    model = outcome_model(Z, values[rows], responses, clusters, reach, copies=copies[rows])
     slopes = np.zeros(len(held))
     slopes[held] = model.slopes
     on_columns, on_scores = np.split(slopes, [len(columns)])
@@ -87,30 +91,34 @@ def _linearise_fold(
     fitted = study.dictionary.X @ (in_dictionary / split.side.scale)
     target, residuals = np.zeros((2, len(study)))
     for multiple, part in aim.parts:
-        target[part] += multiple * mean_influence(fitted[part], study.sampling.weights[part])
-    own = split.target_rows(fold)
-    target[own] += mean_influence(aim.unexplained @ on_scores, study.sampling.weights[own])
+        target[part] += multiple * mean_influence(fitted[part], mass[part], copies[part])
+    if len(own := split.target_rows(fold)):
+        target[own] += mean_influence(aim.unexplained @ on_scores, mass[own], copies[own])
     residuals[rows] = model.residuals
     slack = problem.share * float(constraints.imbalance @ slopes)
-    return Linearised(problem.share * target, residuals), slack
+    return Linearised(problem.share * target, residuals), slack, problem.share * fitted
 
 
 def linearise_separate(
     folds: SeparateFolds, weights: Floats, constraints: Sequence[Constraints], values: Floats
 ) -> Linearised:
     """Separate folds, each of which has an `m` of its own."""
-    (target, residuals), bias = np.zeros((2, len(weights))), 0.0
+    (target, residuals, fitted), bias = np.zeros((3, len(weights))), 0.0
     for fold, found in enumerate(constraints):
-        part, slack = _linearise_fold(folds, fold, weights, found, values)
+        part, slack, own = _linearise_fold(folds, fold, weights, found, values)
+        fitted += own
         bias += slack
         target += part.target
         residuals += part.residuals
-    source = folds.split.side.source
+    source, given, allowance = folds.split.side.source, folds.split.study.given, 0.0
+    if given is not None and given.size is not None:
+        # Published means have an error too. The weighted source stands in for their sample.
+        allowance = max(float(weights @ (fitted - weights @ fitted) ** 2), 0) / given.size
     columns_only = not any(found.own_aim for found in folds.split.features)
     if columns_only and np.var(residuals[source]) < NEGLIGIBLE * np.var(values[source]):
         # With next to no noise, the slack that the tolerances leave would pass for an effect.
-        return Linearised(target, residuals, bias**2)
-    return Linearised(target, residuals)
+        allowance += bias**2
+    return Linearised(target, residuals, allowance)
 
 
 def blended_scores(
@@ -190,10 +198,11 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     own = blends[split.labels, np.arange(len(study))]
     rest = (values - levels - own)[rows]
     reach, clusters = weighted_gram(Z[side.target].T, mass[side.target]), _clusters(split, rows)
-    model = outcome_model(Z[rows], rest, responses, clusters, reach, SHRINK_BELOW)
+    copies = study.sampling.sizes
+    model = outcome_model(Z[rows], rest, responses, clusters, reach, SHRINK_BELOW, copies[rows])
     fitted = levels + np.where(side.source, own, blends.mean(axis=0)) + Z @ model.slopes
     residuals = np.zeros(len(study))
     residuals[rows] = model.residuals * stretch
     jackknife = (len(blends) - 1) * np.var(blends @ (mass - weights))
     bias = (weights - mass) @ fitted
-    return Linearised(mean_influence(fitted, mass), residuals, float(jackknife + bias**2))
+    return Linearised(mean_influence(fitted, mass, copies), residuals, float(jackknife + bias**2))

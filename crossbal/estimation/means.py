@@ -27,6 +27,7 @@ class Means:
     # Of shape (3, k): `origin`, `unit` and `trials`, for which `(value - origin) / unit` varies as
     # a share of that many trials does. They are NaN for an arm with many events.
     events: Floats | None = None
+    imputed: tuple["Means", ...] = ()  # those of each imputed copy, if these are pooled
 
     @property
     def rare(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossbal.arrays import Ints
+from crossbal.arrays import Floats, Ints
 from crossbal.design.study import Study
 from crossbal.errors import OptionError, is_number
 from crossbal.estimation.estimand import Pair, Side, pairs, sides
@@ -15,12 +15,12 @@ from crossbal.estimation.fold_features import (
     REFERENCE,
     FoldFeatures,
     build_features,
-    training_set,
 )
 from crossbal.estimation.folds import outer_folds
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.shared_folds import loose_columns
 from crossbal.estimation.split import Split
+from crossbal.estimation.training import training_sets
 from crossbal.estimation.unjudged import unjudged_columns
 from crossbal.features.auto import Auto
 from crossbal.features.protocols import Training
@@ -50,6 +50,11 @@ class Plan:
         return int(self.labels.max()) + 1
 
     @property
+    def scale(self) -> Floats:
+        """The pooled standard deviation of each dictionary column."""
+        return next(iter(self.sides.values())).scale
+
+    @property
     def pairs(self) -> tuple[Pair, ...]:
         return pairs(self.settings.estimand, self.study)
 
@@ -58,9 +63,9 @@ class Plan:
         """The groups whose outcomes give a mean."""
         return tuple(pair.source for pair in self.pairs)
 
-    def training(self, repeat: int, arm: int, fold: int) -> Training:
-        source, labels = self.sides[arm].source, self.labels[repeat]
-        return training_set(self.study, self.settings, source, labels, repeat, fold)
+    def trainings(self, repeat: int, arm: int, fold: int) -> dict[str, Training]:
+        side, labels = self.sides[arm], self.labels[repeat]
+        return training_sets(self.study, self.settings, side, labels, repeat, fold)
 
     def split(self, repeat: int, arm: int) -> Split:
         side, labels = self.sides[arm], self.labels[repeat]
@@ -94,10 +99,11 @@ def _one_fold(plan: Plan, task: tuple[int, int]) -> dict[int, FoldFeatures]:
     labels = plan.labels[repeat]
     unjudged = unjudged_columns(plan.study, labels, Auto() in plan.settings.builders)
     for arm, side in plan.sides.items():
-        training = plan.training(repeat, arm, fold)
-        if previous is not None and len(plan.study.group_names) == 2:
+        trainings = plan.trainings(repeat, arm, fold)
+        training = next(iter(trainings.values()))
+        if previous is not None and len(plan.study.group_names) == 2 and plan.study.observed.all():
             training.mirror(previous)
-        found = build_features(plan.study, plan.settings, training, labels == fold, unjudged)
+        found = build_features(plan.study, plan.settings, trainings, labels == fold, unjudged)
         found = _with_references(plan, side, found)
         if found.loose:
             loose = np.setdiff1d(loose_columns(plan.study, side), found.columns)

@@ -1,13 +1,14 @@
-"""Narrow a study to the rows for which an effect can be estimated, and say so."""
+"""Narrow or tilt a study to the rows for which an effect can be estimated, and say so."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from crossbal.arrays import Ints, Mask
+from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design.study import Study
-from crossbal.errors import listing, warn
+from crossbal.errors import DataError, listing, warn
 from crossbal.estimation.estimand import pairs
+from crossbal.estimation.propensity import by_group, group_models
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.unjudged import fixed_effects
 
@@ -18,7 +19,7 @@ def _without_counterparts(study: Study, settings: Settings, cells: Ints) -> tupl
     """The target rows, and the rows in cells that have some of them but lack a source."""
     targets, lost = np.zeros((2, len(study)), bool)
     for pair in pairs(settings.estimand, study):
-        target, source = np.isin(study.groups, pair.target), study.groups == pair.source
+        source, target = pair.rows(study)
         lost |= np.isin(cells, np.setdiff1d(cells[target], cells[source]))
         targets |= target
     return targets, lost
@@ -27,7 +28,7 @@ def _without_counterparts(study: Study, settings: Settings, cells: Ints) -> tupl
 def within_cells(study: Study, settings: Settings) -> Study:
     """With site effects, a site that lacks a group holds no comparison; regression drops it too."""
     keep, origin = np.ones(len(study), bool), study.origin
-    for cells in fixed_effects(study):
+    for cells in fixed_effects(study) if study.given is None else ():
         target, lost = _without_counterparts(study, settings, cells)
         terms = dict.fromkeys(study.dictionary.terms[j] for j in np.unique(cells[cells >= 0]))
         if lost[target].mean() > MOST_LOST:
@@ -44,7 +45,49 @@ def within_cells(study: Study, settings: Settings) -> Study:
                 f"{len(np.unique(cells))} levels of {listing(terms, 3)} that lack a group to "
                 "compare with"
             )
-            origin = replace(origin, notes=(*origin.notes, f"Left out: {message}"))
+            origin = origin.noting(f"Left out: {message}")
             warn(f"lack of overlap: {message} are left out, so the estimate describes the others")
     study = replace(study, origin=origin)
     return study if keep.all() else study.narrowed(np.flatnonzero(keep))
+
+
+def _trimmed(study: Study, keep: Mask, trim: float) -> Study:
+    count, two = study.sampling.count_rows, len(study.group_names) == 2
+    rule = f"is below {trim:g} or above {1 - trim:g}" if two else f"for some arm is below {trim:g}"
+    if keep.all():
+        return replace(study, origin=study.origin.noting(f"Trimmed: no row's propensity {rule}"))
+    for name, rows in study.informative.items():
+        if not (rows & keep).any():
+            raise DataError(
+                f"trim={trim:g} leaves no {study.called(name)} rows, for their propensity {rule}; "
+                "use a smaller value, or estimand='ato'"
+            )
+    lost = " and ".join(
+        f"{count(rows & ~keep)} of {count(rows)} {study.called(name)} rows"
+        for name, rows in study.members.items()
+    )
+    note = f"Trimmed: {lost}, whose propensity {rule}. The estimate describes the others"
+    return replace(study, origin=study.origin.noting(note)).narrowed(np.flatnonzero(keep))
+
+
+def _overlap_tilt(groups: Ints, chances: Floats) -> Floats:
+    """Each row's part in the overlap population, whose density is tilted by `h = 1 / Σ_a 1 / e_a`.
+
+    A row of group A counts `(h / e_A)²`; for two groups that is `(A - e)²`. Its mean given the
+    covariates is `h`, and has no first-order change if `e` is wrong. So the error of the propensity
+    model drops out of the estimate, and the tilt can be taken as fixed.
+    """
+    inverse = 1 / chances
+    return (inverse[groups, np.arange(len(groups))] / inverse.sum(axis=0)) ** 2
+
+
+def chosen_population(study: Study, settings: Settings) -> Study:
+    study = within_cells(study, settings)
+    if settings.estimand != "ato" and not settings.trim:
+        return study
+    chances = by_group([model.values for model in group_models(study, settings.seed)])
+    if settings.estimand == "ato":
+        study = replace(study, tilt=_overlap_tilt(study.groups, chances))
+    if settings.trim:
+        study = _trimmed(study, chances.min(axis=0) >= settings.trim, settings.trim)
+    return study

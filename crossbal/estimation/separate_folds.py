@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from crossbal.arrays import Floats, Ints
-from crossbal.estimation.estimand import describe
+from crossbal.estimation.estimand import describe_scores
 from crossbal.estimation.problem import FoldProblem
 from crossbal.estimation.split import Split
 
@@ -48,7 +48,7 @@ class SeparateFolds:
             rows = split.target_rows(fold)
             values = split.study.dictionary.X[np.ix_(rows, columns)]
             values -= split.side.target_means[columns]
-            gaps[fold, columns] = np.average(values, 0, split.study.sampling.weights[rows])
+            gaps[fold, columns] = np.average(values, 0, split.study.target_weights[rows])
         return gaps
 
     def problem(self, fold: int) -> FoldProblem:
@@ -66,7 +66,7 @@ class SeparateFolds:
             rows[source], values[source], side.target_means[columns], side.scale[columns],
             side.tolerance_unit[columns], split.tolerances[columns], float(self.shares[fold]),
         )  # fmt: skip
-        parts = [(1.0, np.flatnonzero(side.target))]
+        parts = [(1.0, np.flatnonzero(side.target))] if side.target.any() else []
         aim = Aim(parts, np.empty((len(columns), 0)), np.empty((target.sum(), 0)), None)
         if not features.own_aim:
             return problem, aim
@@ -86,7 +86,7 @@ class SeparateFolds:
         study, settings, side = self.split.study, self.split.settings, self.split.side
         weights, target = study.sampling.weights[rows], side.target[rows]
         chosen, scores = np.hsplit(values, [len(problem.target)])
-        own = describe(scores, weights, side.source[rows], target, settings.tolerance_scale)
+        own = describe_scores(scores, study, side, rows, settings.tolerance_scale)
         Z = (chosen - problem.target) / problem.scale
         learned = (scores - own.target_means) / own.scale
         root = np.sqrt(weights)[:, None]
@@ -94,7 +94,8 @@ class SeparateFolds:
         explained = np.linalg.lstsq(centred, learned * root, rcond=1e-6)[0]
         unexplained = (learned - Z @ explained)[target]
         # Z is centred on the columns' aim, so B' aim(x) is zero here.
-        aims = own.target_means + np.average(unexplained, 0, weights[target]) * own.scale
+        shift = np.average(unexplained, 0, study.target_weights[rows[target]])
+        aims = own.target_means + shift * own.scale
         tolerance = np.full(len(aims), settings.default_tolerance(study))
         problem = replace(
             problem,

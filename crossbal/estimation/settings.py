@@ -35,10 +35,16 @@ class Settings:
     seed: int = 0
     aipw: bool = False
     inference: str = "population"
+    trim: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("tolerance_scale", self.tolerance_scale, ("pooled", "source", "target", "raw"))
         check_choice("inference", self.inference, ("population", "sample"))
+        if self.trim is not None and not (is_number(self.trim) and 0 <= self.trim < 0.5):
+            raise OptionError(
+                f"trim={self.trim!r} is not allowed; give the least propensity to keep, which is "
+                "below 0.5, such as 0.05"
+            )
         if self.folds is not None:
             check_count("folds", self.folds, 1)
         check_count("repeats", self.repeats, 1)
@@ -67,7 +73,9 @@ class Settings:
 
     def default_tolerance(self, study: Study) -> float:
         """It shrinks with n, since the theory needs imbalance of smaller order than 1 / sqrt(n)."""
-        return float(self.tolerance) if is_number(self.tolerance) else min(0.01, 2 / len(study))
+        if is_number(self.tolerance):
+            return float(self.tolerance)
+        return min(0.01, 2 / study.sampling.count_rows())
 
     def _named(self, study: Study) -> list[tuple[list[int], float]]:
         """The columns and the value of each entry of a `tolerance=` dict."""

@@ -24,10 +24,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, blocks, effective_size
+from crossbal.arrays import Floats, Ints, blocks
 from crossbal.design.study import Study
 from crossbal.errors import is_number
-from crossbal.estimation.estimand import Side, describe
+from crossbal.estimation.estimand import Side, describe_scores
 from crossbal.estimation.fold_features import LOOSE
 from crossbal.estimation.problem import FoldProblem, Softness
 from crossbal.estimation.split import Split
@@ -80,9 +80,9 @@ class SharedFolds:
             columns = np.union1d(loose_columns(study, split.side), columns)
         anchor = split.source_mass
         for _ in range(2):  # what chance leaves depends on the weights, so once is only a guess
-            self.chance = float(np.linalg.norm(anchor - split.target_mass))
+            self.chance = study.sampling.sum_of_squares(anchor - split.target_mass) ** 0.5
             optional = len(columns) - len(self.unjudged)
-            multiple = affordable_tolerance(optional, effective_size(anchor))
+            multiple = affordable_tolerance(optional, study.sampling.effective_size(anchor))
             follows_user = is_number(split.settings.tolerance) and multiple <= TIGHTEST_LOOSE
             self.loose_tolerance = 0.0 if follows_user else multiple * self.chance
             anchor = self._anchor(columns)
@@ -141,7 +141,7 @@ class SharedFolds:
         price = np.where(loose, LOOSE_PRICE, SELECTED_PRICE)
         price[demanded | (~loose & (is_number(given) or not features.loose))] = np.inf
         score_price = features.prices[features.varying]
-        own_floor = SCORE_TOLERANCE * features.noise / score_scale
+        own_floor = SCORE_TOLERANCE * features.noises[features.varying] / score_scale
         if not (given is None or isinstance(given, Mapping)):
             own_floor = np.zeros(len(score_scale))
         floor = np.where(features.prognostic, own_floor, ODDS_TOLERANCE) * self.chance
@@ -164,10 +164,7 @@ class SharedFolds:
             anchored = np.isin(columns, self.unjudged) | (np.ptp(Z[own], axis=0) == 0)
             shift[anchored] = np.average(Z[own], 0, self.anchor[own])[anchored]
         scores = features.all_scores[:, features.varying]
-        described = describe(
-            scores[own], study.sampling.weights[own], side.source[own], side.target[own],
-            split.settings.tolerance_scale,
-        )  # fmt: skip
+        described = describe_scores(scores[own], study, side, own, split.settings.tolerance_scale)
         # A score that separates the groups hardly varies within them, and its price would explode.
         scale = np.maximum(described.scale, scores.std(axis=0) / 10)
         default = np.full(scores.shape[1], split.settings.default_tolerance(study))

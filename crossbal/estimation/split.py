@@ -34,8 +34,8 @@ class Split:
 
     @cached_property
     def target_mass(self) -> Floats:
-        """The same for the target."""
-        return self.study.sampling.shares(self.side.target)
+        """The same for the target, with any tilt."""
+        return self.study.target_shares(self.side.target)
 
     def target_rows(self, fold: int) -> Ints:
         return np.flatnonzero(self.side.target & (self.labels == fold))

@@ -18,6 +18,7 @@ import numpy as np
 
 from crossbal.arrays import Floats
 from crossbal.design.sampling import Sampling
+from crossbal.design.study import Study
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.linearisation import Linearised
 
@@ -27,7 +28,8 @@ def _with_allowance(influence: Floats, allowance: float, sampling: Sampling) -> 
     if not allowance:
         return influence
     # Beside their clusters' own effects the values all but cancel, and must not be blown up.
-    variance = np.fmax(sampling.products(influence[None])[0, 0], influence @ influence / 100)
+    floor = sampling.sum_of_squares(influence) / 100
+    variance = np.fmax(sampling.products(influence[None])[0, 0], floor)
     return influence * np.sqrt(1 + allowance / variance) if variance > 0 else influence
 
 
@@ -47,14 +49,16 @@ def _own_residuals(arms: Mapping[int, Linearised], arm: int, mass: Floats) -> Fl
 
 
 def sample_influence(
-    sampling: Sampling, side: Side, weights: Floats, arms: Mapping[int, Linearised], arm: int
+    study: Study, side: Side, weights: Floats, arms: Mapping[int, Linearised], arm: int
 ) -> Floats:
-    parts, others, mass = arms[arm], side.target & ~side.source, sampling.shares(side.target)
+    parts, others, sampling = arms[arm], side.target & ~side.source, study.sampling
+    mass = study.target_shares(side.target)
     excess = (weights - mass) * side.source
     noise = np.average(parts.residuals**2, weights=np.abs(excess))
     own = _own_residuals(arms, arm, mass) * others
     pattern = own if own.any() else mass * others
-    stretch = float(np.sqrt(noise * np.sum(mass[others] ** 2) / (pattern @ pattern)))
+    needed = noise * sampling.sum_of_squares(mass * others)
+    stretch = float(np.sqrt(needed / sampling.sum_of_squares(pattern)))
     if sampling.clusters is not None and own.any():
         stretch = max(stretch, 1)  # shrinking the pattern would shrink what a cluster shares, too
     return _with_allowance(excess * parts.residuals, parts.allowance, sampling) - stretch * pattern

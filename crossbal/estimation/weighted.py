@@ -1,7 +1,7 @@
 """A weighted design: weigh once, then take the mean and the influence values of any column."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,14 +29,32 @@ class WeightedDesign:
             return self.splits[repeat][group].values
         return study.sampling.shares(study.groups == group)
 
+    @classmethod
+    def of(
+        cls, plan: Plan, weights: Floats, constraints: Mapping[Key, Constraints]
+    ) -> "WeightedDesign":
+        """The design that gave these `split_weights` and `constraints`."""
+
+        def one(repeat: int, arm: int) -> Weights:
+            own = tuple(found for key, found in constraints.items() if key[:2] == (repeat, arm))
+            return Weights(weights[repeat] * plan.sides[arm].source, own)
+
+        return cls(plan, [{arm: one(r, arm) for arm in plan.sides} for r in range(len(weights))])
+
+    def for_outcome(self, name: str, values: Floats) -> "WeightedDesign":
+        """The same weights, in a study of this outcome."""
+        study = self.plan.study
+        study = replace(study, outcome=values, origin=replace(study.origin, outcome=name))
+        return replace(self, plan=replace(self.plan, study=study))
+
     @property
-    def weights(self) -> Floats:
-        """Averaged over the repeats; they sum to 1 in each group."""
-        total = np.zeros(len(self.plan.study))
-        for repeat in range(len(self.splits)):
+    def split_weights(self) -> Floats:
+        """Of shape (repeats, rows); they sum to 1 in each group."""
+        total = np.zeros((len(self.splits), len(self.plan.study)))
+        for repeat, row in enumerate(total):
             for group in range(len(self.plan.study.group_names)):
-                total += self._weights(repeat, group)
-        return total / len(self.splits)
+                row += self._weights(repeat, group)
+        return total
 
     @property
     def constraints(self) -> dict[Key, Constraints]:
@@ -61,7 +79,8 @@ class WeightedDesign:
         if arm in self.plan.sides:
             return linearise(self.plan.split(repeat, arm), self.splits[repeat][arm], values)
         own = np.where(self.plan.study.groups == arm, values, 0)
-        return Linearised(mean_influence(own, self._weights(repeat, arm)), np.zeros(len(own)))
+        influence = mean_influence(own, self._weights(repeat, arm), self.plan.study.sampling.sizes)
+        return Linearised(influence, np.zeros(len(own)))
 
     def split_influence(self, repeat: int, values: Floats) -> Floats:
         plan, sampling = self.plan, self.plan.study.sampling
@@ -72,7 +91,7 @@ class WeightedDesign:
             if plan.settings.inference == "population":
                 row[:] = population_influence(sampling, weights, parts[arm])
             elif arm in plan.sides:  # in the rows at hand, a group's own mean has no error
-                row[:] = sample_influence(sampling, plan.sides[arm], weights, parts, arm)
+                row[:] = sample_influence(plan.study, plan.sides[arm], weights, parts, arm)
         return influence
 
     def influence(self, values: Floats, workers: Workers) -> Floats:

@@ -1,5 +1,6 @@
 """The `features=` option as a tuple of builders."""
 
+from dataclasses import replace
 from typing import Any
 
 from crossbal.errors import OptionError, listing
@@ -32,3 +33,28 @@ def as_builders(features: Any) -> tuple[FeatureBuilder, ...]:
         f"features={features!r} is not allowed; use one of {listing(NAMED)}, Select(...), "
         "Learn(...), an object with a build method, or a list of these"
     )
+
+
+def _without(reason: str, builder: FeatureBuilder, why: str) -> FeatureBuilder:
+    """The builder with no model of the `"outcome"`, or of the `"treatment"`."""
+    other = "treatment" if reason == "outcome" else "outcome"
+    if builder == Auto():
+        return AllColumns()
+    if isinstance(builder, Select) and builder.by != reason:
+        offered = builder.candidates and _without(reason, builder.candidates, why)
+        return replace(builder, by=other, candidates=offered)  # type: ignore[arg-type]
+    if isinstance(builder, Learn) and any(own == other for own, _, _ in builder.models()):
+        return replace(builder, **{reason: None})
+    if isinstance(builder, Select | Learn):
+        raise OptionError(f"{builder!r} models only the {reason}, but {why}; use features='all'")
+    return builder
+
+
+def without_outcome(builders: tuple[FeatureBuilder, ...]) -> tuple[FeatureBuilder, ...]:
+    why = "design_weights has none"
+    return tuple(_without("outcome", builder, why) for builder in builders)
+
+
+def without_target_rows(builders: tuple[FeatureBuilder, ...]) -> tuple[FeatureBuilder, ...]:
+    why = "published means have no rows to model it on"
+    return tuple(_without("treatment", builder, why) for builder in builders)

@@ -112,7 +112,7 @@ class Learn:
         values = np.empty((len(parts), len(list(self.models()))))
         for part in np.unique(parts):
             rest = parts != part
-            if training.source[rest].all() or not training.source[rest].any():
+            if len(np.unique(training.source[rest])) < len(np.unique(training.source)):
                 raise DataError("there are too few rows or clusters to learn candidates=")
             arrays = ("X", "outcome", "source", "sample_weight", "inner_folds")
             inner = replace(training, **{name: getattr(training, name)[rest] for name in arrays})

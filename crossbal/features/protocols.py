@@ -25,9 +25,10 @@ class Training:
     names : tuple of str
         The dictionary's column names.
     outcome : ndarray of shape (n,)
-        NaN outside the source group.
+        NaN outside the source group, and everywhere for `design_weights`.
     source : boolean ndarray of shape (n,)
-        The group that will be weighted: the controls, for the ATT.
+        The group that will be weighted: the controls, for the ATT. The other rows are in
+        the target.
     sample_weight : ndarray of shape (n,)
         Positive; all ones if none were given.
     inner_folds : ndarray of shape (n,)
@@ -65,6 +66,12 @@ class Training:
         if key not in self._fitted:
             self._fitted[key] = fit(), swap
         return self._fitted[key][0]
+
+    def share_treatment_models(self, other: "Training") -> None:
+        """Take over the treatment models of the same rows and source, with another outcome."""
+        for key, fitted in list(other._fitted.items()):
+            if isinstance(key, tuple) and "treatment" in key:
+                self._fitted[key] = fitted
 
     def mirror(self, other: "Training") -> None:
         """Take over the treatment models of the same rows with the other group as the source."""

@@ -2,14 +2,17 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crossbal.analyses.contrasts import (
     Inference,
+    arm_gradients,
+    comparisons,
     effect_rows,
-    headline,
+    linear_rows,
     quantities,
     tail_of,
     tidy_table,
@@ -67,11 +70,12 @@ class Bootstrap(Inference, Savable):
     failures: tuple[tuple[int, str], ...]
     relaxed_draws: int
     _few: Means | None = None  # the fit's, if they rest on few rows or events
+    _levels: tuple[Any, ...] = ()  # of several arms
 
     @property
     def draws(self) -> pd.DataFrame:
         """One row for each draw, and one column for each row of `tidy`."""
-        return values_table(self._drawn, self._binary).rename_axis("draw")
+        return values_table(self._drawn, self._binary, self._levels).rename_axis("draw")
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.tidy`: the fit's estimates, with the draws' spread, percentiles and p-values.
@@ -79,13 +83,16 @@ class Bootstrap(Inference, Savable):
         Resamples of a few rows or events vary too little, so then each interval is widened to
         include the fit's own.
         """
-        tail, drawn = tail_of(level), quantities(self._drawn.T, self._binary)
+        tail, drawn = tail_of(level), quantities(self._drawn.T, self._binary, self._levels)
         rows = {
             name: _percentile_row(float(value), drawn[name], tail)
-            for name, value in quantities(self._means, self._binary).items()
+            for name, value in quantities(self._means, self._binary, self._levels).items()
         }
         if self._few is not None:
-            own = effect_rows(self._few, self._binary, tail)
+            if self._levels:
+                own = linear_rows(self._few, arm_gradients(self._levels), self._binary, tail)
+            else:
+                own = effect_rows(self._few, self._binary, tail)
             rows = {name: _widened(row, own[name]) for name, row in rows.items()}
         return tidy_table(rows)
 
@@ -115,7 +122,9 @@ def run_bootstrap(
             builder.refuse("use refit=False, or fit again from the data")
     if plan.settings.inference == "sample":
         warn("resampling gives intervals for the population, though the fit has inference='sample'")
-    outcomes = workers.run(one_draw, (plan, refit, seed), range(draws), "bootstrap")
+    outcomes = workers.run(
+        one_draw, (plan, estimate.weights, refit, seed), range(draws), "bootstrap"
+    )
     failures = tuple((draw, why) for draw, (_, _, why) in enumerate(outcomes) if why is not None)
     if failures:
         reason = Counter(why for _, why in failures).most_common(1)[0][0]
@@ -126,9 +135,11 @@ def run_bootstrap(
     drawn = np.array([means for means, _, _ in outcomes])
     relaxed = sum(was_relaxed for _, was_relaxed, _ in outcomes)
     arms, few = estimate.arms, None
-    if arms.rare.any() or degrees_of_freedom(arms, headline(len(arms.values))) < AMPLE_DEGREES:
+    degrees = min(degrees_of_freedom(arms, slope) for slope in comparisons(estimate).values())
+    if arms.rare.any() or degrees < AMPLE_DEGREES:
         few = arms
-    result = Bootstrap(estimate.means, drawn, plan.study.binary, refit, failures, relaxed, few)
+    binary, levels = plan.study.binary, plan.study.origin.levels
+    result = Bootstrap(estimate.means, drawn, binary, refit, failures, relaxed, few, levels)
     if undefined := int(result.draws.isna().any(axis=1).sum()) - len(failures):
         warn(
             f"a ratio is undefined in {undefined} of {draws} draws; its interval rests on the rest"

@@ -12,6 +12,8 @@ from crossbal.errors import OptionError
 
 # From Okabe and Ito's colour-blind-safe palette. Shape or line style repeats what colour says.
 BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#6E6E6E"
+PALETTE = (BLUE, ORANGE, "#009E73", "#CC79A7", VERMILION, "#56B4E9", "#000000")
+LINES = ("-", "--", "-.", ":")
 LONGEST_LABEL = 46
 
 
@@ -62,3 +64,20 @@ def label_rows(ax: Axes, labels: Sequence[object], size: float = 9) -> None:
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="y", color="#E8E8E8")
     ax.set_axisbelow(True)
+
+
+def capitalised(label: str) -> str:
+    """A group's name at the start of a label; the user's own words stay as they are."""
+    return shortened(label) if "=" in label else label.capitalize()
+
+
+def legend_above(ax: Axes, columns: int = 1) -> None:
+    """Of everything that has a label, even one that starts with an underscore."""
+    artists = [a for a in (*ax.patches, *ax.lines) if not str(a.get_label()).startswith("_child")]
+    handles = [artist for artist in artists if artist.get_label()]
+    legend = ax.legend(
+        handles, [" "] * len(handles), loc="lower left", bbox_to_anchor=(0, 1), ncols=columns,
+        frameon=False, fontsize=9,
+    )  # fmt: skip
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), parse_math=False)

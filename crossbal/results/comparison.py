@@ -1,16 +1,14 @@
 """Several fits side by side."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from crossbal.analyses.contrasts import RATIOS, Inference
 from crossbal.errors import OptionError, check_choice
+from crossbal.results.families import Subgroups as Subgroups  # released pickles look for it here
 from crossbal.results.fit import Fit
-from crossbal.results.summary import readable, wrapped
-from crossbal.storage.archive import Savable
-from crossbal.storage.codec import stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,38 +71,3 @@ def plot_estimates(
     name = {"mean_y0": "Mean of Y(0)", "mean_y1": "Mean of Y(1)"}.get(shown)
     label = f"{name or shown.replace('_', ' ').capitalize()}, with its {100 * level:g}% interval"
     return plot_intervals(table, label, null, ax)
-
-
-@stored("subgroups", lambda found: {"fits": dict(found)})
-class Subgroups(Mapping[Any, Fit], Savable):
-    """The result of `subgroup_effects`: each subgroup's own `Fit`, by its label."""
-
-    def __init__(self, fits: Mapping[Any, Fit]) -> None:
-        self._fits = dict(fits)
-
-    def __getitem__(self, label: Any) -> Fit:
-        return self._fits[label]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """All subgroups' `tidy()` tables in one, indexed by subgroup and term."""
-        return pd.concat(
-            {k: fit.tidy(level) for k, fit in self.items()}, names=["subgroup", "term"]
-        )
-
-    @property
-    def weights(self) -> pd.Series:
-        """On the input's index, of mean 1 in each group of each subgroup."""
-        parts = [fit.weights for fit in self.values()]
-        total = pd.DataFrame([part.to_numpy() for part in parts]).sum(min_count=1)
-        return total.set_axis(parts[0].index).rename("weight")
-
-    def __repr__(self) -> str:
-        table = readable(_rows(self, None, 0.95)).to_string(col_space=11)
-        notes = [f"Warning, {k!r}: {text}" for k, fit in self.items() for text in fit.warnings]
-        return "\n\n".join(filter(None, ["Effects by subgroup", table, wrapped(notes)]))

@@ -7,12 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.arrays import Floats, effective_size
+from crossbal.arrays import Floats
+from crossbal.design.study import Study
 from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.plan import Key, Plan
 from crossbal.moments import mean_and_variance
 
 DENOMINATOR = "pooled standard deviation before weighting, sqrt((variance₁ + variance₀) / 2)"
+
+
+def denominator(study: Study) -> str:
+    if study.given is not None:
+        return "source's standard deviation before weighting"
+    if len(study.group_names) > 2:
+        return "pooled standard deviation before weighting, the root of the arms' mean variance"
+    return DENOMINATOR
 
 
 def fold_names(plan: Plan) -> pd.Index:
@@ -63,49 +72,73 @@ def selection_agreement(plan: Plan) -> float:
 
 
 def sizes_table(estimate: Estimate) -> pd.DataFrame:
-    study, table = estimate.plan.study, {}
-    for name, rows in study.members.items():
-        weights = estimate.weights[rows] * rows.sum()
-        table[name] = {
-            "rows": int(rows.sum()),
-            **(
-                {}
-                if study.sampling.clusters is None
-                else {"clusters": study.sampling.count_units(rows)}
-            ),
-            "effective size": effective_size(weights),
-            "largest weight": weights.max(),
-            "zero weights": int(np.count_nonzero(weights == 0)),
-        }
-    return pd.DataFrame.from_dict(table, orient="index")
+    study, table = estimate.plan.study, []
+    sampling, lacking = study.sampling, not study.observed.all() and study.origin.treatment
+    for rows, seen in zip(study.members.values(), study.informative.values(), strict=True):
+        weights = estimate.weights * rows * sampling.count_rows(rows)
+        sizes: dict[str, float] = {"rows": sampling.count_rows(rows)}
+        if lacking:
+            sizes["with outcome"] = sampling.count_rows(seen)
+        if sampling.clusters is not None:
+            sizes["clusters"] = sampling.count_units(rows)
+        sizes["effective size"] = sampling.effective_size(weights)
+        sizes["largest weight"] = (weights / sampling.sizes).max()
+        sizes["zero weights"] = sampling.count_rows(seen & (weights == 0))
+        table.append(sizes)
+    return pd.DataFrame(table, index=list(study.origin.levels or study.members))
 
 
-def _ks(X: Floats, signed_weights: Floats) -> Floats:
-    """The largest gap between two groups' distribution functions, for each row of weights."""
-    gaps = np.empty((len(signed_weights), X.shape[1]))
+def largest_ks(X: Floats, shares: Floats) -> Floats:
+    """The largest gap between any two groups' distribution functions, for each column.
+
+    `shares` has the shape (stages, groups, rows), and the result (stages, columns).
+    """
+    gaps = np.empty((len(shares), X.shape[1]))
+    signed = shares[:, 1:] - shares[:, :1]
     for j in range(X.shape[1]):
         order = np.argsort(X[:, j])
         steps = np.diff(X[order, j], append=np.inf) > 0  # tied values count together
-        gaps[:, j] = np.abs(np.cumsum(signed_weights[:, order], axis=1)[:, steps]).max(axis=1)
+        paths = np.cumsum(signed[..., order], axis=2)[..., steps]
+        gaps[:, j] = (paths.max(axis=1, initial=0) - paths.min(axis=1, initial=0)).max(axis=1)
     return gaps
 
 
-def balance_table(estimate: Estimate, all_levels: bool = False) -> pd.DataFrame:
-    plan = estimate.plan
-    study, scale = plan.study, next(iter(plan.sides.values())).scale
-    X, members = study.dictionary.X, study.members
-    means, measures, signed = {}, {}, []
-    for stage, weights in (("before", study.sampling.weights), ("after", estimate.weights)):
-        shares = [weights * rows / weights[rows].sum() for rows in members.values()]
-        (mean1, variance1), (mean0, variance0) = (mean_and_variance(X, share) for share in shares)
-        for name, mean in zip(members, (mean1, mean0), strict=True):
-            means[f"mean_{name}_{stage}"] = mean
-        measures[f"smd_{stage}"] = (mean1 - mean0) / scale
-        measures[f"variance_ratio_{stage}"] = variance1 / np.where(variance0 > 0, variance0, np.nan)
-        signed.append(shares[0] - shares[1])
-    measures["ks_before"], measures["ks_after"] = _ks(X, np.array(signed))
+def group_shares(estimate: Estimate) -> Floats:
+    """Each group's weights before and after weighting: (2, groups, rows), in the tables' order."""
+    study = estimate.plan.study
+    stages = study.sampling.weights, estimate.weights
+    return np.array([[w * x / w[x].sum() for x in study.members.values()] for w in stages])
 
-    times, duals = np.zeros((2, X.shape[1]))
+
+def _comparisons(estimate: Estimate) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The groups' means, and the measures of how they differ."""
+    study, shares = estimate.plan.study, group_shares(estimate)
+    X, names = study.dictionary.X, list(study.members)
+    means, measures = dict[str, Floats](), dict[str, Floats]()
+    unknown = np.full(X.shape[1], np.nan)
+    distances = largest_ks(X, shares) if study.given is None else [unknown] * 2
+    for stage, groups, ks in zip(("before", "after"), shares, distances, strict=True):
+        moments = dict(zip(names, (mean_and_variance(X, share) for share in groups), strict=True))
+        if study.given is not None:
+            moments = {"target": (study.given.means, unknown)} | moments
+        means |= {f"mean_{name}_{stage}": mean for name, (mean, _) in moments.items()}
+        centres, variances = map(np.array, zip(*moments.values(), strict=True))
+        if study.origin.levels:  # the two arms that are furthest apart
+            centres, variances = (np.sort(x, axis=0)[[-1, 0]] for x in (centres, variances))
+        measures[f"smd_{stage}"] = (centres[0] - centres[1]) / estimate.plan.scale
+        below = np.where(variances[1] > 0, variances[1], np.nan)
+        measures[f"variance_ratio_{stage}"], measures[f"ks_{stage}"] = variances[0] / below, ks
+    if study.origin.treatment and (
+        study.origin.levels or study.tilt is not None or not study.observed.all()
+    ):
+        means["mean_target"] = next(iter(estimate.plan.sides.values())).target_means
+    return means, measures
+
+
+def balance_table(estimate: Estimate, all_levels: bool = False) -> pd.DataFrame:
+    plan, study = estimate.plan, estimate.plan.study
+    means, measures = _comparisons(estimate)
+    times, duals = np.zeros((2, len(plan.scale)))
     for key, features in plan.features.items():
         columns = features.columns
         times[columns] += 1
@@ -119,7 +152,7 @@ def balance_table(estimate: Estimate, all_levels: bool = False) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             **means,
-            "pooled_sd": scale,
+            "pooled_sd": plan.scale,
             **{name: measures[name] for name in order},
             "selected": times > 0,
             "selected_share": times / len(plan.features),
@@ -128,5 +161,5 @@ def balance_table(estimate: Estimate, all_levels: bool = False) -> pd.DataFrame:
         index=pd.Index(study.dictionary.names, name="column"),
     )
     table = table if all_levels else table.iloc[: study.dictionary.width].copy()
-    table.attrs["denominator"] = DENOMINATOR
+    table.attrs["denominator"] = denominator(study)
     return table

@@ -74,11 +74,12 @@ def each_fold(estimate: Estimate) -> Iterator[Fold]:
                 design = fold_design(plan.split(repeat, arm))
             found = design.problem(fold)
             problem, share = _solved(estimate, (repeat, arm, fold), found), found.share
+        trainings = plan.trainings(repeat, arm, fold)
         yield Fold(
             label=fold_names(plan)[fold],
             source=study.group_names[arm],
             repeat=repeat,
-            training=plan.training(repeat, arm, fold),
+            training=trainings.get(study.origin.outcome) or next(iter(trainings.values())),
             X=study.dictionary.X[own, : study.dictionary.width],
             outcome=study.outcome[own],
             in_source=plan.sides[arm].source[own],

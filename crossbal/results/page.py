@@ -1,14 +1,13 @@
 """A fit as HTML: the notebook's view, and the self-contained report."""
 
 import base64
-from collections.abc import Sequence
 from html import escape
 
 import pandas as pd
 
-from crossbal.analyses.contrasts import effect_table
 from crossbal.estimation.estimate import Estimate
-from crossbal.results import diagnostics, summary
+from crossbal.results import diagnostics
+from crossbal.results.summary import Summary
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 62rem; margin: 2rem auto;
@@ -39,29 +38,30 @@ def _table(table: pd.DataFrame, digits: str = ".3f", index: bool = True) -> str:
     return f'<div class="scroll">{html}</div>'
 
 
-def summary_html(estimate: Estimate, warnings: Sequence[str], heading: str = "h4") -> str:
+def summary_html(summary: Summary, heading: str = "h4") -> str:
+    warning = f'<p style="{WARNING_STYLE}"><b>Warning:</b> {{}}</p>'
     parts = [
-        f"<{heading}>{escape(summary.title(estimate))}</{heading}>",
-        _table(summary.readable(effect_table(estimate, 0.95))),
-        *(f"<p>{escape(line)}</p>" for line in summary.findings(estimate)),
-        *(f'<p style="{WARNING_STYLE}"><b>Warning:</b> {escape(text)}</p>' for text in warnings),
-        _table(diagnostics.sizes_table(estimate), ".1f"),
+        f"<{heading}>{escape(summary.title)}</{heading}>",
+        "" if summary.table is None else _table(summary.table),
+        *(f"<p>{escape(line)}</p>" for line in summary.findings),
+        *(warning.format(escape(text)) for text in summary.warnings),
+        "" if summary.sizes is None else _table(summary.sizes, ".1f"),
         "<ul>",
-        *(f"<li>{escape(line)}</li>" for line in summary.facts(estimate)),
+        *(f"<li>{escape(line)}</li>" for line in summary.facts),
         "</ul>",
     ]
     # These classes stop a notebook from reading a user's $ signs as mathematics.
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
 
 
-def report_html(estimate: Estimate, warnings: Sequence[str], version: str) -> str:
-    from crossbal.results import canvas, love_plot, plots
+def report_html(estimate: Estimate, summary: Summary, version: str) -> str:
+    from crossbal.results import canvas, love_plot, overlap_plot, plots
 
     balance = diagnostics.balance_table(estimate, all_levels=True)
     figures = {
         "Love plot": love_plot.plot_balance(balance, 25, None),
         "Histogram of the weights": plots.plot_weights(estimate, None),
-        "Overlap of the groups": plots.plot_overlap(estimate, None, None),
+        "Overlap of the groups": overlap_plot.plot_overlap(estimate, None, None),
     }
     love, weights, overlap = (
         f'<img alt="{name}" src="data:image/png;base64,'
@@ -86,13 +86,13 @@ def report_html(estimate: Estimate, warnings: Sequence[str], version: str) -> st
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{escape(summary.title(estimate))}</title>
+<title>{escape(summary.title)}</title>
 <style>{STYLE}</style>
 </head>
 <body>
-{summary_html(estimate, warnings, "h1")}
+{summary_html(summary, "h1")}
 <h2>Balance</h2>
-<p>Differences in means are divided by the {diagnostics.DENOMINATOR}.</p>
+<p>Differences in means are divided by the {diagnostics.denominator(estimate.plan.study)}.</p>
 {love}
 <h2>Weights and overlap</h2>
 {weights}

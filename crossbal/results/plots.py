@@ -1,5 +1,6 @@
 """Plots of weights, overlap, estimates and sensitivity."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,86 +9,46 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from crossbal.arrays import Floats, effective_size
-from crossbal.design.study import CONTROL, TREATED
-from crossbal.errors import OptionError, suggestion
+from crossbal.arrays import Floats
 from crossbal.estimation.estimate import Estimate
-from crossbal.estimation.plan import Plan
-from crossbal.models.regression import fit_logistic, standardised
-from crossbal.results.canvas import BLUE, GREY, ORANGE, VERMILION, label_rows, panels, shortened
+from crossbal.results.canvas import (
+    BLUE,
+    GREY,
+    LINES,
+    PALETTE,
+    VERMILION,
+    capitalised,
+    label_rows,
+    legend_above,
+    panels,
+)
 
 
 def plot_weights(estimate: Estimate, ax: Any) -> Figure:
     figure, (panel,) = panels(ax, 1, (6.6, 4))
-    plan = estimate.plan
-    weights = {
-        plan.study.group_names[arm]: estimate.weights[side.source] * side.source.sum()
-        for arm, side in plan.sides.items()
-    }
-    everything = np.concatenate(list(weights.values()))
-    edges = np.linspace(min(everything.min(), 0), 1.02 * everything.max(), 41).tolist()
-    for (name, values), colour, hatch in zip(
-        weights.items(), (BLUE, ORANGE), ("", "///"), strict=False
-    ):
+    plan, sampling = estimate.plan, estimate.plan.study.sampling
+    weights, several = estimate.row_weights / sampling.sizes, len(plan.sides) > 1
+    shown = weights[np.any([side.source for side in plan.sides.values()], axis=0)]
+    edges = np.linspace(min(shown.min(), 0), 1.02 * shown.max(), 41)
+    styles = zip(itertools.cycle(PALETTE), itertools.cycle(LINES))
+    for (arm, side), (colour, line) in zip(plan.sides.items(), styles, strict=False):
+        rows, name = side.source, plan.study.called(plan.study.group_names[arm])
+        count = sampling.count_rows(rows)
         label = (
-            f"{name.capitalize()}: {len(values):,} rows, effective size "
-            f"{effective_size(values):,.0f}, {np.mean(values == 0):.0%} at zero"
+            f"{capitalised(name)}: {count:,} rows, effective size "
+            f"{sampling.effective_size(estimate.weights * rows):,.0f}, "
+            f"{sampling.count_rows(rows & (weights == 0)) / count:.0%} at zero"
         )
-        panel.hist(values, edges, color=colour, alpha=0.65, hatch=hatch, ec="white", label=label)
+        counts = np.histogram(weights[rows], edges, weights=sampling.sizes[rows])[0]
+        # Several groups are outlines, since fills would mix into one colour.
+        panel.stairs(counts, edges, fill=not several, color=colour, ls=line, lw=1.8, label=label)
     panel.axvline(1, color=GREY, linestyle=":", linewidth=1)
     # A logarithmic count keeps the few large weights, which matter most, in sight.
     panel.set_yscale("log")
     panel.yaxis.set_major_formatter("{x:,.0f}")
     panel.tick_params(axis="y", which="minor", labelleft=False)
     panel.set(xlabel="Weight (mean 1 in each group)", ylabel="Rows", ylim=(0.7, None))
-    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9)
-    return figure
-
-
-def _log_odds(plan: Plan) -> Floats:
-    """A descriptive, in-sample propensity score on the columns that any fold balanced."""
-    study = plan.study
-    columns = np.unique(np.concatenate([found.columns for found in plan.features.values()]))
-    X = study.dictionary.X[:, columns] if len(columns) else study.dictionary.X
-    Z, _, _ = standardised(X, study.sampling.weights, np.arange(len(study)))
-    share = study.sampling.weights / study.sampling.weights.sum()
-    ridge = np.append(0, np.full(len(Z) - 1, 1 / len(study)))  # keeps separation finite
-    return fit_logistic(
-        Z, (study.groups == TREATED) * 1.0, share, np.zeros(len(Z)), ridge=ridge
-    ).score
-
-
-def plot_overlap(estimate: Estimate, column: str | None, ax: Any) -> Figure:
-    plan = estimate.plan
-    study, names = plan.study, plan.study.dictionary.names
-    if column is None:
-        values, name = _log_odds(plan), f"Log odds of being {study.group_names[TREATED]}"
-        name = name.replace("being target", "being in the target")
-    elif column in names:
-        values, name = study.dictionary.X[:, names.index(column)], shortened(column)
-    else:
-        raise OptionError(f"there is no column {column!r}; {suggestion(str(column), names)}")
-    figure, (panel,) = panels(ax, 1, (6.6, 4))
-    edges = np.histogram_bin_edges(values, 30)
-    if not (values % 1).any():  # bins of whole width, so that each holds as many possible values
-        width = max(1, np.ceil(np.ptp(values) / 30))
-        edges = values.min() - 0.5 + width * np.arange(np.ptp(values) // width + 2)
-    for (group, rows), colour, arm in zip(
-        study.members.items(), (ORANGE, BLUE), (TREATED, CONTROL), strict=True
-    ):
-        before, after = (
-            np.histogram(values[rows], edges, weights=weights[rows] / weights[rows].sum())[0]
-            for weights in (study.sampling.weights, estimate.weights)
-        )
-        label, sign = group.capitalize(), 1 if arm == TREATED else -1  # mirrored, to hide neither
-        panel.stairs(sign * before, edges, fill=True, color=colour, alpha=0.45, label=label)
-        if arm in plan.sides:
-            panel.stairs(sign * after, edges, color=colour, lw=1.8, label=f"{label}, weighted")
-    panel.axhline(0, color=GREY, linewidth=0.8)
-    panel.yaxis.set_major_formatter(lambda share, _: f"{100 * abs(share):.3g}%")
-    panel.set_xlabel(name, parse_math=False)
-    panel.set_ylabel("Share of the group")
-    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+    legend_above(panel)
     return figure
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from crossbal.analyses.confounding import bias_bound
-from crossbal.analyses.contrasts import headline
 from crossbal.analyses.intervals import critical_value, degrees_of_freedom
 from crossbal.arrays import Floats
 from crossbal.errors import OptionError, check_fraction, is_number
@@ -134,8 +133,10 @@ class Sensitivity(Savable):
 
 
 def analyse_sensitivity(
-    estimate: Estimate, cf_y: float, cf_d: float, rho: float, level: float, null: float
-) -> Sensitivity:
+    estimate: Estimate, slope: Floats, cf_y: float, cf_d: float, rho: float, level: float,
+    null: float,
+) -> Sensitivity:  # fmt: skip
+    """For the contrast `slope` of the arms' means."""
     check_fraction("cf_y", cf_y, zero=True)
     check_fraction("cf_d", cf_d, zero=True)
     if not is_number(level) or not 0.5 <= level < 1:
@@ -144,13 +145,13 @@ def analyse_sensitivity(
         raise OptionError(f"rho is a correlation, between -1 and 1, not {rho!r}")
     if not is_number(null) or np.isinf(null):
         raise OptionError(f"null must be a finite number, not {null!r}")
-    study, slope = estimate.plan.study, headline(len(estimate.means))
+    study = estimate.plan.study
     with one_thread():
         bound = bias_bound(estimate, slope)
     value = slope @ estimate.means
     joint = study.sampling.covariance(np.array([slope @ estimate.influence, bound.influence]))
     joint[0, 0] = slope @ estimate.covariance @ slope  # as the fit reports it
-    observed = ~np.isnan(study.outcome)
+    observed = study.observed & np.isin(study.groups, np.array(estimate.plan.arms)[slope != 0])
     elements = pd.DataFrame(
         {
             "representer": bound.representer[observed],

@@ -3,14 +3,16 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from crossbal.analyses.contrasts import RATIOS, effect_table, values_table
+from crossbal.analyses.contrasts import RATIOS, values_table
 from crossbal.analyses.imbalance import MUCH_IMBALANCE, standardised_differences
 from crossbal.errors import listing
 from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.plan import Plan
 from crossbal.results.diagnostics import selection_agreement, sizes_table
 
 WIDTH = 96
@@ -18,17 +20,53 @@ POPULATIONS = {
     "att": "among the treated (ATT)",
     "atc": "among the controls (ATC)",
     "ate": "among everyone (ATE)",
+    "ato": "in the overlap population (ATO)",
 }
+OVERLAP = (
+    "The overlap population counts each row by how likely it was to have had another treatment; "
+    "its means are under mean_target in balance()"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    title: str
+    table: pd.DataFrame | None  # of estimates, as text
+    findings: Sequence[str]
+    sizes: pd.DataFrame | None = None
+    facts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        parts = [
+            self.title,
+            "" if self.table is None else self.table.to_string(col_space=11),
+            wrapped(self.findings),
+            "" if self.sizes is None else self.sizes.to_string(float_format="{:.1f}".format),
+            wrapped(self.facts),
+            wrapped([f"Warning: {message}" for message in self.warnings]),
+        ]
+        return "\n\n".join(filter(None, parts))
+
+
+def population(plan: Plan) -> str:
+    """Whom the estimate describes, such as "among the treated (ATT)"."""
+    study, settings = plan.study, plan.settings
+    words = POPULATIONS.get(settings.estimand, "in the target")
+    if settings.estimand == "att" and study.origin.levels:
+        words = f"among the {study.called(study.group_names[study.focal])} rows (ATT)"
+    return f"{words}, after trimming" if settings.trim else words
 
 
 def title(estimate: Estimate) -> str:
     settings, origin = estimate.plan.settings, estimate.plan.study.origin
     method = "AIPW" if settings.aipw else "Cross-balanced"
     if settings.estimand == "transport":
-        return f"{method} estimate of the target's mean of {origin.outcome}"
+        trimmed = ", after trimming" if settings.trim else ""
+        return f"{method} estimate of the target's mean of {origin.outcome}{trimmed}"
     return (
         f"{method} estimate of the effect of {origin.treatment or 'the treatment'} on "
-        f"{origin.outcome}, {POPULATIONS[settings.estimand]}"
+        f"{origin.outcome}, {population(estimate.plan)}"
     )
 
 
@@ -70,16 +108,22 @@ def _weighting(estimate: Estimate) -> str:
     return f"Weights: least {weighting.dispersion}, {sign}; tolerance {tolerance} {unit}{solver}"
 
 
-def findings(estimate: Estimate) -> list[str]:
-    """What weighting changed, and what it left."""
+def unadjusted(estimate: Estimate) -> str:
     study = estimate.plan.study
-    one, zero = (
-        np.average(study.outcome[rows], weights=study.sampling.weights[rows])
-        for rows in study.members.values()
-    )
-    lines = [f"Unadjusted difference: {one - zero:.4g}"]
+    means = {
+        name: np.average(study.outcome[rows], weights=study.sampling.weights[rows])
+        for name, rows in study.informative.items()
+    }
+    if study.origin.levels:
+        return "Unadjusted means: " + ", ".join(f"{x:.4g} for {k}" for k, x in means.items())
     if estimate.plan.settings.estimand == "transport":
-        lines = [f"Unadjusted mean of the source: {zero:.4g}"]
+        return f"Unadjusted mean of the source: {means['source']:.4g}"
+    return f"Unadjusted difference: {means['treated'] - means['control']:.4g}"
+
+
+def findings(estimate: Estimate) -> list[str]:
+    """What weighting left, and whom it describes."""
+    study, lines = estimate.plan.study, []
     if len(sizes := np.abs(standardised_differences(estimate))):
         lines.append(
             f"Largest standardised difference left: {sizes.max():.3f} "
@@ -87,6 +131,8 @@ def findings(estimate: Estimate) -> list[str]:
             f"{np.count_nonzero(sizes > MUCH_IMBALANCE + 1e-9)} of {len(sizes)} columns exceed "
             f"{MUCH_IMBALANCE}"
         )
+    if study.tilt is not None:
+        lines.append(OVERLAP)
     if estimate.plan.settings.inference == "sample":
         lines.append("The intervals are for the rows at hand, not for their population")
     return lines
@@ -111,8 +157,10 @@ def facts(estimate: Estimate) -> list[str]:
         names = [name for name, _, _ in dictionary.dropped]
         lines.append(f"Dropped as constant or duplicate: {listing(names, 5)}")
     lines += [_weighting(estimate), f"Folds: {plan.fold_count}; seed {settings.seed}"]
-    if settings.repeats > 1:
-        values = values_table(estimate.by_repeat, False).iloc[:, 0]
+    if settings.repeats > 1 and not study.origin.outcome:
+        lines[-1] += f"; {settings.repeats} repeats"
+    elif settings.repeats > 1:
+        values = values_table(estimate.by_repeat, False, study.origin.levels).iloc[:, 0]
         lines[-1] += (
             f"; {settings.repeats} repeats, with a standard deviation of "
             f"{np.std(values, ddof=1):.3g} between splits (range {values.min():.4g} to "
@@ -125,13 +173,11 @@ def wrapped(lines: Sequence[str]) -> str:
     return "\n".join(textwrap.fill(line, WIDTH, subsequent_indent="    ") for line in lines)
 
 
-def summary_text(estimate: Estimate, warnings: Sequence[str]) -> str:
-    parts = [
-        title(estimate),
-        readable(effect_table(estimate, 0.95)).to_string(col_space=11),
-        wrapped(findings(estimate)),
-        sizes_table(estimate).to_string(float_format="{:.1f}".format),
-        wrapped(facts(estimate)),
-        wrapped([f"Warning: {message}" for message in warnings]),
-    ]
-    return "\n\n".join(filter(None, parts))
+def summarise(
+    estimate: Estimate, heading: str, table: pd.DataFrame | None, first: Sequence[str],
+    warnings: Sequence[str],
+) -> Summary:  # fmt: skip
+    """Of any weighted result, which brings its tidy table and its first findings."""
+    shown = None if table is None else readable(table)
+    lines = [*first, *findings(estimate)]
+    return Summary(heading, shown, lines, sizes_table(estimate), facts(estimate), warnings)

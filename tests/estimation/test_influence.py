@@ -58,7 +58,7 @@ def test_one_weighting_serves_any_column(estimand):
         for name in ("y", "other")
     )
     design = with_weights(first._estimate.plan, Workers())
-    found = average(design, data.other.to_numpy(), Workers())
+    found = average(design.for_outcome("other", data.other.to_numpy()), Workers())
     assert np.diff(found.means)[0] == pytest.approx(second.estimate)
     np.testing.assert_allclose(np.diff(found.influence, axis=0)[0], second.influence, atol=1e-12)
 

@@ -167,7 +167,7 @@ def test_no_splitting_warns_only_when_outcomes_shaped_the_features():
         ({"features": "ridge"}, "'lasso', 'aic', 'lm'"),
         ({"features": []}, "not allowed"),
         ({"inference": "finite"}, "'population', 'sample'"),
-        ({"estimand": "ato"}, "'att', 'atc', 'ate'"),
+        ({"estimand": "late"}, "'att', 'atc', 'ate', 'ato'"),
         ({"tolerance": -0.1}, "zero or more"),
         ({"tolerance": np.zeros(4)}, "dict"),
         ({"tolerance_scale": "group"}, "'source'"),

@@ -1,0 +1,69 @@
+"""A target that is known only by its published means."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crossbal.design.study import Dictionary, GivenMeans, Study
+from crossbal.errors import DataError, check_count, is_number, listing, warn
+
+
+def holds_means(target: Any) -> bool:
+    """Whether it maps names to single values, and so is no table of rows."""
+    if not isinstance(target, Mapping | pd.Series):
+        return False
+    return all(np.ndim(value) == 0 for _, value in target.items())
+
+
+def _column(dictionary: Dictionary, label: str) -> int | None:
+    columns = dictionary.columns_of(label)
+    if columns == []:
+        raise DataError(
+            f"{label!r} is constant in the source, so no weights can move it; leave it out of the "
+            "formula and the means if the target has the same value"
+        )
+    # A factor's own name would not say which level the number is the share of.
+    named = columns and len(columns) == 1 and not dictionary.names[columns[0]].endswith("]")
+    return columns[0] if columns and (named or label.endswith("]")) else None
+
+
+def with_given_means(study: Study, given: Any, size: int | None) -> Study:
+    if size is not None:
+        check_count("target_size", size, 1)
+    dictionary, unused = study.dictionary, []
+    means = np.full(len(dictionary.names), np.nan)
+    for label, value in given.items():
+        if not is_number(value) or np.isinf(value):
+            raise DataError(f"the target's mean of {label!r} must be a number, not {value!r}")
+        if (column := _column(dictionary, str(label))) is None:
+            unused.append(label)
+        else:
+            means[column] = value
+    for reference, others in dictionary.references.items():
+        levels = np.append(others, reference)
+        if (unknown := np.isnan(means[levels])).sum() == 1:
+            means[levels[unknown]] = 1 - np.nansum(means[levels])
+    if lacking := [dictionary.names[j] for j in range(dictionary.width) if np.isnan(means[j])]:
+        raise DataError(
+            f"the target has no mean for {listing(lacking)}; give one under each of those names, "
+            "or leave the term out of the formula"
+        )
+    if unused:
+        warn(f"the target's means of {listing(unused)} are not used: the formula lacks them")
+    for name, column, mean in zip(dictionary.names, dictionary.X.T, means, strict=True):
+        if np.isin(column, (0, 1)).all() and (mean < -1e-9 or mean > 1 + 1e-9):
+            raise DataError(
+                f"{name!r} is 0 or 1, but its mean in the target comes to {mean:g}; give shares, "
+                "not percentages or counts"
+            )
+    known = np.flatnonzero(~np.isnan(means))
+    note = "Target: published means, " + ("taken as exact" if size is None else f"of {size} rows")
+    return replace(
+        study,
+        dictionary=dictionary.columns(known),
+        given=GivenMeans(means[known], size),
+        origin=study.origin.noting(note),
+    )

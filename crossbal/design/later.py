@@ -1,0 +1,73 @@
+"""Read more variables for the rows of a study that is already weighted."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from crossbal.arrays import Floats, Mask
+from crossbal.design.codes import warn_of_codes
+from crossbal.design.columns import is_missing
+from crossbal.design.expressions import Reader
+from crossbal.design.formula import DESIGN_FORM
+from crossbal.design.inputs import Scope, read_outcome
+from crossbal.design.responses import Response
+from crossbal.design.study import Study
+from crossbal.design.table import Table
+from crossbal.errors import DataError, FormulaError
+
+
+def same_rows(study: Study, data: Any) -> Table:
+    """The data, if they can be the ones that the study was made from."""
+    table, index = Table.of(data), study.origin.index
+    if len(table) != len(index):
+        raise DataError(
+            f"the weights were made for {len(index)} rows, but the data have {len(table)}; give "
+            "the same data, with any rows that were left out"
+        )
+    if not table.index.equals(index) and set(table.index) == set(index):
+        raise DataError(
+            "the data's rows are in another order than the weights'; reindex them first"
+        )
+    if (name := study.origin.treatment) in table.names:
+        levels = np.asarray(table[name][study.rows], dtype=object).astype(str)
+        if len(set(zip(levels, study.groups, strict=True))) > len(set(levels)):
+            raise DataError(
+                f"{name!r} is not the treatment that the weights were made for, so the rows differ "
+                "or are in another order; give the same data"
+            )
+    return table
+
+
+def input_rows(study: Study, rows: Mask) -> Mask:
+    """Those rows of the study, marked among the input's."""
+    return np.bincount(study.rows[rows], minlength=len(study.origin.index)) > 0
+
+
+def refuse_missing(table: Table, names: Iterable[str], rows: Mask, advice: str) -> None:
+    for name in names:
+        if count := np.count_nonzero(is_missing(table[name]) & rows):
+            raise DataError(
+                f"{name!r} is missing in {count} of the weighted rows, and leaving them out would "
+                f"undo the balance; {advice}"
+            )
+
+
+def response_values(study: Study, table: Table, response: Response, advice: str) -> Floats:
+    """On the study's rows, and NaN on those that have no outcome."""
+    rows = input_rows(study, study.observed)
+    refuse_missing(table, response.columns, rows, advice)
+    for name, column in table.take(response.columns, rows).items():
+        if isinstance(column, np.ndarray):
+            warn_of_codes(name, column)
+    return response.evaluate(table, rows, [])[0, study.rows]
+
+
+def later_outcome(study: Study, text: str, data: Any, scope: Scope) -> tuple[str, Floats]:
+    """Its name and its values."""
+    if not isinstance(text, str) or not text.strip():
+        raise FormulaError(f"the outcome must be named as text, such as 'y', not {text!r:.60}")
+    table = same_rows(study, data)
+    response = read_outcome(Reader(table, scope), text.strip(), DESIGN_FORM)
+    advice = "impute it, or use cross_balance with features='all' and missing_outcome='weight'"
+    return response.label, response_values(study, table, response, advice)

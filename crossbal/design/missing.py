@@ -1,0 +1,68 @@
+"""Missing values: read the user's codes, then leave rows out or fill them."""
+
+from typing import Any
+
+import numpy as np
+
+from crossbal.arrays import Mask
+from crossbal.design.codes import codes_by_column
+from crossbal.design.columns import Column, filled, is_missing, refuse_row_of_units
+from crossbal.design.expressions import Expression
+from crossbal.design.formula import Covariates
+from crossbal.design.table import Table
+from crossbal.errors import DataError, warn
+
+
+def read_codes(table: Table, expressions: list[Expression], na_values: Any) -> set[str]:
+    """Make the user's codes missing, and return the columns that are used as quantities."""
+    used = [name for expression in expressions for name in expression.columns]
+    for name, codes in codes_by_column(na_values, used, [*table.names, *used]).items():
+        if name in used:
+            table.mark_missing(name, codes)
+    quantities = [name for found in expressions if not found.on_labels for name in found.columns]
+    for name in dict.fromkeys(quantities):
+        refuse_row_of_units(name, table[name])
+    return set(quantities)
+
+
+def needed_columns(covariates: Covariates) -> list[str]:
+    """Those that must have values: all but the ones whose every term asks `is.na` of them."""
+    factors = covariates.factors
+    needed = (name for f in factors for name in f.columns if not f.asks_if_missing(name))
+    return list(dict.fromkeys(needed))
+
+
+def _counts(missing: dict[str, Mask]) -> str:
+    return ", ".join(f"{name!r} in {int(rows.sum())}" for name, rows in missing.items())
+
+
+def complete_rows(
+    missing: dict[str, Mask], eligible: Mask, how: str, notes: list[str], advice: str = ""
+) -> Mask:
+    missing = {name: rows & eligible for name, rows in missing.items() if (rows & eligible).any()}
+    if not missing:
+        return eligible
+    lost = np.any(list(missing.values()), axis=0)
+    message = f"{lost.sum()} of {eligible.sum()} rows have missing values ({_counts(missing)})"
+    if how == "raise":
+        raise DataError(f"{message}; fill them, or use missing='drop' or missing='indicator'")
+    if not (eligible & ~lost).any():
+        raise DataError(f"{message}; leave out the emptiest columns, or use missing='indicator'")
+    notes.append(f"Left out: {message}")
+    warn(f"{message} and are left out{advice}")
+    return eligible & ~lost
+
+
+def add_indicators(covariates: Covariates, columns: dict[str, Column], notes: list[str]) -> None:
+    gaps = {name: is_missing(columns[name]) for name in needed_columns(covariates)}
+    missing = {name: rows for name, rows in gaps.items() if rows.any()}
+    for name, rows in missing.items():
+        if rows.all():
+            raise DataError(f"column {name!r} is missing in every row; leave it out")
+        label = f"missing({name})"
+        columns[name], columns[label] = filled(columns[name], rows), rows * 1.0
+        term = (Expression.column(label),)
+        covariates.terms.append(term)
+        covariates.kept.append(term)
+    if missing:
+        notes.append(f"Missing values filled, and their indicators balanced: {_counts(missing)}")

@@ -1,0 +1,43 @@
+"""The options that concern the data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from crossbal.errors import check_choice
+
+BY_ROW = ("sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "by")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """As the user gave them."""
+
+    keep: Any = None
+    treated: Any = None
+    control: Any = None
+    sample_weight: Any = None
+    frequency: Any = None
+    cluster: Any = None
+    strata: Any = None
+    fpc: Any = None
+    folds: Any = None  # labels, or None for a random split
+    by: Any = None
+    missing: str = "drop"
+    missing_outcome: str = "drop"
+    na_values: Any = None
+    # From this many levels on, each level of the treatment is a group; otherwise there are two.
+    arms_from: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("missing", self.missing, ("drop", "raise", "indicator"))
+        check_choice("missing_outcome", self.missing_outcome, ("drop", "weight"))
+
+    @property
+    def by_row(self) -> dict[str, Any]:
+        """The options that give one value for each row."""
+        return {name: getattr(self, name) for name in BY_ROW}
+
+    @property
+    def named_columns(self) -> set[str]:
+        values = [v if isinstance(v, tuple) else (v,) for v in self.by_row.values()]
+        return {name for value in values for name in value if isinstance(name, str)}

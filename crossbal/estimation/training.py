@@ -1,0 +1,62 @@
+"""What the builders see. It is the only place where outcomes reach them."""
+
+from typing import Any
+
+import numpy as np
+
+from crossbal.arrays import Floats, Ints, Mask
+from crossbal.design.study import Study
+from crossbal.estimation.estimand import Side
+from crossbal.estimation.folds import TRAINING, generator, random_folds, to_spread
+from crossbal.estimation.settings import Settings
+from crossbal.features.protocols import Training
+from crossbal.models.lasso import INNER_FOLDS
+
+LEAST_LOST = 10  # units of a group without an outcome; fewer are too few to model
+
+
+def _guides(study: Study, rows: Mask) -> dict[str, Floats]:
+    """The values on `rows` that the features should predict, by name."""
+    if not study.origin.outcome:
+        return {"": np.full(rows.sum(), np.nan)}
+    return {name: y[rows] for name, y in (study.outcomes or {"": study.outcome}).items()}
+
+
+def _training_rows(study: Study, side: Side, labels: Ints, fold: int) -> Mask:
+    """The other folds' source and target."""
+    rows = (side.source | side.target) & (labels != fold if labels.any() else True)
+    own_group = study.groups == study.groups[np.argmax(side.source)]
+    others = rows & ~side.source
+    if own_group[others].all() and study.sampling.count_units(others) < LEAST_LOST:
+        return rows & side.source
+    return rows
+
+
+def training_sets(
+    study: Study, settings: Settings, side: Side, labels: Ints, repeat: int, fold: int
+) -> dict[str, Training]:
+    """One for each outcome, by its name. They differ in nothing else."""
+    rows, rng = (
+        _training_rows(study, side, labels, fold),
+        generator(settings.seed, TRAINING, repeat, fold),
+    )
+    source, width = side.source[rows], study.dictionary.width
+    arrays: dict[str, Any] = {
+        "X": study.dictionary.X[rows, :width],
+        "source": source,
+        "sample_weight": study.sampling.weights[rows],
+        "inner_folds": random_folds(
+            source, study.sampling.units[rows], INNER_FOLDS, rng, to_spread(study, rows)
+        ),
+    }
+    outcomes = {}
+    for name, values in _guides(study, rows & side.source).items():
+        outcomes[name] = np.full(len(source), np.nan)
+        outcomes[name][source] = values
+    for array in (*arrays.values(), *outcomes.values()):
+        array.flags.writeable = False  # several builders share them
+    seed, names = int(rng.integers(2**30)), study.dictionary.names[:width]
+    return {
+        name: Training(outcome=y, names=names, seed=seed, repeat=repeat, fold=fold, **arrays)
+        for name, y in outcomes.items()
+    }

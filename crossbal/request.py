@@ -1,0 +1,140 @@
+"""Check an entry point's options, and wire the stages together."""
+
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from crossbal.analyses.review import review
+from crossbal.design.coding import plain
+from crossbal.design.roles import Roles
+from crossbal.design.study import Study
+from crossbal.errors import (
+    DataError,
+    InfeasibleError,
+    OptionError,
+    check_choice,
+    collect_warnings,
+    suggestion,
+    warn,
+)
+from crossbal.estimation.estimate import Estimate, run_method
+from crossbal.estimation.settings import Settings
+from crossbal.features.builders import as_builders
+from crossbal.features.protocols import FeatureBuilder
+from crossbal.features.select import AllColumns
+from crossbal.parallel import Workers, one_thread
+from crossbal.results.arms import MultiArm
+from crossbal.results.design import DesignWeights
+from crossbal.results.families import MultiOutcome, Subgroups, across_outcomes, across_subgroups
+from crossbal.results.fit import Fit
+from crossbal.solvers.weights import Weighting
+
+
+@contextmanager
+def _told() -> Iterator[list[str]]:
+    """Collect the warnings, and give them even after an error, which they often explain."""
+    messages: list[str] = []
+    try:
+        with collect_warnings() as messages, one_thread():
+            yield messages
+    finally:
+        for message in messages:
+            warn(message)
+
+
+def _result(estimate: Estimate, earlier: tuple[str, ...]) -> Any:
+    """With the `earlier` warnings, and those of its own review."""
+    origin = estimate.plan.study.origin
+    with collect_warnings() as own:
+        review(estimate)
+    for message in own:
+        warn(message)
+    kind = DesignWeights if not origin.outcome else MultiArm if origin.levels else Fit
+    return kind(estimate, tuple(dict.fromkeys([*earlier, *own])))
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options, checked and sorted by the stage that uses them."""
+
+    roles: Roles
+    settings: Settings
+    workers: Workers
+
+    @classmethod
+    def of(
+        cls,
+        given: Mapping[str, Any],
+        defaults: Mapping[str, Any],
+        caller: str,
+        refused: Mapping[str, str],
+    ) -> "Request":
+        """`refused` has the reason for each option that has no meaning for the caller."""
+        for name in given:
+            if name in refused:
+                raise OptionError(f"{name}= has no meaning for {caller}: {refused[name]}")
+            if name not in defaults:
+                raise OptionError(f"{caller} has no option {name!r}; {suggestion(name, defaults)}")
+        options = {**defaults, **given}
+
+        def of_class(kind: type) -> dict[str, Any]:
+            return {
+                field.name: options[field.name] for field in fields(kind) if field.name in options
+            }
+
+        if isinstance(options["estimand"], str):
+            options["estimand"] = options["estimand"].lower()
+        check_choice("estimand", options["estimand"], ("att", "atc", "ate", "ato"))
+        # folds= is a count, which is a setting, or labels, which come with the data.
+        counted = options["folds"] is None or isinstance(options["folds"], numbers.Number)
+        method, data = of_class(Settings), of_class(Roles)
+        del (data if counted else method)["folds"]
+        weighting = Weighting(**of_class(Weighting))
+        settings = Settings(as_builders(options["features"]), weighting, **method)
+        return cls(Roles(**data), settings, Workers(**of_class(Workers)))
+
+    def changed(self, **settings: Any) -> "Request":
+        return replace(self, settings=replace(self.settings, **settings))
+
+    def with_roles(self, **roles: Any) -> "Request":
+        return replace(self, roles=replace(self.roles, **roles))
+
+    def with_builders(self, builders: tuple[FeatureBuilder, ...]) -> "Request":
+        """If they only take every column, there is nothing to split the rows for."""
+        settings = self.settings
+        unasked = settings.folds is None and self.roles.folds is None and settings.repeats == 1
+        whole = unasked and all(builder == AllColumns() for builder in builders)
+        return self.changed(builders=builders, folds=1 if whole else settings.folds)
+
+    def fit(self, make_study: Callable[[Roles], Study]) -> Any:
+        """The result that suits the study's outcomes and groups."""
+        with _told() as messages:
+            study = make_study(self.roles)
+            estimates = run_method(study, self.settings, self.workers)
+            earlier = tuple(messages)
+            results = [_result(estimate, earlier) for estimate in estimates]
+            if study.outcomes is None:
+                return results[0]
+            fits = dict(zip(study.outcomes, results, strict=True))
+            return MultiOutcome(fits, across_outcomes(estimates))
+
+    def by_subgroup(self, make_study: Callable[[Roles], Study], by: Any) -> Subgroups:
+        whole, fits = make_study(replace(self.roles, by=by)), {}
+        assert whole.subgroups is not None
+        for code, label in enumerate(whole.subgroups.categories.tolist()):
+            name = plain(label)
+            part = whole.subgroup(np.flatnonzero(whole.subgroups.codes == code), name)
+            try:
+                with collect_warnings():
+                    fits[name] = self.fit(lambda _, part=part: part)  # type: ignore[misc]
+            except (DataError, InfeasibleError) as error:
+                raise type(error)(f"in the subgroup {name!r}: {error}") from error
+            for message in fits[name].warnings:
+                warn(f"in the subgroup {name!r}: {message}")
+        joint = across_subgroups(whole, [fit._estimate for fit in fits.values()])
+        name = by if isinstance(by, str) else getattr(by, "name", None)
+        return Subgroups(fits, joint, name if isinstance(name, str) else "by")
