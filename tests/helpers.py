@@ -55,3 +55,22 @@ def weighted_difference(fit, y, treated):
     w, y, treated = (np.asarray(x)[used] for x in (fit.weights, y, treated))
     one, zero = treated == 1, treated == 0
     return np.mean(w[one] * y[one]) - np.mean(w[zero] * y[zero])
+
+
+def three_arms(n=1200, seed=0):
+    """The means over everyone are 0, 1 and 3; B's effect varies with x1."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["x1", "x2", "x3"])
+    pull = np.column_stack([np.zeros(n), 0.5 * data.x1, 0.4 * (data.x2 - data.x1)])
+    data[["chance_A", "chance_B", "chance_C"]] = np.exp(pull) / np.exp(pull).sum(1, keepdims=True)
+    arm = (pull + rng.gumbel(size=(n, 3))).argmax(axis=1)
+    data["y"] = data.x1 + data.x2 + (arm == 1) * (1 + data.x1) + 3 * (arm == 2) + rng.normal(size=n)
+    return data.assign(arm=np.array(list("ABC"))[arm])
+
+
+def survey(seed=0):
+    """`study` in 12 strata of 4 clusters, out of 6 to 17; the effect differs between strata."""
+    data, unit = study(960, seed), np.arange(960) % 48
+    data = data.assign(stratum=unit // 4, psu=unit % 4, size=6 + unit // 4)
+    shock = np.random.default_rng(seed).normal(size=48)[unit]
+    return data.assign(y=data.y + data.treat * (0.3 * (data.stratum - 5.5) + 0.4 * shock))
