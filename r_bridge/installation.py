@@ -13,6 +13,7 @@ from importlib import metadata
 from pathlib import Path
 
 PACKAGES = ("glmnet", "grf", "sbw", "quadprog", "osqp", "iTOS")
+COMPARED = ("survey", "mice", "survival", "cobalt")  # only the tests use these
 _GET_R = "install R (on Debian or Ubuntu: sudo apt-get install r-base-dev) and put it on the PATH"
 _VERSIONS = (
     "cat('R', format(getRversion()), '\\n'); for (name in commandArgs(TRUE)) "
@@ -59,20 +60,21 @@ def _rscript() -> str | None:
 
 def install_missing() -> int:
     """Let R install the packages that it lacks, from its usual repository; return its exit code."""
-    missing = [name for name in PACKAGES if r_part(name).version is None]
+    missing = [name for name in (*PACKAGES, *COMPARED) if r_part(name).version is None]
     return subprocess.call([str(_rscript()), "-e", _INSTALL, *missing]) if missing else 0
 
 
 @functools.cache
 def _r_versions() -> dict[str, str]:
     rscript = _rscript()
-    output = _run(rscript, "-e", _VERSIONS, *PACKAGES)[0] if rscript else ""
+    output = _run(rscript, "-e", _VERSIONS, *PACKAGES, *COMPARED)[0] if rscript else ""
     pairs = [line.split() for line in output.splitlines()]
-    return {pair[0]: pair[1] for pair in pairs if len(pair) == 2 and pair[0] in ("R", *PACKAGES)}
+    known = ("R", *PACKAGES, *COMPARED)
+    return {pair[0]: pair[1] for pair in pairs if len(pair) == 2 and pair[0] in known}
 
 
 def r_part(name: str) -> Part:
-    """R itself, or one of `PACKAGES`."""
+    """R itself, or one of `PACKAGES` or `COMPARED`."""
     remedy = f'in R, run install.packages("{name}")'
     if name == "R":
         home = os.environ.get("R_HOME")

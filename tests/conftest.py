@@ -18,14 +18,15 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# CI and `make test-r` set this, so that a comparison that needs only R and glmnet cannot skip.
+# CI and `make test-r` set this, so that a comparison that needs only Debian's R cannot skip.
+DEBIAN = ("R", "rpy2", "glmnet", "survey", "mice", "survival")
 REQUIRE_R = bool(os.environ.get("CROSSBAL_REQUIRE_R"))
 
 
 def pytest_runtest_setup(item):
     for mark in item.iter_markers("r"):
         if missing := first_missing(*mark.args):
-            required = REQUIRE_R and missing.name in ("R", "rpy2", "glmnet")
+            required = REQUIRE_R and missing.name in DEBIAN
             (pytest.fail if required else pytest.skip)(f"{missing.name}: {missing.remedy}")
 
 

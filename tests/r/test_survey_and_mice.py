@@ -1,0 +1,78 @@
+"""Survey variances against R's survey, and pooling against mice, live."""
+
+import numpy as np
+import pytest
+from helpers import FORMULA, may_warn, study, survey
+from scipy import stats
+
+import crossbal as cb
+from r_bridge.session import RFunction
+
+pytestmark = may_warn
+SAME = 1e-8  # relative; both sides do the same arithmetic in another order
+
+TOTAL = RFunction(
+    "svytotal",
+    """function(u, used, psu, stratum, size) {
+      data <- data.frame(u, used, psu, stratum, one = 1)
+      design <- survey::svydesign(ids = ~psu, strata = ~stratum, weights = ~one, fpc = size,
+                                  nest = TRUE, data = data)
+      design <- subset(design, used == 1)
+      c(vcov(survey::svytotal(~u, design)), survey::degf(design))
+    }""",
+    ("survey",),
+)
+POOL = RFunction(
+    "pool.scalar",
+    """function(Q, U, df)
+      unlist(mice::pool.scalar(Q, U, n = df + 1)[c("qbar", "t", "df", "fmi")])""",
+    ("mice",),
+)
+
+
+@pytest.mark.r("survey")
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"strata": "stratum", "cluster": "psu"},
+        {"strata": "stratum", "cluster": "psu", "fpc": "size", "estimand": "ate"},
+        {"strata": "stratum", "cluster": "psu", "fpc": "fraction", "repeats": 2},
+        {"strata": "stratum"},
+        {"strata": "stratum", "fpc": "fraction"},
+        {"cluster": "site", "fpc": "sites"},
+    ],
+    ids=str,
+)
+def test_the_variance_is_svytotals(options, gaps):
+    data = survey().assign(fraction=lambda d: 4 / d["size"], sites=150)
+    if gaps:  # a whole cluster, and some other rows, are left out but stay in the design
+        data.loc[((data.stratum == 2) & (data.psu == 1)) | (data.index % 13 == 0), "x1"] = np.nan
+    fit = cb.cross_balance(FORMULA, data, features="lasso", sample_weight="w", **options)
+    variance, degrees = TOTAL(
+        u=fit.influence.fillna(0),
+        used=fit.influence.notna(),
+        psu=data.get(options.get("cluster"), data.index),
+        stratum=data.get(options.get("strata"), 1),
+        size=data.get(options.get("fpc")),
+    )
+    assert fit.std_error**2 == pytest.approx(variance, rel=SAME)
+    assert f"{degrees:.0f} degrees of freedom" in repr(fit)
+
+
+@pytest.mark.r("mice")
+@pytest.mark.parametrize(("options", "degrees"), [({}, 598), ({"strata": "group"}, 597)])
+@pytest.mark.parametrize("term", ["effect", "risk_ratio"])
+def test_pooling_is_mices(options, degrees, term):
+    data, rng, fits = study(), np.random.default_rng(0), []
+    for _ in range(6):
+        copy = data.assign(x1=data.x1.mask(data.index % 4 == 0, rng.normal(size=600)), y=data.y > 1)
+        fits.append(cb.cross_balance(FORMULA, copy, features="all", **options))
+    pooled, scale = cb.pool(fits), np.log if term == "risk_ratio" else np.positive
+    table, row = cb.compare(dict(enumerate(fits)), term=term), pooled.tidy().loc[term]
+    mean, variance, df, lost = POOL(Q=scale(table.estimate), U=table.std_error**2, df=degrees)
+    assert (scale(row.estimate), row.std_error**2) == pytest.approx((mean, variance), rel=SAME)
+    high = mean + stats.t.ppf(0.975, df) * variance**0.5
+    assert scale(row.conf_high) == pytest.approx(high, rel=SAME)
+    if term == "effect":
+        assert (pooled.df, pooled.missing_information) == pytest.approx((df, lost), rel=SAME)
