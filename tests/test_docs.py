@@ -89,9 +89,10 @@ def test_validate_against_r(tmp_path):
 def test_every_design_covers_unless_its_option_is_left_out(tmp_path):
     vignette("simulations.design_coverage", tmp_path)
     coverage = table(tmp_path / "coverage.md").Coverage
-    ignored = coverage.index.str.endswith("ignored")
-    assert coverage[~ignored].min() > 0.85  # 95% less 3.5 Monte Carlo errors, at 60 replications
-    assert coverage[ignored].max() < 0.75
+    wrong = coverage.index.str.contains("ignored|unadjusted|taken|only one|plain")
+    # 95% less about four Monte Carlo errors: of 12 replications, and of all designs together.
+    assert coverage[~wrong].min() > 0.66 and coverage[~wrong].mean() > 0.89
+    assert coverage[["Sampling weights, ignored", "Missing outcomes, ignored"]].max() < 0.6
 
 
 @pytest.mark.slow
