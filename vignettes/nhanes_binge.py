@@ -18,10 +18,8 @@ SELECTORS = ("lm", "aic", "lasso")
 Fits = dict[tuple[str, str, str], cb.Fit]  # by dictionary, selector and selection set
 
 
-def analyse(
-    data: pd.DataFrame, dictionary: str, outcome: str = "bpSystolic", **options: Any
-) -> cb.Fit:
-    formula = f"{outcome} ~ {DICTIONARIES[dictionary]} | AlcGroup"
+def analyse(data: pd.DataFrame, dictionary: str, **options: Any) -> cb.Fit:
+    formula = f"bpSystolic ~ {DICTIONARIES[dictionary]} | AlcGroup"
     options = {"treated": "B", "control": "N", "features": "lasso", **options}
     return cb.cross_balance(formula, data, **options)
 
@@ -110,7 +108,6 @@ def variants_table(data: pd.DataFrame) -> pd.DataFrame:
         "Forests on the nine covariates": analyse(data, "i", features="forest"),
         "All nine balanced, no splitting": analyse(data, "i", features="all", folds=1),
         "Past bingers as controls (lasso, ii)": analyse(data, "ii", control="P"),
-        "Diastolic pressure (lasso, ii)": analyse(data, "ii", "bpDiastolic"),
     }
     rows = [
         [
@@ -122,6 +119,17 @@ def variants_table(data: pd.DataFrame) -> pd.DataFrame:
         for name, fit in fits.items()
     ]
     return pd.DataFrame(rows, columns=["Analysis", "θ₀", "Effect", "Robustness value"])
+
+
+def pressures_table(data: pd.DataFrame) -> pd.DataFrame:
+    formula = f"cbind(bpSystolic, bpDiastolic) ~ {DICTIONARIES['i']} | AlcGroup"
+    both = cb.multi_outcome(formula, data, treated="B", control="N")
+    limits = "[{conf_low:.2f}, {conf_high:.2f}]".format
+    tables = {"95% interval": both.tidy(), "Both together": both.tidy(simultaneous=True)}
+    table = pd.DataFrame({"Outcome": list(both), "Effect": both.tidy().estimate})
+    return table.assign(
+        **{k: [limits(**row) for _, row in x.iterrows()] for k, x in tables.items()}
+    )
 
 
 def splits_table(
@@ -155,6 +163,7 @@ def main() -> None:
     weights = pd.DataFrame({dictionary: fit.weights for dictionary, fit in lasso.items()})
     output.figure("weights", weights_figure(weights[data["AlcGroup"] == "N"]))
     output.table("variants", variants_table(data))
+    output.table("pressures", pressures_table(data))
     repeats = 2 if arguments.quick else 20
     output.table("splits", splits_table(data, dictionaries[:3], repeats, arguments.jobs))
 
