@@ -10,6 +10,7 @@ from crossbal.api import (
     multi_arm,
     multi_outcome,
     subgroup_effects,
+    survival,
     transport,
 )
 from crossbal.errors import (
@@ -35,7 +36,9 @@ from crossbal.results.families import MultiOutcome, Subgroups
 from crossbal.results.fit import Fit
 from crossbal.results.folds import Fold
 from crossbal.results.pooled import Pooled, pool
+from crossbal.results.regression import Regression
 from crossbal.results.sensitivity import Sensitivity
+from crossbal.results.survival import Survival
 from crossbal.solvers.problem import BalanceProblem, Solution, WeightSolver
 from crossbal.solvers.weights import BalancingWeights, balancing_weights
 from crossbal.storage.archive import load
@@ -63,6 +66,7 @@ __all__ = [
     "MultiOutcome",
     "OptionError",
     "Pooled",
+    "Regression",
     "Score",
     "Select",
     "Selector",
@@ -70,6 +74,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "Subgroups",
+    "Survival",
     "Training",
     "WeightSolver",
     "__version__",
@@ -89,5 +94,6 @@ __all__ = [
     "pool",
     "significant_columns",
     "subgroup_effects",
+    "survival",
     "transport",
 ]

@@ -8,6 +8,7 @@ from typing import Any
 
 from crossbal.design import inputs
 from crossbal.design.expressions import callers_scope
+from crossbal.design.follow_up import read_follow_up
 from crossbal.design.given import holds_means, with_given_means
 from crossbal.design.roles import Roles
 from crossbal.design.study import Study
@@ -17,6 +18,7 @@ from crossbal.request import Request
 from crossbal.results.design import DesignWeights
 from crossbal.results.families import MultiOutcome, Subgroups
 from crossbal.results.fit import Fit
+from crossbal.results.survival import Survival
 from crossbal.solvers.problem import WeightSolver
 from crossbal.solvers.weights import Weighting
 
@@ -328,3 +330,43 @@ def design_weights(formula: str, data: Any, **options: Any) -> DesignWeights:
         return study
 
     return request.with_builders(without_outcome(request.settings.builders)).fit(read)
+
+
+def survival(
+    formula: str,
+    data: Any,
+    *,
+    event: Any = None,
+    censored: Any = None,
+    censoring: str = "independent",
+    **options: Any,
+) -> Survival:
+    """Weight for a time-to-event outcome: curves, risks, restricted means and a hazard ratio.
+
+    Parameters
+    ----------
+    formula : str
+        `"Surv(time, event) ~ covariates | treatment"`. The time is a number, a duration, or a
+        difference of dates such as `end - start`; the last two are in days.
+    data : DataFrame
+        As for `cross_balance`.
+    event, censored : level or list of levels, optional
+        Needed unless the event is 0/1, yes/no, 1/2 (where 2 is the event), or in plain words such
+        as "dead" and "alive". Levels that neither names are competing events.
+    censoring : {"independent", "covariates"}
+        Whether censoring is independent of the event within each group, or only given the
+        covariates. The second adds cross-fitted censoring weights.
+    **options
+        As for `cross_balance`, but weights must be non-negative and inference for the population.
+    """
+    request = _request(options, "survival").changed(censoring=censoring)
+    if not request.settings.weighting.nonnegative:
+        raise OptionError("a survival curve cannot use negative weights; leave nonnegative= out")
+    if request.settings.inference == "sample":
+        raise OptionError(
+            "inference='sample' has no meaning for survival: censoring hides even the rows' own "
+            "outcomes; leave it out"
+        )
+    left_side = partial(read_follow_up, event=event, censored=censored)
+    read = partial(inputs.from_formula, formula, data, scope=callers_scope(), left_side=left_side)
+    return request.fit(read)

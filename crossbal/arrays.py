@@ -81,6 +81,11 @@ def weighted_mean(values: Floats, weights: Floats, rows: Mask) -> float:
     return float(origin + weights[rows] @ (values[rows] - origin))
 
 
+def sums_by(labels: Ints, values: Floats, count: int = 0) -> Floats:
+    """For each label from 0, and at least `count` of them."""
+    return np.bincount(labels, values, count).astype(np.float64, copy=False)
+
+
 def effective_size(weights: Floats) -> float:
     """Kish's effective sample size."""
     return float(weights.sum() ** 2 / (weights @ weights))

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from crossbal.analyses.censoring_check import check_censoring
 from crossbal.analyses.review import review
+from crossbal.arrays import Ints
 from crossbal.design.coding import plain
 from crossbal.design.roles import Roles
 from crossbal.design.study import Study
@@ -21,6 +23,7 @@ from crossbal.errors import (
     suggestion,
     warn,
 )
+from crossbal.estimation.censoring import censoring_strata
 from crossbal.estimation.estimate import Estimate, run_method
 from crossbal.estimation.settings import Settings
 from crossbal.features.builders import as_builders
@@ -31,6 +34,7 @@ from crossbal.results.arms import MultiArm
 from crossbal.results.design import DesignWeights
 from crossbal.results.families import MultiOutcome, Subgroups, across_outcomes, across_subgroups
 from crossbal.results.fit import Fit
+from crossbal.results.survival import Survival
 from crossbal.solvers.weights import Weighting
 
 
@@ -46,15 +50,28 @@ def _told() -> Iterator[list[str]]:
             warn(message)
 
 
+def _censoring(estimate: Estimate) -> Ints | None:
+    """Its strata if it may depend on the covariates; otherwise, a check that it does not."""
+    plan = estimate.plan
+    if plan.settings.censoring == "covariates":
+        return censoring_strata(plan.study, estimate.weights, plan.settings.seed)
+    check_censoring(estimate)
+    return None
+
+
 def _result(estimate: Estimate, earlier: tuple[str, ...]) -> Any:
     """With the `earlier` warnings, and those of its own review."""
-    origin = estimate.plan.study.origin
+    study, origin = estimate.plan.study, estimate.plan.study.origin
     with collect_warnings() as own:
         review(estimate)
+        strata = None if study.follow_up is None else _censoring(estimate)
     for message in own:
         warn(message)
+    messages = tuple(dict.fromkeys([*earlier, *own]))
+    if study.follow_up is not None:
+        return Survival(estimate, messages, strata)
     kind = DesignWeights if not origin.outcome else MultiArm if origin.levels else Fit
-    return kind(estimate, tuple(dict.fromkeys([*earlier, *own])))
+    return kind(estimate, messages)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.means import Means
 
 RATIOS = ("risk_ratio", "odds_ratio")  # worked with on the log scale
+LOGGED = (*RATIOS, "hazard_ratio")
 
 
 def gradients(arms: int) -> dict[str, Floats]:

@@ -140,8 +140,23 @@ def _copies_of_the_outcome(estimate: Estimate) -> None:
         )
 
 
+def _few_observed_events(study: Study) -> None:
+    counts = {
+        k: study.sampling.count_rows(x & (study.outcome == 1)) for k, x in study.members.items()
+    }
+    if few := [
+        f"{count} among the {name} rows" for name, count in counts.items() if count < FEW_EVENTS
+    ]:
+        warn(
+            f"there are few events ({' and '.join(few)}); the intervals of risks allow for that, "
+            "but the bands and the hazard ratio's do not"
+        )
+
+
 def _few_events(estimate: Estimate) -> None:
     study, arms, few = estimate.plan.study, estimate.arms, []
+    if study.follow_up is not None:
+        return _few_observed_events(study)
     if np.ptp(study.outcome[study.observed]) == 0:
         return  # that is plain from the estimates
     for j, arm in enumerate(estimate.plan.arms):

@@ -2,7 +2,7 @@
 
 from crossbal.datasets.nhanes import NHANES_DICTIONARIES, nhanes_binge
 from crossbal.datasets.simulation import SETTINGS, Simulation, simulate
-from crossbal.datasets.textbook import lalonde, nhefs
+from crossbal.datasets.textbook import lalonde, nhefs, rotterdam
 
 __all__ = [
     "NHANES_DICTIONARIES",
@@ -11,5 +11,6 @@ __all__ = [
     "lalonde",
     "nhanes_binge",
     "nhefs",
+    "rotterdam",
     "simulate",
 ]

@@ -45,7 +45,7 @@ def plain(level: Any) -> Any:
     return level
 
 
-def _describe(counts: dict[Any, int], most: int = 8) -> str:
+def describe_levels(counts: dict[Any, int], most: int = 8) -> str:
     parts = [f"{level!r} ({count} rows)" for level, count in counts.items()]
     if len(parts) > most:
         parts[most:] = [f"{len(parts) - most} more"]
@@ -56,7 +56,7 @@ def _meaning(level: Any) -> int | None:
     return (meanings([level]) or {}).get(level)
 
 
-def _matching(
+def matching_levels(
     option: str, given: Any, name: str, counts: dict[Any, int], binary: bool
 ) -> list[Any]:
     """The levels that `treated=` or `control=` names."""
@@ -70,7 +70,8 @@ def _matching(
             matches = [level for level in counts if str(level) == text]
         if not matches:
             raise DataError(
-                f"{option}={wanted!r} is not a level of {name!r}, which has {_describe(counts)}"
+                f"{option}={wanted!r} is not a level of {name!r}, which has "
+                + describe_levels(counts)
             )
         found += matches
     if not found:
@@ -100,14 +101,16 @@ def code_groups(name: str, column: Column, roles: Roles) -> Groups:
         raise DataError(f"treatment {name!r} is missing in every row")
     if len({_meaning(level) for level in counts} if binary else counts) == 1:
         raise DataError(
-            f"treatment {name!r} has only {_describe(counts)}; both treated and control rows are "
-            "needed"
+            f"treatment {name!r} has only {describe_levels(counts)}; both treated and control "
+            "rows are needed"
         )
     if not binary:
         warn_of_odd_levels(name, labels)
     if roles.arms_from is not None and len(counts) >= roles.arms_from:
         if binary and len(counts) > 2:  # several spellings of yes and no
-            raise DataError(f"treatment {name!r} has {_describe(counts)}; spell each arm one way")
+            raise DataError(
+                f"treatment {name!r} has {describe_levels(counts)}; spell each arm one way"
+            )
         return _arms(name, levels, labels.codes, counts, roles.treated)
     return _two_groups(name, levels, labels.codes, counts, roles.treated, roles.control)
 
@@ -117,7 +120,7 @@ def _arms(name: str, levels: list[Any], codes: Ints, counts: dict[Any, int], foc
     arms = tuple(counts)
     chosen = [arms[0]]
     if focal is not None:
-        chosen = _matching("treated", focal, name, counts, meanings(counts) is not None)
+        chosen = matching_levels("treated", focal, name, counts, meanings(counts) is not None)
     if len(chosen) > 1:
         raise OptionError(f"treated= names the one arm that is the target, not {listing(chosen)}")
     numbers = np.array([arms.index(level) if level in counts else -1 for level in levels])
@@ -131,8 +134,8 @@ def _two_groups(
     binary = meanings(counts) is not None
     if binary and treated is None and control is None:
         treated = 1
-    ones = [] if treated is None else _matching("treated", treated, name, counts, binary)
-    zeros = [] if control is None else _matching("control", control, name, counts, binary)
+    ones = [] if treated is None else matching_levels("treated", treated, name, counts, binary)
+    zeros = [] if control is None else matching_levels("control", control, name, counts, binary)
     others = [level for level in counts if level not in ones + zeros]
     if (ones or zeros) and not (ones and zeros) and (binary or len(others) == 1):
         ones, zeros, others = ones or others, zeros or others, []
@@ -147,12 +150,12 @@ def _two_groups(
             else f"say which to compare, as in treated={first!r}, control={second!r}; or "
             "compare all of them with multi_arm"
         )
-        raise DataError(f"treatment {name!r} has levels {_describe(counts)}; {advice}")
+        raise DataError(f"treatment {name!r} has levels {describe_levels(counts)}; {advice}")
     if shared := [level for level in ones if level in zeros]:
         raise OptionError(f"treated= and control= both name {listing(shared)}; choose one side")
     coding = f"Treatment {name}: treated = {listing(ones)}; control = {listing(zeros)}"
     if others:
-        coding += f"; left out: {_describe({level: counts[level] for level in others})}"
+        coding += f"; left out: {describe_levels({level: counts[level] for level in others})}"
     numbers = np.array([1 if level in ones else 0 if level in zeros else -1 for level in levels])
     return Groups(numbers[codes], ("control", "treated"), coding)
 
@@ -164,7 +167,7 @@ def code_outcome(name: str, column: Column) -> Floats:
         if column.categories.dtype.kind not in "iuf":
             refuse_numbers_as_text(name, Text(column))
             raise DataError(
-                f"outcome {name!r} has levels {_describe(level_counts(column))}; it must be "
+                f"outcome {name!r} has levels {describe_levels(level_counts(column))}; it must be "
                 f"numbers or yes/no, for example I({name} == {column.categories[-1]!r})"
             )
     return np.asarray(column, dtype=np.float64)

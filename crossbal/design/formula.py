@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 from crossbal.design.expressions import Expression, Reader, is_name, tokens
 from crossbal.design.limits import check_size
@@ -197,16 +198,22 @@ class TermReader:
                 "fewer factors, or monomials()"
             )
 
-    def terms(self, text: str) -> list[Term]:
+    def _parsed(self, text: str) -> Any:
         import formulaic
 
         skeleton = self._skeleton(text)
         try:
-            parsed = formulaic.Formula(skeleton)
+            return formulaic.Formula(skeleton)
         except Exception as error:
             raise FormulaError(
                 f"the covariates {text!r} cannot be read; join terms with +, as in 'age + bs(bmi)'"
             ) from error
+
+    def has_intercept(self, text: str) -> bool:
+        return any(str(term) == "1" for term in self._parsed(text))
+
+    def terms(self, text: str) -> list[Term]:
+        parsed = self._parsed(text)
         terms = [[str(f.expr) for f in term.factors if f.expr[0] == "f"] for term in parsed]
         return [tuple(self.factors[int(symbol[1:])] for symbol in term) for term in terms if term]
 

@@ -29,7 +29,7 @@ def same_rows(study: Study, data: Any) -> Table:
         raise DataError(
             "the data's rows are in another order than the weights'; reindex them first"
         )
-    if (name := study.origin.treatment) in table.names:
+    if (name := study.origin.treatment or "") in table.names:
         levels = np.asarray(table[name][study.rows], dtype=object).astype(str)
         if len(set(zip(levels, study.groups, strict=True))) > len(set(levels)):
             raise DataError(

@@ -13,6 +13,7 @@ from crossbal.errors import DataError
 from crossbal.storage.codec import stored
 
 CONTROL, TREATED = 0, 1  # the groups of a comparison; in a transport, the source and the target
+CENSORED, EVENT, COMPETING = 0, 1, 2  # how follow-up can end
 
 
 @stored("dictionary")
@@ -128,6 +129,17 @@ class GivenMeans:
     size: int | None  # of the sample that they come from; None if they are exact
 
 
+@stored("follow-up")
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    times: Floats  # NaN for a row without an outcome
+    status: Ints
+    label: str  # of the times
+
+    def take(self, rows: Ints) -> "FollowUp":
+        return FollowUp(self.times[rows], self.status[rows], self.label)
+
+
 @stored("study")
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -146,6 +158,7 @@ class Study:
     tilt: Floats | None = None  # how much each row counts in the target, beside its weight
     given: GivenMeans | None = None
     outcomes: dict[str, Floats] | None = None  # all that shape the features, if there are several
+    follow_up: FollowUp | None = None  # of a censored outcome
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -184,6 +197,11 @@ class Study:
         return ~np.isnan(self.outcome)
 
     @property
+    def group_shares(self) -> Floats:
+        """Of the rows, unweighted."""
+        return np.bincount(self.groups, self.sampling.sizes) / self.sampling.count_rows()
+
+    @property
     def target_weights(self) -> Floats:
         """What each row weighs if it is in the target."""
         return self.sampling.weights if self.tilt is None else self.sampling.weights * self.tilt
@@ -208,6 +226,7 @@ class Study:
             folds=None if self.folds is None else self.folds[rows].remove_unused_categories(),
             subgroups=None,
             rows=self.rows[rows],
+            follow_up=self.follow_up and self.follow_up.take(rows),
             tilt=None if self.tilt is None else self.tilt[rows],
             outcomes=self.outcomes and {name: y[rows] for name, y in self.outcomes.items()},
         )

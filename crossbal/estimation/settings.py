@@ -36,10 +36,12 @@ class Settings:
     aipw: bool = False
     inference: str = "population"
     trim: float | None = None
+    censoring: str = "independent"
 
     def __post_init__(self) -> None:
         check_choice("tolerance_scale", self.tolerance_scale, ("pooled", "source", "target", "raw"))
         check_choice("inference", self.inference, ("population", "sample"))
+        check_choice("censoring", self.censoring, ("independent", "covariates"))
         if self.trim is not None and not (is_number(self.trim) and 0 <= self.trim < 0.5):
             raise OptionError(
                 f"trim={self.trim!r} is not allowed; give the least propensity to keep, which is "

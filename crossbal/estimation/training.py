@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from crossbal.arrays import Floats, Ints, Mask
-from crossbal.design.study import Study
+from crossbal.design.study import COMPETING, EVENT, Study
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.folds import TRAINING, generator, random_folds, to_spread
 from crossbal.estimation.settings import Settings
 from crossbal.features.protocols import Training
+from crossbal.models.hazards import martingale_residuals
 from crossbal.models.lasso import INNER_FOLDS
 
 LEAST_LOST = 10  # units of a group without an outcome; fewer are too few to model
@@ -19,6 +20,15 @@ def _guides(study: Study, rows: Mask) -> dict[str, Floats]:
     """The values on `rows` that the features should predict, by name."""
     if not study.origin.outcome:
         return {"": np.full(rows.sum(), np.nan)}
+    if study.follow_up is not None:
+        times, status = study.follow_up.times[rows], study.follow_up.status[rows]
+        kinds = {"the event": EVENT}
+        if (study.follow_up.status == COMPETING).any():
+            kinds["competing events"] = COMPETING
+        weights = study.sampling.weights[rows]
+        return {
+            k: martingale_residuals(times, status == code, weights) for k, code in kinds.items()
+        }
     return {name: y[rows] for name, y in (study.outcomes or {"": study.outcome}).items()}
 
 

@@ -101,6 +101,20 @@ class WeightedDesign:
             total += part
         return total / len(repeats)
 
+    def total_influence(self, values: Floats) -> Floats:
+        """Of the mean over all groups, `Σ_g π_g W_g(values)`; `π_g` is a share of the rows."""
+        study, arms = self.plan.study, list(self.plan.arms)
+        if self.plan.settings.inference == "sample":
+            # What cannot be known there is set to be widest for a difference, so write it as one.
+            signs = np.array([-1.0, 1.0])
+            signed = values * (signs * study.group_shares)[study.groups]
+            return signs[arms] @ self.influence(signed, Workers())
+        influence = study.group_shares[arms] @ self.influence(values, Workers())
+        if len(arms) == 1:
+            return influence
+        means, sizes = self.means(values).mean(axis=0), study.sampling.sizes
+        return influence + (means[study.groups] - study.group_shares @ means) * sizes / sizes.sum()
+
 
 def _split_influence(job: tuple[WeightedDesign, Floats], repeat: int) -> Floats:
     return job[0].split_influence(repeat, job[1])

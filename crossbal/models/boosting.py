@@ -30,11 +30,12 @@ def fit_boosting(
     leaves: int = 4,
     leaf_rows: int = 5,
     binary: bool = False,
+    counts: bool = False,
 ) -> Predictor:
-    """The mean of `y`, which is a probability if `binary`. Nothing in the fit is random."""
+    """The mean of `y`: a probability if `binary`, a rate if `counts`. Nothing in it is random."""
     lightgbm = _lightgbm()
     options = {
-        "objective": "binary" if binary else "l2",
+        "objective": "binary" if binary else "poisson" if counts else "l2",
         "learning_rate": rate,
         "num_leaves": leaves,
         "min_data_in_leaf": leaf_rows,

@@ -19,6 +19,7 @@ from crossbal.analyses.intervals import Row, log_ratio_slopes, ratio_row
 from crossbal.analyses.joint import JointTest, joint_test, simultaneous_rows
 from crossbal.errors import OptionError, check_choice, check_flag
 from crossbal.estimation.means import Means
+from crossbal.results.regression import Regressable
 from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity
 from crossbal.results.summary import Summary, population, summarise, unadjusted
 from crossbal.results.weighted import Analysed
@@ -99,7 +100,7 @@ class ArmTables:
 
 @stored("multi arm")
 @dataclass(frozen=True, eq=False, repr=False)
-class MultiArm(ArmTables, Analysed):
+class MultiArm(ArmTables, Regressable, Analysed):
     """Several arms, all weighted to one population.
 
     Attributes

@@ -11,14 +11,14 @@ from crossbal.estimation.estimate import average
 from crossbal.parallel import Workers, one_thread
 from crossbal.results.arms import MultiArm
 from crossbal.results.fit import Fit
+from crossbal.results.regression import Regressable
 from crossbal.results.summary import Summary, population, summarise
-from crossbal.results.weighted import Weighted
 from crossbal.storage.codec import stored
 
 
 @stored("design weights")
 @dataclass(frozen=True, eq=False, repr=False)
-class DesignWeights(Weighted):
+class DesignWeights(Regressable):
     """The result of `design_weights`.
 
     Attributes

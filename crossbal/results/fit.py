@@ -6,6 +6,7 @@ import pandas as pd
 
 from crossbal.analyses.contrasts import Inference, effect_table, headline
 from crossbal.arrays import Floats
+from crossbal.results.regression import Regressable
 from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity
 from crossbal.results.summary import Summary, summarise, title, unadjusted
 from crossbal.results.weighted import Analysed
@@ -14,7 +15,7 @@ from crossbal.storage.codec import stored
 
 @stored("fit")
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Inference, Analysed):
+class Fit(Inference, Regressable, Analysed):
     """An estimate with its weights and diagnostics. Every table that it gives is a fresh copy.
 
     Attributes

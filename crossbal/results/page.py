@@ -2,6 +2,7 @@
 
 import base64
 from html import escape
+from typing import Any
 
 import pandas as pd
 
@@ -54,7 +55,7 @@ def summary_html(summary: Summary, heading: str = "h4") -> str:
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
 
 
-def report_html(estimate: Estimate, summary: Summary, version: str) -> str:
+def report_html(estimate: Estimate, summary: Summary, own: dict[str, Any], version: str) -> str:
     from crossbal.results import canvas, love_plot, overlap_plot, plots
 
     balance = diagnostics.balance_table(estimate, all_levels=True)
@@ -63,10 +64,10 @@ def report_html(estimate: Estimate, summary: Summary, version: str) -> str:
         "Histogram of the weights": plots.plot_weights(estimate, None),
         "Overlap of the groups": overlap_plot.plot_overlap(estimate, None, None),
     }
-    love, weights, overlap = (
+    love, weights, overlap, *others = (
         f'<img alt="{name}" src="data:image/png;base64,'
         f'{base64.b64encode(canvas.png(figure)).decode()}">'
-        for name, figure in figures.items()
+        for name, figure in (figures | own).items()
     )
     tables = {
         "Balance of every column": _table(balance.rename(columns=lambda x: x.replace("_", " "))),
@@ -91,6 +92,7 @@ def report_html(estimate: Estimate, summary: Summary, version: str) -> str:
 </head>
 <body>
 {summary_html(summary, "h1")}
+{"".join(others)}
 <h2>Balance</h2>
 <p>Differences in means are divided by the {diagnostics.denominator(estimate.plan.study)}.</p>
 {love}

@@ -17,7 +17,9 @@ from crossbal.results.arms import ArmTables, MultiArm
 from crossbal.results.families import Family, MultiOutcome, Subgroups
 from crossbal.results.fit import Fit
 from crossbal.results.page import summary_html
+from crossbal.results.regression import Regression, RegressionTables
 from crossbal.results.summary import Summary, population, readable, title
+from crossbal.results.survival import Analysis, Curves, Survival, SurvivalTables
 from crossbal.storage.archive import Savable
 from crossbal.storage.codec import stored
 
@@ -142,7 +144,61 @@ class PooledArms(Imputed, ArmTables):
         return self._described(self._title(), self._table(), first)
 
 
-POOLED: dict[type, type] = {Fit: Pooled, MultiArm: PooledArms}
+@stored("pooled survival")
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledSurvival(Imputed, SurvivalTables):
+    """The result of `pool` on results of `survival`, with their tables and plot."""
+
+    def _means(self, analysis: Analysis) -> Means:
+        return pool_means([fit._means(analysis) for fit in self.fits], self.complete_df)
+
+    def _curves(self) -> Curves:
+        pooled = []
+        for copies in zip(*(fit._curves() for fit in self.fits), strict=True):
+            times = np.unique(np.concatenate([own for own, _, _ in copies]))
+            steps = [
+                np.array(rest)[:, np.searchsorted(own, times, "right") - 1] for own, *rest in copies
+            ]
+            risks, variances = np.array(steps).swapaxes(0, 1)
+            between = (1 + 1 / len(risks)) * risks.var(axis=0, ddof=1)
+            pooled.append((times, risks.mean(axis=0), variances.mean(axis=0) + between))
+        return pooled
+
+    def _summary(self) -> Summary:
+        return self._described(self._title(), self._table(), [])
+
+
+@stored("pooled regression")
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledRegression(Imputed, RegressionTables):
+    """The result of `pool` on regressions, with their tables."""
+
+    @property
+    def _model(self) -> Any:
+        return self.fits[0]._model
+
+    @property
+    def _coefficients(self) -> Means:
+        return pool_means([fit._coefficients for fit in self.fits], self.complete_df)
+
+    @property
+    def missing_information(self) -> pd.Series:
+        """As `Pooled.missing_information`, for each coefficient."""
+        means, index = self._coefficients, self.params.index
+        found = (pooled_contrast(means, unit).missing_information for unit in np.eye(len(index)))
+        return pd.Series(found, index)
+
+    def _summary(self) -> Summary:
+        first = f"Missing information: up to {self.missing_information.max():.1%}"
+        return self._described(self._title(), self.tidy(), [first])
+
+
+POOLED: dict[type, type] = {
+    Fit: Pooled,
+    MultiArm: PooledArms,
+    Survival: PooledSurvival,
+    Regression: PooledRegression,
+}
 
 
 def _question(result: Any) -> dict[str, Any]:
@@ -157,6 +213,8 @@ def _question(result: Any) -> dict[str, Any]:
         "treatment": origin.notes[0].split("; left out")[0] if origin.treatment else None,
         "population": population(plan),
         "inference": plan.settings.inference,
+        "event": [note for note in origin.notes if note.startswith("Status ")],
+        "model": getattr(result, "_model", None),
     }
 
 
@@ -196,7 +254,8 @@ def pool(fits: Iterable[Any], *, complete_df: float | None = None) -> Any:
     Parameters
     ----------
     fits : list
-        Results of one kind: fits, or those of `multi_arm`, `multi_outcome` or `subgroup_effects`.
+        Results of one kind: fits, or those of `multi_arm`, `multi_outcome`, `subgroup_effects`,
+        `survival` or `regress`.
     complete_df : float, optional
         The degrees of freedom of complete data. By default the sampling design's, or the number of
         rows less the number of groups.
@@ -218,6 +277,7 @@ def pool(fits: Iterable[Any], *, complete_df: float | None = None) -> Any:
         if isinstance(first, Subgroups):
             return Subgroups(members, joint, first._by)
         return MultiOutcome(members, joint)
-    if all(np.array_equal(first._estimate.means, own._estimate.means) for own in results):
+    values = [getattr(own, "_coefficients", own._estimate.arms).values for own in results]
+    if type(first) is not Survival and np.ptp(values, axis=0).max() == 0:
         warn("all the fits have the same estimate; check that each was made on its own copy")
     return POOLED[type(first)](tuple(results), complete_df or _complete_degrees(results))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from crossbal.analyses.contrasts import RATIOS, values_table
+from crossbal.analyses.contrasts import LOGGED, values_table
 from crossbal.analyses.imbalance import MUCH_IMBALANCE, standardised_differences
 from crossbal.errors import listing
 from crossbal.estimation.estimate import Estimate
@@ -72,15 +72,15 @@ def title(estimate: Estimate) -> str:
 
 def readable(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     """A tidy table as strings, with three digits of the smallest standard error."""
-    errors = table["std_error"][~table.index.isin(RATIOS) & (table["std_error"] > 0)]
+    errors = table["std_error"][~table.index.isin(LOGGED) & (table["std_error"] > 0)]
     digits = max(0, 2 - math.floor(math.log10(errors.min()))) if len(errors) else 3
     rows = {}
     for name, row in table.iterrows():
-        style = ".3f" if name in RATIOS else (f".{digits}f" if digits <= 10 else ".4g")
+        style = ".3f" if name in LOGGED else (f".{digits}f" if digits <= 10 else ".4g")
         error = f"{row['std_error']:{style}}"
         rows[name] = {
             "estimate": f"{row['estimate']:{style}}",
-            "std. error": f"{error} (log)" if name in RATIOS else error,
+            "std. error": f"{error} (log)" if name in LOGGED else error,
             f"{level:.0%} interval": f"[{row['conf_low']:{style}}, {row['conf_high']:{style}}]",
             "p-value": "<0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}",
         }
@@ -157,7 +157,7 @@ def facts(estimate: Estimate) -> list[str]:
         names = [name for name, _, _ in dictionary.dropped]
         lines.append(f"Dropped as constant or duplicate: {listing(names, 5)}")
     lines += [_weighting(estimate), f"Folds: {plan.fold_count}; seed {settings.seed}"]
-    if settings.repeats > 1 and not study.origin.outcome:
+    if settings.repeats > 1 and (study.follow_up or not study.origin.outcome):
         lines[-1] += f"; {settings.repeats} repeats"
     elif settings.repeats > 1:
         values = values_table(estimate.by_repeat, False, study.origin.levels).iloc[:, 0]

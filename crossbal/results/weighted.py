@@ -40,6 +40,10 @@ class Weighted(Savable):
     def _summary(self) -> Summary:
         raise NotImplementedError
 
+    def _figures(self) -> dict[str, "Figure"]:
+        """Those of the result itself, for its report, by their headings."""
+        return {}
+
     def _on_input(self, values: Any, name: Any, total: bool = False) -> pd.Series:
         """The copies of a collapsed row give their `total`, or the first one's value."""
         study = self._estimate.plan.study
@@ -161,7 +165,7 @@ class Weighted(Savable):
             raise OptionError(f"path must be a file name, such as 'report.html', not {path!r}")
         file, page = (
             Path(path).expanduser(),
-            report_html(self._estimate, self._summary(), __version__),
+            report_html(self._estimate, self._summary(), self._figures(), __version__),
         )
         try:
             file.write_bytes(page.encode(errors="replace"))

@@ -1,0 +1,133 @@
+"""Regression on a weighted design.
+
+The coefficients solve `Σ w x (y - μ) = 0`. To first order their error is the weighted mean of
+`H⁻¹ x (y - μ)`, with `H = Σ w V(μ) x x'`, and the design linearises that as it would an outcome's.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from crossbal.analyses.review import FEW_EVENTS
+from crossbal.arrays import Floats
+from crossbal.design.model import Model
+from crossbal.errors import DataError, FormulaError, OptionError, listing, warn
+from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.influence import MAX_LEVERAGE
+from crossbal.estimation.means import Means, describe_means
+from crossbal.models.least_squares import independent_columns, triangular_factor
+from crossbal.models.regression import SATURATED
+
+FAMILIES = ("gaussian", "binomial", "poisson")
+MOST_JUDGED = 100  # coefficients; of more, each does not get degrees of freedom of its own
+
+
+def _check(model: Model, family: str, Z: Floats, weights: Floats) -> None:
+    y, allowed = model.y, {"binomial": "between 0 and 1", "poisson": "zero or more"}
+    if family != "gaussian" and (y.min() < 0 or (family == "binomial" and y.max() > 1)):
+        raise DataError(
+            f"family={family!r} needs {model.response!r} to be {allowed[family]}, but it runs from "
+            f"{y.min():g} to {y.max():g}; recode it, or use family='gaussian'"
+        )
+    if family != "gaussian" and weights.min() < 0:
+        raise OptionError(
+            f"family={family!r} cannot use negative weights; fit with nonnegative=True"
+        )
+    kept = independent_columns(triangular_factor(Z.T, np.abs(weights)))
+    if aliased := [name for j, name in enumerate(model.names) if j not in kept]:
+        raise FormulaError(
+            f"the columns {listing(aliased)} follow from earlier ones on the rows with weight, "
+            "so they have no coefficient; leave them out"
+        )
+
+
+def _fitted(model: Model, family: str, Z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """The coefficients, `μ` and `V(μ)`."""
+    y = model.y
+    if family == "gaussian":
+        slopes = np.linalg.solve((Z.T * weights) @ Z, (weights * (y - y[0])) @ Z)
+        slopes[0] += y[0]
+        return slopes, Z @ slopes, np.ones(len(y))
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    kind, used = families.Binomial() if family == "binomial" else families.Poisson(), weights > 0
+    slopes, settled = np.zeros(Z.shape[1]), False
+    if np.ptp(y[used]) > 0:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about separation, which is judged below
+            glm = GLM(y[used], Z[used], kind, var_weights=weights[used] / weights[used].mean())
+            fit = glm.fit(maxiter=40, tol=1e-10, tol_criterion="params")
+        slopes, settled = fit.params, fit.converged
+    if not settled or np.abs(slopes[1:]).max(initial=0) > SATURATED:
+        worst = model.names[-1 if len(slopes) == 1 else 1 + int(np.argmax(np.abs(slopes[1:])))]
+        raise DataError(
+            f"a coefficient is infinite, probably that of {worst!r}: on one side of it "
+            f"{model.response!r} never varies; merge levels, leave the term out, or use "
+            "family='gaussian'"
+        )
+    mean = kind.link.inverse(Z @ slopes)
+    return slopes, mean, kind.variance(mean)
+
+
+def _warn_of_few_events(estimate: Estimate, model: Model) -> None:
+    study = estimate.plan.study
+    if np.isin(model.y, (0, 1)).all():
+        counts = np.bincount(
+            2 * study.groups[study.observed] + (model.y > 0),
+            study.sampling.sizes[study.observed],
+            2 * len(estimate.plan.arms),
+        )
+        if counts.min() < FEW_EVENTS:
+            warn(
+                f"there are few events: a group has only {counts.min():.0f} rows with one value of "
+                f"{model.response!r}, and a regression's intervals do not allow for that"
+            )
+
+
+def _with_own_degrees(means: Means, estimate: Estimate, loadings: Floats) -> Means:
+    """A coefficient may rest on a handful of rows though its groups are large.
+
+    With `l` the rows' loadings in it, equally noisy rows leave `(Σl²)² / Σl⁴ - 1` degrees.
+    """
+    assert means.parts is not None and means.group_degrees is not None
+    study, count = estimate.plan.study, len(means.values)
+    if count > MOST_JUDGED:
+        return means
+    copies = study.sampling.sizes[study.observed, None]
+    squares = loadings**2 / copies
+    squares /= squares.sum(axis=0)
+    degrees = np.maximum(1 / (squares**2 / copies).sum(axis=0) - 1, 1)
+    own = np.zeros((2, count, count, count))
+    own[1, range(count), range(count), range(count)] = 1
+    parts = np.concatenate([means.parts, own], axis=1)
+    return replace(means, parts=parts, group_degrees=np.append(means.group_degrees, degrees))
+
+
+def regress(estimate: Estimate, model: Model, family: str) -> Means:
+    study, design = estimate.plan.study, estimate.design
+    seen, centre = study.observed, model.X.mean(axis=0)
+    weights, scale = (
+        (estimate.weights * study.group_shares[study.groups])[seen],
+        model.X.std(axis=0),
+    )
+    Z = np.column_stack([np.ones(len(model.y)), (model.X - centre) / scale])
+    to_units = np.diag(np.append(1, 1 / scale))
+    to_units[0, 1:] = -centre / scale
+    _check(model, family, Z, weights)
+    _warn_of_few_events(estimate, model)
+    slopes, mean, variance = _fitted(model, family, Z, weights)
+    solved = np.linalg.solve((Z.T * (weights * variance)) @ Z, Z.T).T
+
+    # Residuals are too small by their leverage. The design allows for that of a group's mean.
+    copies = study.sampling.sizes[seen]
+    leverage = np.minimum(weights * variance * np.sum(solved * Z, axis=1) / copies, MAX_LEVERAGE)
+    stretch = np.sqrt(np.maximum((1 - estimate.weights[seen] / copies) / (1 - leverage), 1))
+    loadings, values = solved @ to_units.T, np.full(len(study), np.nan)
+    influence = np.empty((len(slopes), len(study)))
+    for row, column in zip(influence, loadings.T, strict=True):
+        values[seen] = column * (model.y - mean) * stretch
+        row[:] = design.total_influence(values)
+    means = describe_means(study, None, estimate.weights, (), to_units @ slopes, influence)
+    return _with_own_degrees(means, estimate, loadings * weights[:, None])

@@ -1,0 +1,61 @@
+"""Hazards from censored times: Nelson and Aalen's, and a risk score from Cox's model."""
+
+import numpy as np
+
+from crossbal.arrays import Floats, Ints, Mask, Predictor, sums_by
+
+MOST_COLUMNS = 50
+EVENTS_PER_COLUMN = 10
+RIDGE = 4.0  # in events: a prior standard deviation of 1/2 for the slope on a standardised column
+FAR = 20.0  # log hazard ratios are cut here
+
+
+def sums_from(places: Ints, values: Floats, count: int) -> Floats:
+    """For each place below `count`, the sum of the values at that place or later."""
+    return np.cumsum(sums_by(places, values, count)[::-1])[::-1][:count]
+
+
+def expected_events(
+    places: Ints, events: Mask, weights: Floats, risk: Floats | float = 1
+) -> Floats:
+    """Each row's cumulative hazard at its own time, whose rank is `places`. Ties are Breslow's."""
+    count = places.max() + 1
+    hazard = np.bincount(places, weights * events, count) / sums_from(places, weights * risk, count)
+    return risk * np.cumsum(hazard)[places]
+
+
+def martingale_residuals(times: Floats, events: Mask, weights: Floats) -> Floats:
+    """Events less those expected at the overall hazard: a censored outcome as one number."""
+    return events - expected_events(np.unique(times, return_inverse=True)[1], events, weights)
+
+
+def fit_cox(Z: Floats, places: Ints, events: Mask, weights: Floats) -> tuple[Floats, Floats]:
+    """The slopes and their information, for standardised columns and weights of mean 1."""
+    count, slopes = places.max() + 1, np.zeros(Z.shape[1])
+    deaths, information = np.bincount(places, weights * events, count), RIDGE * np.eye(Z.shape[1])
+    for _ in range(30 if Z.size else 0):
+        risk = np.exp(np.clip(Z @ slopes, -FAR, FAR))
+        expected, mass = weights * expected_events(places, events, weights, risk), weights * risk
+        means = np.array([sums_from(places, mass * column, count)[deaths > 0] for column in Z.T])
+        means /= sums_from(places, mass, count)[deaths > 0]
+        information = (Z.T * expected) @ Z - (means * deaths[deaths > 0]) @ means.T
+        information += RIDGE * np.eye(len(slopes))
+        step = np.linalg.solve(information, (weights * events - expected) @ Z - RIDGE * slopes)
+        slopes = slopes + step / max(1, np.abs(Z @ step).max() / 3)  # outliers make it overshoot
+        if np.abs(step).max() < 1e-5:
+            break
+    return slopes, information
+
+
+def strongest_columns(Z: Floats, places: Ints, events: Mask, weights: Floats) -> Ints:
+    """As many of the standardised columns as the events allow, by their log-rank scores."""
+    scores = np.abs((weights * (events - expected_events(places, events, weights))) @ Z)
+    count = min(MOST_COLUMNS, int(events.sum()) // EVENTS_PER_COLUMN)
+    return np.argsort(-scores.round(6), kind="stable")[:count]
+
+
+def linear_risk(Z: Floats, places: Ints, events: Mask, weights: Floats) -> Predictor:
+    """The log hazard ratio of any rows."""
+    used = strongest_columns(Z, places, events, weights)
+    slopes, _ = fit_cox(Z[:, used], places, events, weights)
+    return lambda rows: np.clip(rows[:, used] @ slopes, -FAR, FAR)
