@@ -74,3 +74,15 @@ def survey(seed=0):
     data = data.assign(stratum=unit // 4, psu=unit % 4, size=6 + unit // 4)
     shock = np.random.default_rng(seed).normal(size=48)[unit]
     return data.assign(y=data.y + data.treat * (0.3 * (data.stratum - 5.5) + 0.4 * shock))
+
+
+def follow_up(n=800, seed=0, leaving=0.0, competing=0.0):
+    """`study` with times. x1 raises the hazard, and that of censoring by the slope `leaving`."""
+    data, rng = study(n, seed), np.random.default_rng([seed, 1])
+    event = rng.exponential(size=n) / (
+        0.2 * np.exp(0.8 * data.x1 + 0.5 * data.x3 - 0.5 * data.treat)
+    )
+    end = np.minimum(rng.exponential(size=n) / (0.12 * np.exp(leaving * data.x1)), 8)
+    other = rng.exponential(size=n) / (1e-12 + competing * np.exp(0.5 * data.x4))
+    times = np.column_stack([end, event, other])
+    return data.assign(time=times.min(axis=1), event=times.argmin(axis=1), uncensored=event)
