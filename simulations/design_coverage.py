@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 import crossbal as cb
-from simulations.design_cases import CASES
+from simulations import design_cases, survival_cases
 from simulations.resumable import Record, run
 from vignettes.reporting import Output, command_line
 
+CASES = design_cases.CASES | survival_cases.CASES
 REPLICATIONS = {"lasso": (1000, 12), "auto": (30, 0)}  # in a full run, and in a quick one
 
 
@@ -48,7 +49,11 @@ def main() -> None:
         if not (tasks := [(features, name, seed) for seed in seeds for name in arguments.cases]):
             continue
         results = run(replicate, tasks, keys, output.folder / f"{features}.jsonl", arguments.jobs)
-        output.table("coverage" if features == "lasso" else features, coverage(results), digits=3)
+        timed = results["case"].isin(survival_cases.CASES)
+        names = "coverage" if features == "lasso" else features, f"{features}_survival"
+        for name, part in zip(names, (results[~timed], results[timed]), strict=True):
+            if len(part):
+                output.table(name, coverage(part), digits=3)
         if "test" in results:
             output.table(f"{features}_tests", sizes(results), digits=3)
 
