@@ -22,8 +22,9 @@ def _lifetimes(rng: np.random.Generator, rows: int) -> pd.DataFrame:
 
 
 def _followed(rng: np.random.Generator, data: pd.DataFrame, leaving: float = 0) -> pd.DataFrame:
-    """With `leaving`, the rows at a high risk drop out sooner."""
-    lost = rng.exponential(size=len(data)) * 10 / np.exp(leaving * (data.x1 + data.x3))
+    """With `leaving`, the treated at a high risk drop out sooner, and such controls a little."""
+    slope = leaving * np.where(data.treat, 1, 0.25)
+    lost = rng.exponential(size=len(data)) * 10 / np.exp(slope * (data.x1 + data.x3))
     times = np.column_stack([np.minimum(lost, END), data.t1.where(data.treat, data.t0), data.rival])
     return data.assign(time=times.min(axis=1), event=times.argmin(axis=1))
 
@@ -72,7 +73,7 @@ def survival(rng: np.random.Generator, features: str) -> Records:
 
 
 def dependent_censoring(rng: np.random.Generator, features: str) -> Records:
-    data, truth = _followed(rng, _lifetimes(rng, ROWS), leaving=0.5), _truths()["risk"]
+    data, truth = _followed(rng, _lifetimes(rng, ROWS), leaving=0.7), _truths()["risk"]
     found = cb.survival(SURVIVAL, data, features=features, censoring="covariates")
     yield interval("Risk difference, dependent censoring", found.risk(HORIZON).iloc[0], truth)
     if without(features):
