@@ -1,54 +1,23 @@
 """Write and read the file. docs/saving.md describes its format."""
 
-import contextlib
 import json
-import os
-import shutil
-import uuid
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
-from crossbal.errors import DataError, OptionError
+from crossbal.errors import DataError
 from crossbal.storage.codec import UnstorableError, decode, encode
+from crossbal.storage.files import PathLike, as_path, writing
 from crossbal.version import __version__
 
 FORMAT_VERSION = 1
 MANIFEST = "crossbal.json"
-PathLike = str | os.PathLike[str]
 
 
 class _Refused(DataError):
     """A fault of the file that is already explained."""
-
-
-def _as_path(path: PathLike) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise OptionError(f"path must be a file name, such as 'fit.crossbal', not {path!r:.60}")
-    return Path(path).expanduser()
-
-
-@contextlib.contextmanager
-def _replacing(file: Path) -> Iterator[IO[bytes]]:
-    """Write beside the file and then take its place, so that it is never left half written."""
-    file = file.resolve()
-    if file.exists() and not (file.is_file() and os.access(file, os.W_OK)):
-        raise PermissionError(0, "it is read-only, or not an ordinary file")
-    draft = file.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("xb") as stream:
-            if file.exists():
-                shutil.copymode(file, draft)
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(file)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 class Savable:
@@ -59,7 +28,7 @@ class Savable:
 
         A fit's file holds the dictionary and the outcomes, so treat it as you would the data.
         """
-        file, arrays = _as_path(path), list[np.ndarray]()
+        file, arrays = as_path(path), list[np.ndarray]()
         try:
             result = encode(self, arrays)
         except UnstorableError as error:
@@ -68,17 +37,11 @@ class Savable:
                 "text, numbers or dates for the index and the labels of folds and subgroups"
             ) from None
         manifest = {"version": FORMAT_VERSION, "written_by": __version__, "result": result}
-        try:
-            with _replacing(file) as stream, zipfile.ZipFile(stream, "w") as archive:
-                archive.writestr(MANIFEST, json.dumps(manifest), zipfile.ZIP_DEFLATED)
-                for position, array in enumerate(arrays):
-                    with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
-        except OSError as error:
-            raise OptionError(
-                f"the result cannot be written to {str(file)!r} ({error.strerror}); give a file in "
-                "a folder that exists and is writable"
-            ) from error
+        with writing(file, "the result") as stream, zipfile.ZipFile(stream, "w") as archive:
+            archive.writestr(MANIFEST, json.dumps(manifest), zipfile.ZIP_DEFLATED)
+            for position, array in enumerate(arrays):
+                with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
         return file
 
 
@@ -107,10 +70,10 @@ def load(path: PathLike) -> Any:
 
     Returns
     -------
-    Fit, Subgroups, Bootstrap, Sensitivity, BalancingWeights or LassoFit
-        Whichever was saved.
+    object
+        The result that was saved, of whatever kind.
     """
-    file = _as_path(path)
+    file = as_path(path)
     name = repr(str(file))
     try:
         with file.open("rb") as stream:

@@ -1,0 +1,1 @@
+"""Tables as a paper shows them, and their files."""
