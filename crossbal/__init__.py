@@ -29,13 +29,17 @@ from crossbal.models.lasso import LassoFit, cv_lasso
 from crossbal.models.significance import significant_columns
 from crossbal.models.stepwise import forward_aic
 from crossbal.results.arms import MultiArm
+from crossbal.results.balanced import plot_balance
 from crossbal.results.bootstrap import Bootstrap
-from crossbal.results.comparison import compare, plot_estimates
+from crossbal.results.comparison import compare
 from crossbal.results.design import DesignWeights
+from crossbal.results.export import export
 from crossbal.results.families import MultiOutcome, Subgroups
 from crossbal.results.fit import Fit
 from crossbal.results.folds import Fold
-from crossbal.results.pooled import Pooled, pool
+from crossbal.results.forest import plot_estimates
+from crossbal.results.pooled import Pooled
+from crossbal.results.pooling import pool
 from crossbal.results.regression import Regression
 from crossbal.results.sensitivity import Sensitivity
 from crossbal.results.survival import Survival
@@ -86,10 +90,12 @@ __all__ = [
     "cv_lasso",
     "datasets",
     "design_weights",
+    "export",
     "forward_aic",
     "load",
     "multi_arm",
     "multi_outcome",
+    "plot_balance",
     "plot_estimates",
     "pool",
     "significant_columns",

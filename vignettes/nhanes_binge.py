@@ -157,8 +157,8 @@ def main() -> None:
     output.table("estimates", estimates_table(fits))
     output.figure("estimates", estimates_figure(fits, dictionaries))
     lasso = {dictionary: fits[dictionary, "lasso", "Cross_Bal"] for dictionary in dictionaries[1:]}
-    output.figure("balance_ii", lasso["ii"].plot_balance(top=48))
-    output.figure("balance_iii", lasso["iii"].plot_balance())
+    output.figure("balance_ii", lasso["ii"].plot_balance(top=48, view="columns"))
+    output.figure("balance_iii", lasso["iii"].plot_balance(view="columns"))
     output.table("imbalance", imbalance_table(fits, ["ii", "iii"]), digits=3)
     weights = pd.DataFrame({dictionary: fit.weights for dictionary, fit in lasso.items()})
     output.figure("weights", weights_figure(weights[data["AlcGroup"] == "N"]))

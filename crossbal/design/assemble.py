@@ -17,6 +17,7 @@ from crossbal.design.responses import Response
 from crossbal.design.roles import Roles
 from crossbal.design.study import Origin, Study
 from crossbal.design.table import StackedTable, Table
+from crossbal.design.variables import Attached, read_variables
 from crossbal.errors import DataError, FormulaError, listing
 
 OTHER_LEVEL, UNKNOWN = -1, -2  # in place of a group
@@ -136,11 +137,14 @@ def assemble(
     for name, column in (table.take(response.columns, measured) | columns).items():
         if name in quantities and isinstance(column, np.ndarray):
             warn_of_codes(name, column)
+    originals = dict(columns)
     if roles.missing == "indicator":
         add_indicators(covariates, columns, notes)
+    dictionary = build_dictionary(covariates, columns, len(rows))
+    variables = read_variables(table, covariates, originals, set(dictionary.names))
     label = None if treatment is None else treatment.label
     study = Study(
-        build_dictionary(covariates, columns, len(rows)),
+        dictionary,
         values[0],
         groups.codes[rows].astype(np.intp),
         groups.names,
@@ -152,5 +156,8 @@ def assemble(
             index, formula, response.label, tuple(notes), label, target_index, (), groups.levels
         ),
         focal=groups.focal,
+        variables=survey.design_variables(table, named, rows) | variables,
     )
+    if formula is not None:
+        study = replace(study, origin=replace(study.origin, data=Attached(table)))
     return response.attached(study, values)

@@ -1,6 +1,5 @@
 """`Surv(time, event)`: how long each row was followed, and how that ended."""
 
-import datetime
 import re
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,16 +15,11 @@ from crossbal.design.formula import arguments
 from crossbal.design.responses import Response
 from crossbal.design.study import CENSORED, COMPETING, EVENT, FollowUp, Study
 from crossbal.design.table import Table
+from crossbal.design.variables import holds_dates
 from crossbal.errors import DataError, FormulaError, OptionError, listing
 
 _CENSORED_WORDS = {"censored", "censor", "cens", "alive", "living", "no event", "lost"}
 _EVENT_WORDS = {"event", "dead", "death", "died", "deceased"}
-
-
-def _holds_dates(table: Table, name: str) -> bool:
-    values = pd.Series(table.raw(name)).dropna()
-    dated = values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
-    return dated or isinstance(values.iloc[0], datetime.date)
 
 
 def _durations(table: Table, expression: Expression, column: Column) -> Floats:
@@ -33,7 +27,7 @@ def _durations(table: Table, expression: Expression, column: Column) -> Floats:
     days = as_quantity(label, column)
     if isinstance(days, pd.Categorical):
         raise DataError(f"the time {label!r} holds labels, such as {days[0]!r}; give numbers")
-    if expression.code is None and (isinstance(column, Text) or _holds_dates(table, label)):
+    if expression.code is None and (isinstance(column, Text) or holds_dates(table, label)):
         raise DataError(
             f"{label!r} holds dates, but the time must count from each row's start; subtract the "
             f"start, as in Surv({label} - start, event), which gives days"

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from crossbal.arrays import Floats, Mask
 from crossbal.design.codes import warn_of_codes
@@ -13,7 +14,8 @@ from crossbal.design.formula import DESIGN_FORM
 from crossbal.design.inputs import Scope, read_outcome
 from crossbal.design.responses import Response
 from crossbal.design.study import Study
-from crossbal.design.table import Table
+from crossbal.design.table import StackedTable, Table
+from crossbal.design.variables import Variable, read_variable
 from crossbal.errors import DataError, FormulaError
 
 
@@ -71,3 +73,40 @@ def later_outcome(study: Study, text: str, data: Any, scope: Scope) -> tuple[str
     response = read_outcome(Reader(table, scope), text.strip(), DESIGN_FORM)
     advice = "impute it, or use cross_balance with features='all' and missing_outcome='weight'"
     return response.label, response_values(study, table, response, advice)
+
+
+def _table_of(study: Study, extra: Any) -> tuple[Table, list[str]]:
+    """The table that holds the extra variables, and their names."""
+    if (
+        study.origin.target_index is not None
+        and isinstance(extra, tuple)
+        and len(extra) == 2
+        and not isinstance(extra[0], str)
+    ):
+        table: Table = StackedTable(same_rows(study, extra[0]), Table.of(extra[1], "target"))
+        if len(table) == len(study.origin.index) + len(study.origin.target_index):
+            return table, table.names
+    elif isinstance(extra, str | list | tuple | pd.Index):
+        if study.origin.data is None or study.origin.data.table is None:
+            raise DataError(
+                "this result does not hold the data that those names are in; give the columns "
+                "themselves, as in extra=data[['bmi']]"
+            )
+        return study.origin.data.table, [extra] if isinstance(extra, str) else list(map(str, extra))
+    elif study.origin.target_index is None:
+        table = same_rows(study, extra.to_frame() if isinstance(extra, pd.Series) else extra)
+        return table, table.names
+    raise DataError(
+        "for a transport, extra= takes names that both samples have, or a pair of frames with all "
+        "the source's rows and all the target's"
+    )
+
+
+def extra_variables(study: Study, extra: Any) -> dict[str, Variable]:
+    """From names in the fit's data, or from a frame with the same rows."""
+    if extra is None:
+        return {}
+    table, names = _table_of(study, extra)
+    shown = {name for name, variable in (study.variables or {}).items() if variable.terms}
+    names = [name for name in names if name not in shown]
+    return {name: read_variable(table, name, table[name][study.rows]) for name in names}

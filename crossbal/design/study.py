@@ -1,5 +1,6 @@
 """The checked arrays of a study, which every later step works on."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from crossbal.arrays import Floats, Ints, Mask, blocks
 from crossbal.design.sampling import Sampling
+from crossbal.design.variables import Attached, Variable
 from crossbal.errors import DataError
 from crossbal.storage.codec import stored
 
@@ -115,6 +117,7 @@ class Origin:
     target_index: pd.Index | None = None  # of a transport's target sample
     aliased: tuple[str, ...] = ()  # terms that coincide with the groups, and cannot be balanced
     levels: tuple[Any, ...] = ()  # the treatment's, if each is a group of its own
+    data: Attached | None = None
 
     def noting(self, note: str) -> "Origin":
         return replace(self, notes=(*self.notes, note))
@@ -159,6 +162,9 @@ class Study:
     given: GivenMeans | None = None
     outcomes: dict[str, Floats] | None = None  # all that shape the features, if there are several
     follow_up: FollowUp | None = None  # of a censored outcome
+    variables: dict[str, Variable] | None = (
+        None  # the covariates, and the sampling design's columns
+    )
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -227,6 +233,7 @@ class Study:
             subgroups=None,
             rows=self.rows[rows],
             follow_up=self.follow_up and self.follow_up.take(rows),
+            variables=self.variables and {k: own.take(rows) for k, own in self.variables.items()},
             tilt=None if self.tilt is None else self.tilt[rows],
             outcomes=self.outcomes and {name: y[rows] for name, y in self.outcomes.items()},
         )
@@ -234,7 +241,17 @@ class Study:
     def narrowed(self, rows: Ints) -> "Study":
         """The given rows, without the columns that are constant in them."""
         part = self.take(rows)
-        return replace(part, dictionary=part.dictionary.pruned())
+        dictionary = part.dictionary.pruned()
+        variables = part.variables and part.filled_variables(staying=set(dictionary.names))
+        return replace(part, dictionary=dictionary, variables=variables)
+
+    def filled_variables(self, staying: Collection[str] = ()) -> dict[str, Variable]:
+        """With values of their own, unless their dictionary column is among those `staying`."""
+        X, found = self.dictionary.X, dict(self.variables or {})
+        for column, name in enumerate(self.dictionary.names):
+            if name in found and found[name].values is None and name not in staying:
+                found[name] = replace(found[name], values=X[:, column].copy())
+        return found
 
     def subgroup(self, rows: Ints, label: object) -> "Study":
         """The given rows as a study of their own."""

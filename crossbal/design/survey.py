@@ -9,6 +9,7 @@ from crossbal.arrays import Floats, Ints, Mask, as_row_weights, as_vector
 from crossbal.design.columns import is_missing, refuse_numbers_as_text
 from crossbal.design.sampling import Sampling, Strata
 from crossbal.design.table import Table
+from crossbal.design.variables import Variable, as_labels
 from crossbal.errors import DataError, listing
 
 # Collapsed data are written out in full up to this many rows. Beyond it each row is cut into
@@ -158,3 +159,15 @@ def sampling_notes(named: Named, sampling: Sampling) -> list[str]:
     if sampling.strata is not None:
         notes.append(f"The design has {sampling.survey_degrees:.0f} degrees of freedom")
     return notes
+
+
+def design_variables(table: Table, named: Named, rows: Ints) -> dict[str, Variable]:
+    """The options' columns as the user gave them, to hand on with the weights."""
+    found = {}
+    for option in (*NOTES, "fpc"):
+        if (name := named[option]) is not None:
+            labels = (
+                read_labels(table, option, name, rows) if option in ("cluster", "strata") else None
+            )
+            found[name] = Variable(table[name][rows] if labels is None else as_labels(labels))
+    return found

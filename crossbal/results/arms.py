@@ -1,6 +1,7 @@
 """The result of `multi_arm`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,13 @@ from crossbal.analyses.intervals import Row, log_ratio_slopes, ratio_row
 from crossbal.analyses.joint import JointTest, joint_test, simultaneous_rows
 from crossbal.errors import OptionError, check_choice, check_flag
 from crossbal.estimation.means import Means
+from crossbal.results.answers import digits_for, opening, verdict
+from crossbal.results.forest import plot_estimates
+from crossbal.results.methods import in_words, intervals_sentence
+from crossbal.results.page import Picture, Section
 from crossbal.results.regression import Regressable
-from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity
+from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity, report_blocks
+from crossbal.results.sheets import minus
 from crossbal.results.summary import Summary, population, summarise, unadjusted
 from crossbal.results.weighted import Analysed
 from crossbal.storage.codec import stored
@@ -89,6 +95,18 @@ class ArmTables:
         """Whether the arms' means differ at all."""
         return joint_test(self._arms, list(differences(self.levels).values()))
 
+    def _answer(self) -> str:
+        plan, means = self._estimate.plan, self.means()["estimate"]
+        origin, digits = plan.study.origin, digits_for(self.means()["std_error"].max())
+        each = in_words(
+            [minus(f"{mean:z,.{digits}f}") + f" in arm {k}" for k, mean in means.items()]
+        )
+        test = verdict(self.joint_test().p_value, "these differ")
+        return f"{opening(plan)} the mean of {origin.outcome} would be an estimated {each}. {test}"
+
+    def _pictures(self) -> list[Picture]:
+        return [Picture("Differences between the arms", partial(plot_estimates, self.tidy()))]
+
     def _title(self) -> str:
         plan = self._estimate.plan
         origin = plan.study.origin
@@ -113,6 +131,20 @@ class MultiArm(ArmTables, Regressable, Analysed):
         first = [f"All means equal: {self.joint_test()}", unadjusted(self._estimate)]
         return summarise(self._estimate, self._title(), self._table(), first, self.warnings)
 
+    def _analysis(self) -> list[str]:
+        joint = f"Equality of all arms was tested jointly ({self.joint_test().method})."
+        return [intervals_sentence(self._estimate, self._arms), joint]
+
+    def _confounding(self) -> list[Any]:
+        reference, *others = self.levels
+        return [
+            Section(
+                f"{arm} against {reference}",
+                report_blocks(partial(self.sensitivity, arm, reference)),
+            )
+            for arm in others
+        ]
+
     @property
     def influence(self) -> pd.DataFrame:
         """As `Fit.influence`, with one column for each arm's mean."""
@@ -130,6 +162,7 @@ class MultiArm(ArmTables, Regressable, Analysed):
         rho: float = 1.0,
         level: float = 0.95,
         null: float = 0.0,
+        benchmark: Any = None,
     ) -> Sensitivity:
         """As `Fit.sensitivity`, for the difference of `arm` from `reference`."""
         unit = np.eye(len(self.levels))
@@ -137,4 +170,4 @@ class MultiArm(ArmTables, Regressable, Analysed):
         slope = slope - unit[position("reference", reference, self.levels)]
         if not slope.any():
             raise OptionError(f"arm and reference are both {arm!r}; name two different arms")
-        return analyse_sensitivity(self._estimate, slope, cf_y, cf_d, rho, level, null)
+        return analyse_sensitivity(self._estimate, slope, cf_y, cf_d, rho, level, null, benchmark)

@@ -26,8 +26,9 @@ from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.means import Means
 from crossbal.estimation.unsaved import Unsaved
 from crossbal.parallel import Workers
-from crossbal.results.summary import readable, wrapped
-from crossbal.storage.archive import Savable
+from crossbal.results.answers import with_interval
+from crossbal.results.presented import Presented
+from crossbal.results.summary import Summary
 from crossbal.storage.codec import stored
 
 
@@ -50,7 +51,7 @@ def _widened(row: Row, other: Row) -> Row:
 
 @stored("bootstrap")
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Inference, Savable):
+class Bootstrap(Inference, Presented):
     """The result of `Fit.bootstrap`.
 
     Attributes
@@ -96,15 +97,20 @@ class Bootstrap(Inference, Savable):
             rows = {name: _widened(row, own[name]) for name, row in rows.items()}
         return tidy_table(rows)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         what = "the whole procedure" if self.refit else "the weights alone"
-        lines = [
-            f"Bootstrap of {what}: {len(self._drawn)} draws, of which {len(self.failures)} failed "
-            f"and {self.relaxed_draws} were relaxed; percentile intervals"
-        ]
+        line = (
+            f"{len(self._drawn)} draws, of which {len(self.failures)} failed and "
+            f"{self.relaxed_draws} were relaxed; percentile intervals"
+        )
         if self._few is not None:
-            lines[0] += ", widened to include the fit's own"
-        return f"{wrapped(lines)}\n\n{readable(self.tidy()).to_string(col_space=11)}"
+            line += ", widened to include the fit's own"
+        return Summary(f"Bootstrap of {what}", self.tidy(), [line])
+
+    def _answer(self) -> str:
+        row = self.tidy().iloc[0]
+        name = f"difference {row.name}" if self._levels else row.name
+        return f"By the bootstrap, the {name} is an estimated {with_interval(row)}."
 
 
 def run_bootstrap(

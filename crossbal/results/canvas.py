@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, ScaledTranslation
 
 from crossbal.errors import OptionError
 
@@ -15,6 +18,11 @@ BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#6E6E6E"
 PALETTE = (BLUE, ORANGE, "#009E73", "#CC79A7", VERMILION, "#56B4E9", "#000000")
 LINES = ("-", "--", "-.", ":")
 LONGEST_LABEL = 46
+POINTS, SMALLEST_POINTS = 9, 6.5  # of labels
+CHARACTER = 0.6  # a letter's width, in multiples of its size
+NARROW = 4.2  # inches: the width of a figure for a phone
+UNNAMED = ("_child", "_nolegend_")  # how Matplotlib's own labels start
+GAP = 4  # pixels, between a label and the figure's edge
 
 
 class Canvas(Figure):
@@ -24,10 +32,15 @@ class Canvas(Figure):
         return png(self)
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: int = 110) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110)
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def narrow_axes(figure: Figure) -> Axes:
+    """For drawing that figure again, on a phone."""
+    return Canvas(figsize=(NARROW, figure.get_figheight()), layout="constrained").subplots()
 
 
 def panels(
@@ -48,17 +61,61 @@ def panels(
     return axes[0].figure.figure, axes
 
 
-def shortened(label: object) -> str:
+def _own_space(ax: Axes) -> Bbox:
+    """The part of the figure, in pixels, that the axes and their labels may fill."""
+    box, space = ax.get_window_extent(), ax.figure.bbox.get_points().copy()
+    for other in ax.figure.axes:
+        theirs = other.get_window_extent()
+        for axis in (0, 1):
+            across = (
+                box.min[1 - axis] < theirs.max[1 - axis]
+                and theirs.min[1 - axis] < box.max[1 - axis]
+            )
+            if across and theirs.max[axis] <= box.min[axis]:
+                space[0, axis] = max(space[0, axis], theirs.max[axis] + 2 * GAP)
+            elif across and theirs.min[axis] >= box.max[axis]:
+                space[1, axis] = min(space[1, axis], box.max[axis] + 2 * GAP)
+    return Bbox(space)
+
+
+def width_in_points(ax: Axes) -> float:
+    return _own_space(ax).width * 72 / ax.figure.dpi
+
+
+def finished(figure: Figure, axes: Sequence[Axes]) -> Figure:
+    """Shrink the caller's axes until their labels fit, unless a layout engine will."""
+    for ax in axes if figure.get_layout_engine() is None else ():
+        space = _own_space(ax).padded(-GAP)
+        for _ in range(6):
+            box, whole = ax.get_window_extent(), ax.get_tightbbox()
+            assert whole is not None
+            low, high = np.maximum((space.get_points() - whole.get_points()) * [[1], [-1]], 0)
+            if max(*low, *high) < 0.5 or (box.size - low - high).min() < 20:
+                break
+            smaller = Bbox([box.min + low, box.max - high])
+            ax.set_position(smaller.transformed(ax.figure.transSubfigure.inverted()))
+            ax.set_in_layout(True)  # so that a later tight_layout() still moves it
+    return figure
+
+
+def shortened(label: object, most: int = LONGEST_LABEL) -> str:
     """Cut in the middle: the end of a column's name is what tells it from its neighbours."""
     text = " ".join(str(label).split())
-    if len(text) <= LONGEST_LABEL:
-        return text
-    return f"{text[: LONGEST_LABEL // 3]}…{text[1 - 2 * LONGEST_LABEL // 3 :]}"
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
 
 
-def label_rows(ax: Axes, labels: Sequence[object], size: float = 9) -> None:
-    """Name rows 0, 1, ... from the top. A user's `$` is not mathematics."""
-    names = [shortened(label) for label in labels]
+def room_for_rows(ax: Axes) -> int:
+    """How many labels fit above each other."""
+    return int((ax.get_window_extent().height * 72 / ax.figure.dpi - 25) / (1.3 * SMALLEST_POINTS))
+
+
+def label_rows(ax: Axes, labels: Sequence[object], share: float = 0.55) -> None:
+    """Name rows 0, 1, ... from the top, in this share of the width. A user's `$` stays text."""
+    size = float(
+        np.clip(SMALLEST_POINTS * room_for_rows(ax) / len(labels), SMALLEST_POINTS, POINTS)
+    )
+    most = int(np.clip(share * width_in_points(ax) / (CHARACTER * size), 8, LONGEST_LABEL))
+    names = [shortened(label, most) for label in labels]
     ax.set_yticks(range(len(names)), names, fontsize=size, parse_math=False)
     ax.set_ylim(len(names) - 0.3, -0.7)
     ax.tick_params(axis="y", length=0)
@@ -66,18 +123,45 @@ def label_rows(ax: Axes, labels: Sequence[object], size: float = 9) -> None:
     ax.set_axisbelow(True)
 
 
+def ratio_axis(ax: Axes, low: float, high: float) -> None:
+    """A logarithmic horizontal axis, with round ticks."""
+    ax.set_xscale("log")
+    ax.set_xlim(low, high)
+    most = 7 if width_in_points(ax) > 350 else 4
+    ticks = np.asarray(MaxNLocator(most - 1, steps=[1, 2, 5, 10]).tick_values(low, high))
+    if high / low > 3:
+        powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+        for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,)):
+            ticks = np.outer(powers, steps).ravel()
+            if np.count_nonzero((ticks >= low) & (ticks <= high)) <= most:
+                break
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    ticks = ticks[:: -(-len(ticks) // most) or 1]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.minorticks_off()
+
+
 def capitalised(label: str) -> str:
     """A group's name at the start of a label; the user's own words stay as they are."""
     return shortened(label) if "=" in label else label.capitalize()
 
 
-def legend_above(ax: Axes, columns: int = 1) -> None:
-    """Of everything that has a label, even one that starts with an underscore."""
-    artists = [a for a in (*ax.patches, *ax.lines) if not str(a.get_label()).startswith("_child")]
-    handles = [artist for artist in artists if artist.get_label()]
+def legend_above(ax: Axes, columns: int = 1, lift: bool = False) -> None:
+    """Of everything that has a label, even one that starts with an underscore.
+
+    With `lift` it clears a title.
+    """
+    dots = (found for found in ax.collections if isinstance(found, PathCollection))
+    artists = (*ax.patches, *dots, *ax.lines)
+    handles = [x for x in artists if x.get_label() and not str(x.get_label()).startswith(UNNAMED)]
+    room = 0.85 * width_in_points(ax) / (CHARACTER * POINTS)
+    labels = [shortened(handle.get_label(), max(12, int(1.1 * room) - 4)) for handle in handles]
+    columns = int(np.clip(room // (max(map(len, labels), default=0) + 5), 1, columns))
+    shift = ScaledTranslation(0, 0.25 if lift else 0, ax.figure.dpi_scale_trans)
     legend = ax.legend(
-        handles, [" "] * len(handles), loc="lower left", bbox_to_anchor=(0, 1), ncols=columns,
-        frameon=False, fontsize=9,
+        handles, [" "] * len(handles), loc="lower right", bbox_to_anchor=(1, 1), ncols=columns,
+        bbox_transform=ax.transAxes + shift, frameon=False, fontsize=POINTS, borderaxespad=0.2,
+        handletextpad=0.5, columnspacing=1.2,
     )  # fmt: skip
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), parse_math=False)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)

@@ -34,6 +34,15 @@ class DesignWeights(Regressable):
         )
         return summarise(self._estimate, heading, None, [], self.warnings)
 
+    def _answer(self) -> str:
+        before, after = (
+            self.table1(formatted=False)[["smd_before", "smd_after"]].abs().max().fillna(0)
+        )
+        return (
+            f"These weights, made without any outcome, bring the largest standardised difference "
+            f"between the groups from {before:.2f} to {after:.3f}."
+        )
+
     def analyse(self, outcome: str, data: Any) -> Fit | MultiArm:
         """Estimate the effect on an outcome that has since been measured, with these very weights.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crossbal.analyses.description import group_shares, largest_ks
 from crossbal.arrays import Floats
 from crossbal.design.study import Study
 from crossbal.estimation.estimate import Estimate
@@ -88,35 +89,15 @@ def sizes_table(estimate: Estimate) -> pd.DataFrame:
     return pd.DataFrame(table, index=list(study.origin.levels or study.members))
 
 
-def largest_ks(X: Floats, shares: Floats) -> Floats:
-    """The largest gap between any two groups' distribution functions, for each column.
-
-    `shares` has the shape (stages, groups, rows), and the result (stages, columns).
-    """
-    gaps = np.empty((len(shares), X.shape[1]))
-    signed = shares[:, 1:] - shares[:, :1]
-    for j in range(X.shape[1]):
-        order = np.argsort(X[:, j])
-        steps = np.diff(X[order, j], append=np.inf) > 0  # tied values count together
-        paths = np.cumsum(signed[..., order], axis=2)[..., steps]
-        gaps[:, j] = (paths.max(axis=1, initial=0) - paths.min(axis=1, initial=0)).max(axis=1)
-    return gaps
-
-
-def group_shares(estimate: Estimate) -> Floats:
-    """Each group's weights before and after weighting: (2, groups, rows), in the tables' order."""
-    study = estimate.plan.study
-    stages = study.sampling.weights, estimate.weights
-    return np.array([[w * x / w[x].sum() for x in study.members.values()] for w in stages])
-
-
 def _comparisons(estimate: Estimate) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The groups' means, and the measures of how they differ."""
     study, shares = estimate.plan.study, group_shares(estimate)
     X, names = study.dictionary.X, list(study.members)
     means, measures = dict[str, Floats](), dict[str, Floats]()
     unknown = np.full(X.shape[1], np.nan)
-    distances = largest_ks(X, shares) if study.given is None else [unknown] * 2
+    distances = np.array([unknown] * 2)
+    for j in range(X.shape[1]) if study.given is None else ():
+        distances[:, j] = largest_ks(X[:, j], shares)
     for stage, groups, ks in zip(("before", "after"), shares, distances, strict=True):
         moments = dict(zip(names, (mean_and_variance(X, share) for share in groups), strict=True))
         if study.given is not None:
@@ -163,3 +144,13 @@ def balance_table(estimate: Estimate, all_levels: bool = False) -> pd.DataFrame:
     table = table if all_levels else table.iloc[: study.dictionary.width].copy()
     table.attrs["denominator"] = denominator(study)
     return table
+
+
+def table1_sizes(estimate: Estimate) -> pd.DataFrame:
+    """Each group's rows and effective size, before and after weighting."""
+    study, table = estimate.plan.study, {}
+    for stage, shares in zip(("before", "after"), group_shares(estimate), strict=True):
+        for (name, rows), share in zip(study.members.items(), shares, strict=True):
+            sizes = study.sampling.count_rows(rows), study.sampling.effective_size(share)
+            table[f"{name}_{stage}"] = sizes
+    return pd.DataFrame(table, ["N", "Effective N"])

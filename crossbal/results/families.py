@@ -1,6 +1,7 @@
 """Results that belong together: those of several subgroups, or of several outcomes."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,14 @@ from crossbal.design.study import Study
 from crossbal.errors import DataError
 from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.means import Means
+from crossbal.results.answers import verdict
+from crossbal.results.balanced import Balanced
 from crossbal.results.diagnostics import sizes_table
-from crossbal.results.page import summary_html
-from crossbal.results.summary import Summary, population, readable, summarise
-from crossbal.storage.archive import Savable
+from crossbal.results.forest import plot_estimates
+from crossbal.results.page import Picture, Section
+from crossbal.results.presented import Presented, Text
+from crossbal.results.sheets import as_sheet
+from crossbal.results.summary import Summary, population, summarise
 from crossbal.storage.codec import stored
 
 
@@ -49,7 +54,7 @@ def across_outcomes(estimates: list[Estimate]) -> Means:
     return stacked(parts, covariance, study.degrees, apart=False)
 
 
-class Family(Mapping[Any, Any], Savable):
+class Family(Mapping[Any, Any], Presented):
     """Results by their labels, with the joint distribution of all their means."""
 
     _joint: Means | None = None  # subgroups that were stored without it
@@ -97,14 +102,9 @@ class Family(Mapping[Any, Any], Savable):
             return table.set_axis(pd.MultiIndex.from_tuples(list(slopes), names=[name, "term"]))
         return table.set_axis(pd.Index(list(self), name=name, tupleize_cols=False))
 
-    def _summary(self) -> Summary:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return str(self._summary())
-
-    def _repr_html_(self) -> str:
-        return summary_html(self._summary())
+    def _pictures(self) -> list[Picture]:
+        table = self._effects(0.95, False, "")
+        return [Picture("The effects", partial(plot_estimates, table))]
 
 
 def _fields(family: Family) -> dict[str, Any]:
@@ -168,10 +168,48 @@ class Subgroups(Family):
         tables = {k: fit.balance(all_levels=all_levels) for k, fit in self.items()}
         return pd.concat(tables, names=["subgroup", "column"])
 
+    def table1(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """All subgroups' `table1()` tables in one, with the subgroup as the outer index."""
+        tables = {k: fit.table1(*arguments, **options) for k, fit in self.items()}
+        table = pd.concat(tables, names=["subgroup"])
+        table.attrs = next(iter(tables.values())).attrs
+        return table
+
+    def methods(self) -> str:
+        """One paragraph for each subgroup, after one on how they were compared."""
+        first = f"Each subgroup of {self._by} was analysed separately."
+        if self._comparable:
+            first += f" Equality of their effects was tested jointly ({self.joint_test().method})."
+        own = (f"Subgroup {label}: {fit.methods()}" for label, fit in self.items())
+        return Text("\n\n".join([first, *own]))
+
+    @property
+    def _has_joint(self) -> bool:
+        return self._joint is not None or self._first._estimate.plan.study.sampling.clusters is None
+
+    @property
+    def _comparable(self) -> bool:
+        return self._has_joint and len(self) > 1
+
+    def _answer(self) -> str:
+        if not self._comparable:
+            return " ".join(f"In the subgroup {k}: {fit._answer()}" for k, fit in self.items())
+        return verdict(self.joint_test().p_value, f"the effect differs by {self._by}")
+
+    def _pictures(self) -> list[Picture]:
+        return super()._pictures() if self._has_joint else []
+
+    def _sections(self, summary: Summary) -> Iterator[Section]:
+        yield from super()._sections(summary)
+        if self._comparable:
+            yield Section("Differences between subgroups", [as_sheet(self.contrasts(), "95% CI")])
+        for label, fit in self.items():
+            yield Section(f"{self._by}: {label}", [fit._answer(), *fit._sections(fit._summary())])
+
     def _summary(self) -> Summary:
         plan, findings = self._first._estimate.plan, []
         study = plan.study
-        if self._joint is not None or study.sampling.clusters is None:
+        if self._has_joint:
             effects = self.effects()
             findings = [f"All effects equal: {self.joint_test()}"] if len(self) > 1 else []
         else:
@@ -183,7 +221,7 @@ class Subgroups(Family):
         )
         return Summary(
             heading,
-            readable(effects).rename_axis(columns=self._by),
+            effects,
             findings,
             pd.DataFrame(list(sizes.values()), list(sizes)).add_suffix(" rows"),
             warnings=[f"{k!r}: {text}" for k, fit in self.items() for text in fit.warnings],
@@ -191,7 +229,7 @@ class Subgroups(Family):
 
 
 @stored("multi outcome", _fields)
-class MultiOutcome(Family):
+class MultiOutcome(Family, Balanced):
     """The result of `multi_outcome`: each outcome's `Fit`, by name, with the same weights."""
 
     def tidy(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
@@ -216,8 +254,38 @@ class MultiOutcome(Family):
         """As `Fit.balance`."""
         return self._first.balance(all_levels=all_levels)
 
+    @property
+    def _estimate(self) -> Estimate:
+        return self._first._estimate
+
+    def _variables(self, extra: Any, denominator: str, with_quartiles: bool) -> pd.DataFrame:
+        return self._first._variables(extra, denominator, with_quartiles)
+
+    def _sizes(self) -> pd.DataFrame:
+        return self._first._sizes()
+
+    def _answer(self) -> str:
+        return " ".join(fit._answer() for fit in self.values())
+
+    def _analysis(self) -> list[str]:
+        return ["One set of weights served all the outcomes.", *self._first._analysis()]
+
+    def _pictures(self) -> list[Picture]:
+        return []  # the outcomes need not share a scale
+
+    def _overlap(self) -> list[Any]:
+        return self._first._overlap()
+
+    def _confounding(self) -> list[Any]:
+        parts = ((name, fit._confounding()) for name, fit in self.items())
+        return [Section(name, blocks) for name, blocks in parts if blocks]
+
+    def to_frame(self, extra: Any = None) -> pd.DataFrame:
+        """As `Fit.to_frame`, with every outcome."""
+        return self._first.to_frame(extra)
+
     def _summary(self) -> Summary:
-        estimate = self._first._estimate
+        estimate = self._estimate
         treatment, first = estimate.plan.study.origin.treatment, []
         what = f"effects of {treatment}" if treatment else "means"
         if treatment:

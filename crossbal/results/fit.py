@@ -1,13 +1,16 @@
 """The result of a fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from crossbal.analyses.contrasts import Inference, effect_table, headline
 from crossbal.arrays import Floats
+from crossbal.results.answers import effect_answer
+from crossbal.results.methods import intervals_sentence
 from crossbal.results.regression import Regressable
-from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity
+from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity, report_blocks
 from crossbal.results.summary import Summary, summarise, title, unadjusted
 from crossbal.results.weighted import Analysed
 from crossbal.storage.codec import stored
@@ -36,6 +39,15 @@ class Fit(Inference, Regressable, Analysed):
     def _summary(self) -> Summary:
         found = self._estimate
         return summarise(found, title(found), self.tidy(), [unadjusted(found)], self.warnings)
+
+    def _answer(self) -> str:
+        return effect_answer(self._estimate.plan, self.tidy().iloc[0])
+
+    def _analysis(self) -> list[str]:
+        return [intervals_sentence(self._estimate, self._estimate.arms)]
+
+    def _confounding(self) -> list[Any]:
+        return report_blocks(self.sensitivity)
 
     def _influence(self) -> Floats:
         return headline(len(self._estimate.means)) @ self._estimate.influence
@@ -68,6 +80,8 @@ class Fit(Inference, Regressable, Analysed):
         rho: float = 1.0,
         level: float = 0.95,
         null: float = 0.0,
+        *,
+        benchmark: Any = None,
     ) -> Sensitivity:
         """Bound the estimate under an unmeasured confounder.
 
@@ -83,6 +97,9 @@ class Fit(Inference, Regressable, Analysed):
             Of the one-sided confidence limit of each bound.
         null : float
             The value that the robustness value refers to.
+        benchmark : list of covariates, optional
+            Also bound it under a confounder as strong as each of these. A list within the list, or
+            a value of a dict, counts together. Each takes one more fit.
         """
         slope = headline(len(self._estimate.means))
-        return analyse_sensitivity(self._estimate, slope, cf_y, cf_d, rho, level, null)
+        return analyse_sensitivity(self._estimate, slope, cf_y, cf_d, rho, level, null, benchmark)

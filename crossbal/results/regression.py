@@ -1,6 +1,7 @@
 """The result of `regress`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ from crossbal.errors import (
 )
 from crossbal.estimation.means import Means
 from crossbal.parallel import one_thread
+from crossbal.results.answers import opening, with_interval
+from crossbal.results.forest import plot_estimates
+from crossbal.results.page import Picture
 from crossbal.results.summary import Summary, population, summarise
 from crossbal.results.weighted import Weighted
 from crossbal.storage.codec import stored
@@ -75,6 +79,20 @@ class RegressionTables:
         chosen = [j for j, own in enumerate(labels) if set(own) & set(terms)]
         return joint_test(self._coefficients, list(np.eye(len(labels))[chosen]))
 
+    def _answer(self) -> str:
+        table, plan = self.tidy(exponentiate=self._model.family != "gaussian"), self._estimate.plan
+        treatment, terms = plan.study.origin.treatment, self._model.terms
+        row = table.iloc[terms.index(treatment) if treatment in terms else -1]
+        kind = {"gaussian": "coefficient", "binomial": "odds ratio", "poisson": "ratio of means"}
+        return (
+            f"{opening(plan)} in the regression {self._model.formula}, the "
+            f"{kind[self._model.family]} for {row.name} is an estimated {with_interval(row)}."
+        )
+
+    def _pictures(self) -> list[Picture]:
+        slopes = self.tidy().iloc[1:]
+        return [Picture("Coefficients", partial(plot_estimates, slopes))] if len(slopes) > 1 else []
+
     def _title(self) -> str:
         model, whom = self._model, population(self._estimate.plan)
         return f"Weighted {KINDS[model.family]} regression {model.formula}, {whom}"
@@ -96,6 +114,10 @@ class Regression(RegressionTables, Weighted):
 
     def _summary(self) -> Summary:
         return summarise(self._estimate, self._title(), self.tidy(), [], self.warnings)
+
+    def _analysis(self) -> list[str]:
+        kind, formula = KINDS[self._model.family], self._model.formula
+        return [f"With the weights we fitted the {kind} regression {formula}."]
 
 
 class Regressable(Weighted):

@@ -16,6 +16,7 @@ from crossbal.estimation.plan import Plan
 from crossbal.results.diagnostics import selection_agreement, sizes_table
 
 WIDTH = 96
+ALIKE = 10  # standard errors within this factor of each other are shown with the same digits
 POPULATIONS = {
     "att": "among the treated (ATT)",
     "atc": "among the controls (ATC)",
@@ -31,7 +32,7 @@ OVERLAP = (
 @dataclass(frozen=True, eq=False)
 class Summary:
     title: str
-    table: pd.DataFrame | None  # of estimates, as text
+    table: pd.DataFrame | None  # a tidy one
     findings: Sequence[str]
     sizes: pd.DataFrame | None = None
     facts: Sequence[str] = ()
@@ -40,7 +41,7 @@ class Summary:
     def __str__(self) -> str:
         parts = [
             self.title,
-            "" if self.table is None else self.table.to_string(col_space=11),
+            "" if self.table is None else readable(self.table).to_string(col_space=11),
             wrapped(self.findings),
             "" if self.sizes is None else self.sizes.to_string(float_format="{:.1f}".format),
             wrapped(self.facts),
@@ -70,21 +71,30 @@ def title(estimate: Estimate) -> str:
     )
 
 
+def _digits(error: float) -> int:
+    return max(0, 2 - math.floor(math.log10(error)))
+
+
 def readable(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
-    """A tidy table as strings, with three digits of the smallest standard error."""
-    errors = table["std_error"][~table.index.isin(LOGGED) & (table["std_error"] > 0)]
-    digits = max(0, 2 - math.floor(math.log10(errors.min()))) if len(errors) else 3
-    rows = {}
-    for name, row in table.iterrows():
-        style = ".3f" if name in LOGGED else (f".{digits}f" if digits <= 10 else ".4g")
-        error = f"{row['std_error']:{style}}"
-        rows[name] = {
-            "estimate": f"{row['estimate']:{style}}",
-            "std. error": f"{error} (log)" if name in LOGGED else error,
-            f"{level:.0%} interval": f"[{row['conf_low']:{style}}, {row['conf_high']:{style}}]",
-            "p-value": "<0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}",
-        }
-    return pd.DataFrame.from_dict(rows, orient="index")
+    """A tidy table as strings, with three digits of the smallest standard error of each size."""
+    logged = [(key[-1] if isinstance(key, tuple) else key) in LOGGED for key in table.index]
+    errors = table["std_error"][~np.array(logged, bool) & (table["std_error"] > 0)]
+    rows = []
+    for ratio, (_, row) in zip(logged, table.iterrows(), strict=True):
+        alike = errors[errors * ALIKE > row["std_error"]]
+        digits = _digits(alike.min()) if len(alike) else 3
+        style = ".3f" if ratio else (f".{digits}f" if digits <= 10 else ".4g")
+        error, p_value = f"{row['std_error']:{style}}", row["p_value"]
+        rows.append(
+            [
+                f"{row['estimate']:{style}}",
+                f"{error} (log)" if ratio else error,
+                f"[{row['conf_low']:{style}}, {row['conf_high']:{style}}]",
+                "<0.001" if p_value < 0.001 else f"{p_value:.3f}",
+            ]
+        )
+    columns = ["estimate", "std. error", f"{level:.0%} interval", "p-value"]
+    return pd.DataFrame(rows, table.index.set_names([None] * table.index.nlevels), columns)
 
 
 def _span(values: Sequence[float]) -> str:
@@ -178,6 +188,5 @@ def summarise(
     warnings: Sequence[str],
 ) -> Summary:  # fmt: skip
     """Of any weighted result, which brings its tidy table and its first findings."""
-    shown = None if table is None else readable(table)
     lines = [*first, *findings(estimate)]
-    return Summary(heading, shown, lines, sizes_table(estimate), facts(estimate), warnings)
+    return Summary(heading, table, lines, sizes_table(estimate), facts(estimate), warnings)

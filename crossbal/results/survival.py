@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from crossbal.analyses.benchmarks import e_values
 from crossbal.analyses.contrasts import effect_rows, tail_of, tidy_table
-from crossbal.analyses.intervals import wald_row
+from crossbal.analyses.intervals import Row, wald_row
 from crossbal.analyses.survival import WeightedFollowUp, band
 from crossbal.arrays import Floats, Ints
 from crossbal.design.columns import DAY
@@ -17,6 +18,9 @@ from crossbal.design.study import CENSORED, COMPETING, EVENT
 from crossbal.errors import OptionError, check_choice, collect_warnings, is_number, warn
 from crossbal.estimation.means import Means
 from crossbal.parallel import one_thread
+from crossbal.results.answers import change, doubt, opening, with_interval
+from crossbal.results.page import Picture
+from crossbal.results.sensitivity import e_value_sentence
 from crossbal.results.summary import Summary, population, summarise
 from crossbal.results.weighted import Weighted
 from crossbal.storage.codec import stored
@@ -163,6 +167,30 @@ class SurvivalTables:
         names |= labels or {}
         return plot_survival(self.curves(level), self.at_risk, rising, until, names, ax)
 
+    def e_value(self, at: Any, level: float = 0.95) -> tuple[float, float]:
+        """The E-values of the risk ratio at a time, and of its confidence limit nearer to 1."""
+        with np.errstate(divide="ignore"):
+            row = self.risk(_horizon(at), level).loc["risk_ratio"]
+            return e_values(Row(*np.log(row.clip(lower=0))))
+
+    def _answer(self) -> str:
+        plan, table, time = self._estimate.plan, self._table(), self._usual_time()
+        ratio = f"The hazard ratio is {with_interval(table.iloc[0])}."
+        if not time:
+            return ratio
+        row = table.loc[f"risk difference by {time:g}"]
+        what = change(row, f"the event by time {time:g}", binary=True)
+        return f"{opening(plan)} {plan.study.origin.treatment} changes {what}.{doubt(row)} {ratio}"
+
+    def _pictures(self) -> list[Picture]:
+        return [Picture("Curves", self.plot)]
+
+    def _confounding(self) -> list[Any]:
+        if not (time := self._usual_time()):
+            return []
+        with collect_warnings():
+            return [f"For the risk ratio at {time:g}. {e_value_sentence(*self.e_value(time))}"]
+
     def _title(self) -> str:
         plan = self._estimate.plan
         origin = plan.study.origin
@@ -236,5 +264,20 @@ class Survival(SurvivalTables, Weighted):
         lines = ["; ".join(lines), f"Censoring is taken to be independent of the event {how}"]
         return summarise(self._estimate, self._title(), self._table(), lines, self.warnings)
 
-    def _figures(self) -> dict[str, "Figure"]:
-        return {"Curves": self.plot()}
+    def _analysis(self) -> list[str]:
+        follow_up = self._estimate.plan.study.follow_up
+        assert follow_up is not None
+        curves = "Kaplan-Meier curves, and the hazard ratio from a weighted Cox model"
+        if (follow_up.status == COMPETING).any():
+            curves = (
+                "Aalen-Johansen curves of cumulative incidence, and the cause-specific hazard "
+                "ratio from a weighted Cox model"
+            )
+        censoring = "Censoring was assumed independent of the event within each group."
+        if self._strata is not None:
+            censoring = (
+                "Censoring was assumed independent of the event given the covariates, and was "
+                "allowed for by inverse probability weights within strata of a cross-fitted risk "
+                "score."
+            )
+        return [f"Risks and restricted mean survival times came from weighted {curves}.", censoring]

@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from crossbal.results.canvas import BLUE, VERMILION, legend_above, panels, shortened
+from crossbal.results.canvas import (
+    BLUE,
+    VERMILION,
+    finished,
+    legend_above,
+    panels,
+    shortened,
+    width_in_points,
+)
 
 STYLES = {"treated": (VERMILION, "-"), "control": (BLUE, "--")}
 LINE = 14  # points between the rows of the numbers at risk
@@ -51,7 +59,11 @@ def plot_survival(
         label = shortened(names[group])
         panel.step(own["time"], middle, where="post", color=colour, ls=line, lw=1.6, label=label)
         top = max(top, low[own["time"] <= end].max())
-    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, end))
+    ticks = np.asarray(
+        MaxNLocator(7 if width_in_points(panel) > 350 else 4, steps=[1, 2, 5, 10]).tick_values(
+            0, end
+        )
+    )
     panel.set_xticks(ticks := ticks[(ticks >= 0) & (ticks <= end * (1 + 1e-9))])
     panel.set(xlim=(0, end), ylim=(0, min(1.01, 1.05 * top) if rising else 1.01))
     panel.set_xlabel(names["time"], parse_math=False)
@@ -59,4 +71,4 @@ def plot_survival(
     panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     legend_above(panel, 2)
     _numbers_at_risk(panel, at_risk(ticks), names)
-    return figure
+    return finished(figure, [panel])

@@ -1,34 +1,32 @@
 """What every result with weights can show."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from crossbal.analyses.contrasts import values_table
+from crossbal.analyses.description import describe
 from crossbal.analyses.review import relaxed_features
-from crossbal.errors import OptionError
+from crossbal.design.later import extra_variables
 from crossbal.estimation.estimate import Estimate
 from crossbal.features.builders import public_form
 from crossbal.parallel import Workers
 from crossbal.results import diagnostics, migration
+from crossbal.results.balanced import Balanced
 from crossbal.results.bootstrap import Bootstrap, run_bootstrap
 from crossbal.results.folds import Fold, each_fold
-from crossbal.results.page import report_html, summary_html
-from crossbal.results.summary import Summary
-from crossbal.storage.archive import Savable
-from crossbal.version import __version__
+from crossbal.results.frame import weighted_frame
+from crossbal.results.page import Picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Weighted(Savable):
+class Weighted(Balanced):
     """Weights and their diagnostics. Every table that it gives is a fresh copy."""
 
     _estimate: Estimate
@@ -37,12 +35,18 @@ class Weighted(Savable):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _estimate=migration.upgraded(state["_estimate"]))
 
-    def _summary(self) -> Summary:
-        raise NotImplementedError
+    def _variables(self, extra: Any, denominator: str, with_quartiles: bool) -> pd.DataFrame:
+        others = extra_variables(self._estimate.plan.study, extra)
+        return describe(self._estimate, others, denominator, with_quartiles)
 
-    def _figures(self) -> dict[str, "Figure"]:
-        """Those of the result itself, for its report, by their headings."""
-        return {}
+    def _sizes(self) -> pd.DataFrame:
+        return diagnostics.table1_sizes(self._estimate)
+
+    def _overlap(self) -> list[Any]:
+        return [
+            Picture("Overlap of the groups", self.plot_overlap),
+            Picture("Histogram of the weights", self.plot_weights),
+        ]
 
     def _on_input(self, values: Any, name: Any, total: bool = False) -> pd.Series:
         """The copies of a collapsed row give their `total`, or the first one's value."""
@@ -132,55 +136,25 @@ class Weighted(Savable):
         """
         return diagnostics.balance_table(self._estimate, all_levels)
 
-    def plot_balance(self, ax: Any = None, *, top: int = 25) -> "Figure":
-        """A Love plot, with one panel for the selected columns and one for the others.
+    def to_frame(self, extra: Any = None) -> pd.DataFrame:
+        """The rows in use: the treatment, outcome, covariates, design columns and `weights`.
 
-        Parameters
-        ----------
-        ax : Axes or a pair of Axes, optional
-            Where to draw.
-        top : int
-            How many columns each panel names: the worst, before or after weighting. The others
-            share a strip.
+        A treatment of two groups is 1 for the treated and 0 for the controls. `extra` adds other
+        variables, as in `table1`.
         """
-        from crossbal.results.love_plot import plot_balance
-
-        return plot_balance(self.balance(all_levels=True), top, ax)
+        return weighted_frame(self._estimate, extra_variables(self._estimate.plan.study, extra))
 
     def plot_weights(self, ax: Any = None) -> "Figure":
         """A histogram of the weights of each group that is weighted."""
-        from crossbal.results.plots import plot_weights
+        from crossbal.results.weights_plot import plot_weights
 
         return plot_weights(self._estimate, ax)
 
     def plot_overlap(self, ax: Any = None, *, column: str | None = None) -> "Figure":
-        """Both groups' distributions of a propensity score, or of a column, before and after."""
+        """The groups' distributions of a propensity score, a variable or a dictionary column."""
         from crossbal.results.overlap_plot import plot_overlap
 
         return plot_overlap(self._estimate, column, ax)
-
-    def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML page, replacing any file at `path`."""
-        if not isinstance(path, str | os.PathLike):
-            raise OptionError(f"path must be a file name, such as 'report.html', not {path!r}")
-        file, page = (
-            Path(path).expanduser(),
-            report_html(self._estimate, self._summary(), self._figures(), __version__),
-        )
-        try:
-            file.write_bytes(page.encode(errors="replace"))
-        except OSError as error:
-            raise OptionError(
-                f"the report cannot be written to {str(file)!r} ({error.strerror}); give a file in "
-                "a folder that exists and is writable"
-            ) from error
-        return file
-
-    def __repr__(self) -> str:
-        return str(self._summary())
-
-    def _repr_html_(self) -> str:
-        return summary_html(self._summary())
 
 
 class Analysed(Weighted):

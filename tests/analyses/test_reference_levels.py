@@ -32,7 +32,11 @@ def test_a_reference_level_that_no_control_has_warns_and_is_shown(features):
     difference = share / np.sqrt((data.group[data.treat == 1] == "first").var() / 2)
     assert fit.balance(all_levels=True).smd_after["group[first]"] == pytest.approx(difference)
     assert f"left: {difference:.3f} (group[first])" in str(fit)
-    labels = [label.get_text() for ax in fit.plot_balance().axes for label in ax.get_yticklabels()]
+    labels = [
+        label.get_text()
+        for ax in fit.plot_balance(view="columns").axes
+        for label in ax.get_yticklabels()
+    ]
     assert "group[first]" in labels
     assert "group[first]" not in fit.balance().index
 

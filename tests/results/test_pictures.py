@@ -18,6 +18,11 @@ PLOTS = {
     "weights": lambda fit, ax=None: fit.plot_weights(ax),
     "overlap": lambda fit, ax=None: fit.plot_overlap(ax),
     "column": lambda fit, ax=None: fit.plot_overlap(ax, column=NASTY),
+    "columns": lambda fit, ax=None: fit.plot_balance(ax, view="columns", statistic="ks"),
+    "ratios": lambda fit, ax=None: cb.plot_balance(
+        {NASTY: fit, "_b": fit}, ax, statistic="variance_ratio", absolute=False
+    ),
+    "bars": lambda fit, ax=None: fit.plot_overlap(ax, column="group"),
     "estimates": lambda fit, ax=None: cb.plot_estimates({NASTY: fit, "b" * 99: fit}, ax),
     "sensitivity": lambda fit, ax=None: fit.sensitivity().plot(ax),
 }
@@ -30,6 +35,10 @@ def fit():
     data["group"] = data.group.replace("c", "x`" + NASTY)
     formula = f"y ~ `{NASTY}` + x2 + x3 + x4 + group | arm"
     return cb.cross_balance(formula, data, treated=NASTY, estimand="ate")
+
+
+def names(ax):
+    return [text.get_text() for text in ax.get_yticklabels()]
 
 
 def assert_legible(figure):
@@ -48,6 +57,7 @@ def test_no_label_is_clipped_and_the_callers_axes_are_used(fit, name):
     figure = Figure()
     ax = figure.subplots()
     assert PLOTS[name](fit, ax) is figure
+    assert_legible(figure)
     assert ax.has_data()
     with pytest.raises(cb.OptionError, match="Matplotlib axes"):
         PLOTS[name](fit, figure)
@@ -64,9 +74,35 @@ def test_the_love_plot_shows_all_of_900_columns_and_names_the_worst():
     np.testing.assert_allclose(
         np.sort(shown), np.sort(table[["smd_before", "smd_after"]].abs(), None)
     )
-    assert table.smd_after.abs().idxmax() in [
-        t.get_text() for t in figure.axes[1].get_yticklabels()
+    assert table.smd_after.abs().idxmax() in names(figure.axes[0])
+    assert_legible(wide.plot_balance(Figure((5, 3)).subplots()))
+    selected, others = wide.plot_balance(Figure((12, 7)).subplots(1, 2)).axes
+    assert "x0" in names(selected) and "x0" not in names(others)
+
+
+def test_the_love_plot_shows_the_original_variables_with_their_labels_and_signs():
+    data = study().assign(flag=lambda d: np.where(d.x4 > 0, "hi", "lo"))
+    fit = cb.cross_balance("y ~ ns(x1, df=2) + x2 + group + flag | treat", data, features="all")
+    labels = {"x1": "Age", "group": "Group", ("group", "a"): "First"}
+    (ax,) = fit.plot_balance(labels=labels, absolute=False, threshold=0.2).axes
+    assert set(names(ax)) == {"Age", "x2", "Group: First", "Group: b", "Group: c", "flag: lo"}
+    before = dict(zip(names(ax), ax.collections[0].get_offsets()[:, 0], strict=True))
+    assert before["x2"] == pytest.approx(fit.balance().smd_before["x2"]) and before["x2"] < 0
+    assert sorted(line.get_xdata()[0] for line in ax.lines) == [-0.2, 0, 0.2]
+
+
+def test_a_factor_is_drawn_as_bars_and_a_splined_variable_as_itself():
+    data = study()
+    fit = cb.cross_balance("y ~ bs(x1) + group | treat", data, features="all", folds=1)
+    (ax,) = fit.plot_overlap(column="group").axes
+    shares = data.group[data.treat == 1].value_counts(normalize=True).sort_index()
+    np.testing.assert_allclose([bar.get_width() for bar in ax.patches[:3]], shares)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
+        "Treated",
+        "Control",
+        "Control, weighted",
     ]
+    assert fit.plot_overlap(column="x1").axes[0].get_xlim()[0] < data.x1.min()
 
 
 def test_a_forest_plot_of_ratios_shows_their_intervals():
@@ -75,6 +111,10 @@ def test_a_forest_plot_of_ratios_shows_their_intervals():
     ends = ax.collections[0].get_segments()[0][:, 0]
     np.testing.assert_allclose(ends, risks.tidy().loc["risk_ratio", ["conf_low", "conf_high"]])
     assert ax.get_xscale() == "log"
+    assert ax.texts[0].get_text() == "{:.2f} ({:.2f}, {:.2f})".format(
+        risks.tidy().estimate["risk_ratio"], *ends
+    )
+    assert 1 in ax.get_xticks() and np.allclose(ax.get_xticks(), ax.get_xticks().round(1))
 
 
 class Page(HTMLParser):
@@ -98,7 +138,7 @@ def test_pages_are_self_contained_and_keep_names_as_text(fit, tmp_path):
         assert "script" not in page.tags
         assert NASTY in page.text
         assert f"{fit.estimate:.3f}"[:-1] in page.text
-    assert [link[:22] for link in report.links] == ["data:image/png;base64,"] * 3
+    assert {link[:22] for link in report.links} == {"data:image/png;base64,"}
     with pytest.raises(cb.OptionError, match="folder that exists"):
         fit.report(tmp_path / "nowhere" / "report.html")
 

@@ -1,0 +1,45 @@
+"""The weighted study as one data frame, for other software."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crossbal.analyses.description import covariates
+from crossbal.design.study import Study
+from crossbal.design.variables import Variable
+from crossbal.estimation.estimate import Estimate
+
+
+def _left_side(study: Study) -> dict[str, Any]:
+    """The treatment and the outcomes."""
+    origin, groups = study.origin, study.groups
+    columns: dict[str, Any] = {origin.treatment or "target": groups}
+    if origin.levels:
+        columns = {str(origin.treatment): pd.Categorical.from_codes(groups, list(origin.levels))}
+    if (follow_up := study.follow_up) is not None:
+        status = origin.outcome.removeprefix(f"Surv({follow_up.label}, ")[:-1]
+        codes = np.where(study.observed, follow_up.status, np.nan)
+        return columns | {follow_up.label: follow_up.times, status: codes}
+    return columns | (study.outcomes or ({origin.outcome: study.outcome} if origin.outcome else {}))
+
+
+def weighted_frame(estimate: Estimate, extra: Mapping[str, Variable]) -> pd.DataFrame:
+    study, origin = estimate.plan.study, estimate.plan.study.origin
+    rows, first = np.unique(study.rows, return_index=True)
+    columns = {name: values[first] for name, values in _left_side(study).items()}
+    for name, variable in (covariates(study) | study.filled_variables() | dict(extra)).items():
+        assert variable.values is not None
+        values = variable.values[first]
+        columns.setdefault(name, pd.to_datetime(values, unit="D") if variable.dates else values)
+    if "weights" in columns:  # other software looks for ours under that name
+        name = "weights_"
+        while name in columns:
+            name += "_"
+        columns = {name if key == "weights" else key: values for key, values in columns.items()}
+    columns["weights"] = np.add.reduceat(estimate.row_weights, first)
+    index = (
+        origin.index if origin.target_index is None else origin.index.append(origin.target_index)
+    )
+    return pd.DataFrame(columns).set_axis(index[rows])

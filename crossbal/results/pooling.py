@@ -1,0 +1,105 @@
+"""Check that results are the same analysis of imputed copies, and pool them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from crossbal.analyses.rubin import pool_means
+from crossbal.errors import OptionError, is_number, warn
+from crossbal.results.arms import MultiArm
+from crossbal.results.families import Family, MultiOutcome, Subgroups
+from crossbal.results.fit import Fit
+from crossbal.results.pooled import Pooled, PooledArms, PooledRegression, PooledSurvival
+from crossbal.results.regression import Regression
+from crossbal.results.summary import population
+from crossbal.results.survival import Survival
+
+POOLED: dict[type, type] = {
+    Fit: Pooled,
+    MultiArm: PooledArms,
+    Survival: PooledSurvival,
+    Regression: PooledRegression,
+}
+
+
+def _question(result: Any) -> dict[str, Any]:
+    """What must be the same in every copy."""
+    if isinstance(result, Family):
+        return {"kind": type(result).__name__, "labels": list(result)}
+    plan = result._estimate.plan
+    origin = plan.study.origin
+    return {
+        "kind": type(result).__name__,
+        "outcome": origin.outcome,
+        "treatment": origin.notes[0].split("; left out")[0] if origin.treatment else None,
+        "population": population(plan),
+        "inference": plan.settings.inference,
+        "event": [note for note in origin.notes if note.startswith("Status ")],
+        "model": getattr(result, "_model", None),
+    }
+
+
+def _complete_degrees(results: Sequence[Any]) -> float:
+    """The design's, or the rows less the means."""
+    studies = [result._estimate.plan.study for result in results]
+    rows = [study.sampling.count_rows() - len(study.group_names) for study in studies]
+    return float(min(*rows, *(study.degrees for study in studies)))
+
+
+def _checked(results: Any) -> list[Any]:
+    single = isinstance(results, Family) or not isinstance(results, Iterable)
+    listed = (
+        [results] if single else list(results.values() if isinstance(results, Mapping) else results)
+    )
+    for result in listed:
+        if type(result) not in (*POOLED, Subgroups, MultiOutcome):
+            raise OptionError(
+                f"pool takes a list of fits, one for each imputed copy, not {type(result).__name__}"
+            )
+    if len(listed) < 2:
+        raise OptionError(f"pool needs the fits of at least 2 imputed copies, not {len(listed)}")
+    first = _question(listed[0])
+    for number, result in enumerate(listed):
+        for what, value in _question(result).items():
+            if value != first[what]:
+                raise OptionError(
+                    f"the fits differ in their {what}: {first[what]!r} in the first, and {value!r} "
+                    f"in number {number + 1}; pool only the same analysis of each imputed copy"
+                )
+    return listed
+
+
+def pool(fits: Iterable[Any], *, complete_df: float | None = None) -> Any:
+    """Combine the same analysis of several imputed copies of the data, by Rubin's rules.
+
+    Parameters
+    ----------
+    fits : list
+        Results of one kind: fits, or those of `multi_arm`, `multi_outcome`, `subgroup_effects`,
+        `survival` or `regress`.
+    complete_df : float, optional
+        The degrees of freedom of complete data. By default the sampling design's, or the number of
+        rows less the number of groups.
+
+    Returns
+    -------
+    Pooled, or a result with the tables of the kind that was given
+    """
+    results = _checked(fits)
+    if complete_df is not None and not (is_number(complete_df) and complete_df >= 1):
+        raise OptionError(f"complete_df must be a number of at least 1, not {complete_df!r}")
+    first = results[0]
+    if isinstance(first, Family):
+        members = {k: pool([own[k] for own in results], complete_df=complete_df) for k in first}
+        sizes = [member.complete_df for member in members.values()]
+        own = sum(sizes) if isinstance(first, Subgroups) else sizes[0]
+        degrees = complete_df or min(first._means.degrees, own)
+        joint = pool_means([own._means for own in results], degrees)
+        if isinstance(first, Subgroups):
+            return Subgroups(members, joint, first._by)
+        return MultiOutcome(members, joint)
+    values = [getattr(own, "_coefficients", own._estimate.arms).values for own in results]
+    if type(first) is not Survival and np.ptp(values, axis=0).max() == 0:
+        warn("all the fits have the same estimate; check that each was made on its own copy")
+    return POOLED[type(first)](tuple(results), complete_df or _complete_degrees(results))
