@@ -3,6 +3,7 @@
 from r_bridge.backends import Glmnet, Grf, Lm, Sbw, Step
 from r_bridge.comparison import crosscheck
 from r_bridge.errors import RError, RUnavailableError
+from r_bridge.frames import to_r, write_rds
 from r_bridge.itos import load_itos
 
 __all__ = [
@@ -15,4 +16,6 @@ __all__ = [
     "Step",
     "crosscheck",
     "load_itos",
+    "to_r",
+    "write_rds",
 ]
