@@ -1,6 +1,7 @@
 """Live R comparisons skip with the reason where R's side is missing, unless they are required."""
 
 import os
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -28,6 +29,19 @@ def pytest_runtest_setup(item):
         if missing := first_missing(*mark.args):
             required = REQUIRE_R and missing.name in DEBIAN
             (pytest.fail if required else pytest.skip)(f"{missing.name}: {missing.remedy}")
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds a program such as pdflatex. Without it the test skips, or in CI fails."""
+
+    def find(*names):
+        if (path := next(filter(None, map(shutil.which, names)), None)) is None:
+            required = os.environ.get("CROSSBAL_REQUIRE_PROGRAMS")
+            (pytest.fail if required else pytest.skip)(f"{names[0]} is not installed")
+        return path
+
+    return find
 
 
 @pytest.fixture(scope="session")
