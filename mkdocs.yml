@@ -34,12 +34,17 @@ nav:
       - Formulas and data: formulas.md
       - Choosing features: features.md
       - Study designs: designs.md
+      - Arms, subgroups, outcomes and regression: comparisons.md
+      - Surveys and missing data: surveys.md
+      - Survival outcomes: survival.md
       - Reading the diagnostics: diagnostics.md
+      - From a fit to a paper: publishing.md
       - Saving results: saving.md
       - Coming from R: from-r.md
       - Limits: limits.md
   - Evidence:
       - Accuracy of the default: accuracy.md
+      - Coverage: coverage.md
       - Validation against R: validation.md
       - NHANES and LaLonde: nhanes.md
       - Simulations: simulations.md

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from measure import Row, peak_bytes, race, seconds, timed, yes_no
 
 import crossbal as cb
@@ -158,6 +159,28 @@ def scaling() -> Iterator[Row]:
     yield _memory_row("Its peak memory, beyond the input", "the dictionary", peak, X.nbytes, 4)
 
 
+def survival() -> Iterator[Row]:
+    rng, rows = np.random.default_rng(0), 100_000
+    data = pd.DataFrame(rng.normal(size=(rows, 10))).add_prefix("x")
+    covariates, risk = " + ".join(data), data.iloc[:, :5].sum(axis=1)
+    data["t"] = rng.logistic(size=rows) < 0.3 * risk - 0.5
+    life, end = rng.exponential(size=(2, rows)) * [np.exp(-0.4 * risk), np.full(rows, 2)]
+    data = data.assign(y=np.log(life), time=np.minimum(life, end), event=life < end)
+
+    def analysis(**options: Any) -> None:
+        found = cb.survival(f"Surv(time, event) ~ {covariates} | t", data, **options)
+        found.curves(), found.risk(1), found.rmst(1), found.hazard_ratio()
+
+    for features in ("auto", "lasso"):
+        plain = functools.partial(cb.cross_balance, f"y ~ {covariates} | t", features=features)
+        plain(data[:2000])
+        _, theirs = timed(functools.partial(plain, data))
+        for censoring in ("independent", "covariates"):
+            _, ours = timed(functools.partial(analysis, features=features, censoring=censoring))
+            work = f"Survival and all its tables, 100,000 × 10, {features}, censoring {censoring}"
+            yield _slower_row(work, "a plain fit", ours, theirs, 3, "")
+
+
 def bootstrap() -> Iterator[Row]:
     fit = cb.cross_balance("y ~ . | treat", cb.datasets.simulate("lowdim-2").data, features="lasso")
     two, two_time = timed(lambda: fit.bootstrap(n_jobs=2))  # includes starting the workers
@@ -190,4 +213,4 @@ def start_up() -> Iterator[Row]:
             yield Row(work, "", seconds(taken), "", "", *goal)
 
 
-CASES = (nhanes, sbw, doubleml, clarabel, one_pass, scaling, bootstrap, start_up)
+CASES = (nhanes, sbw, doubleml, clarabel, one_pass, scaling, survival, bootstrap, start_up)

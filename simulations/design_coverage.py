@@ -37,6 +37,15 @@ def sizes(results: pd.DataFrame) -> pd.DataFrame:
     return table.rename_axis("Joint test").reset_index()
 
 
+def overall(results: pd.DataFrame) -> pd.DataFrame:
+    """All designs together. The comparisons with fixed weights are not crossbal's intervals."""
+    ours = results[~results["design"].fillna("").str.contains("fixed weights")]
+    kinds = {"Intervals that cover": "covered", "Joint tests that reject a true null": "rejected"}
+    found = {name: ours[key].dropna().astype(float) for name, key in kinds.items() if key in ours}
+    rows = [[name, len(values), values.mean()] for name, values in found.items()]
+    return pd.DataFrame(rows, columns=["Of all", "Count", "Share"])
+
+
 def main() -> None:
     parser = command_line(__doc__, "designs")
     parser.add_argument("--only", nargs="+", choices=REPLICATIONS, default=list(REPLICATIONS))
@@ -49,9 +58,11 @@ def main() -> None:
         if not (tasks := [(features, name, seed) for seed in seeds for name in arguments.cases]):
             continue
         results = run(replicate, tasks, keys, output.folder / f"{features}.jsonl", arguments.jobs)
+        if features == "auto":
+            output.table("auto", overall(results), digits=3)
+            continue
         timed = results["case"].isin(survival_cases.CASES)
-        names = "coverage" if features == "lasso" else features, f"{features}_survival"
-        for name, part in zip(names, (results[~timed], results[timed]), strict=True):
+        for name, part in (("coverage", results[~timed]), ("lasso_survival", results[timed])):
             if len(part):
                 output.table(name, coverage(part), digits=3)
         if "test" in results:

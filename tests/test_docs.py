@@ -151,3 +151,10 @@ def test_small_samples(tmp_path):
     assert table(tmp_path / "events.md").Treated.tolist() == [30, 100, 300]
     assert table(tmp_path / "rows.md").Treated.tolist() == [4, 6, 10]
     assert table(tmp_path / "sites.md").Bias.abs().max() < 0.2  # without the sites it is 0.6
+
+
+@pytest.mark.slow
+def test_rotterdam(tmp_path):
+    vignette("rotterdam", tmp_path)
+    ratios = table(tmp_path / "estimates.md")["Hazard ratio"].str.split().str[0].astype(float)
+    assert ratios["Unadjusted"] == 1.51 and ratios["Weighted"] < 1  # coxph gives 1.51
