@@ -148,7 +148,7 @@ def _two_groups(
             f"say which is treated with treated={first!r}"
             if len(counts) == 2
             else f"say which to compare, as in treated={first!r}, control={second!r}; or "
-            "compare all of them with multi_arm"
+            "compare the means of all of them with multi_arm"
         )
         raise DataError(f"treatment {name!r} has levels {describe_levels(counts)}; {advice}")
     if shared := [level for level in ones if level in zeros]:

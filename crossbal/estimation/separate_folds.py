@@ -91,6 +91,7 @@ class SeparateFolds:
         learned = (scores - own.target_means) / own.scale
         root = np.sqrt(weights)[:, None]
         centred = (Z - np.average(Z, axis=0, weights=weights)) * root
+        centred[:, np.ptp(chosen, axis=0) == 0] = 0  # rounding alone would get a huge slope
         explained = np.linalg.lstsq(centred, learned * root, rcond=1e-6)[0]
         unexplained = (learned - Z @ explained)[target]
         # Z is centred on the columns' aim, so B' aim(x) is zero here.

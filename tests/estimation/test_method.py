@@ -198,3 +198,16 @@ def test_options_that_do_not_apply_are_refused():
         cb.aipw(FORMULA, data, keep="x1")
     with pytest.raises(cb.OptionError, match="exactly one outcome model"):
         cb.aipw(FORMULA, data, features=cb.Learn(["linear", "lasso"], "linear"))
+
+
+@may_warn
+@pytest.mark.parametrize("seed", range(6))
+def test_a_kept_column_that_is_constant_in_a_fold_does_not_throw_the_scores_aims(seed):
+    data = study(300, seed).assign(fold=np.arange(300) % 2)
+    data["rare"] = data.index.isin(data[data.fold == 0].groupby("treat").head(2).index)
+    options = {"features": cb.Learn("linear", "linear"), "folds": "fold", "sample_weight": "w"}
+    fit = cb.cross_balance(FORMULA, data, keep="rare", **options)
+    assert fit.constraints.imbalance.abs().max() < 1
+    assert fit.estimate == pytest.approx(
+        cb.cross_balance(FORMULA, data, **options).estimate, abs=0.2
+    )
