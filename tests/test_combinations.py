@@ -1,0 +1,95 @@
+"""Any entry point with any options gives a result whose every member works, or our own error."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import follow_up, may_warn
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import crossbal as cb
+
+RIGHT = "x1 + ns(x2, df=2) + group"
+ENTRIES = {
+    "fit": lambda d, **o: cb.cross_balance(f"y ~ {RIGHT} | treat", d, **o),
+    "risk": lambda d, **o: cb.cross_balance(f"I(y > 1) ~ {RIGHT} | treat", d, **o),
+    "arms": lambda d, **o: cb.multi_arm(f"y ~ {RIGHT} | arm", d, **o),
+    "outcomes": lambda d, **o: cb.multi_outcome(f"cbind(y, x3) ~ {RIGHT} | treat", d, **o)["x3"],
+    "subgroups": lambda d, **o: cb.subgroup_effects(f"y ~ {RIGHT} | treat", d, by="half", **o),
+    "design": lambda d, **o: cb.design_weights(f"treat ~ {RIGHT}", d, **o).analyse("x3", d),
+    "survival": lambda d, **o: cb.survival(
+        f"Surv(time, event) ~ {RIGHT} | treat", d, event=1, censoring="covariates", **o
+    ),
+    "transport": lambda d, **o: cb.transport(f"y ~ {RIGHT}", d, d[d.treat == 1], **o),
+    "published": lambda d, **o: cb.transport("y ~ x2", d, {"x2": 0.2}, target_size=90, **o),
+    "aipw": lambda d, **o: cb.aipw(
+        f"y ~ {RIGHT} | treat", d, **o | {"features": cb.Learn("linear", "linear")}
+    ),
+}
+OPTIONS = [
+    {"estimand": "ato"},
+    {"estimand": "ate"},
+    {"trim": 0.15},
+    {"missing_outcome": "weight"},
+    {"missing": "indicator"},
+    {"sample_weight": "w"},
+    {"frequency": "n"},
+    {"cluster": "site"},
+    {"strata": "stratum"},
+    {"strata": "stratum", "fpc": "fraction"},
+    {"inference": "sample"},
+    {"dispersion": "entropy"},
+    {"repeats": 2},
+    {"folds": "side"},
+    {"tolerance_scale": "target"},
+    {"keep": "x1"},
+]
+FEATURES = ["auto", "lasso", "lasso", "all", "all", cb.Learn("linear", "linear")]
+
+
+def messy():
+    data, row = follow_up(420, competing=0.05), np.arange(420)
+    data = data.assign(arm=row % 3, half=data.x4 > 0, n=row % 4, fraction=0.2)
+    data = data.assign(stratum=data.site % 5, side=data.site // 5 % 2)
+    lost = row % 13 == 0
+    return data.assign(
+        y=data.y.mask(lost), time=data.time.mask(lost), x1=data.x1.mask(row % 41 == 1)
+    )
+
+
+def use(result, data, folder):
+    loaded = cb.load(result.save(folder / "result"))
+    assert repr(loaded) == repr(result) and "nan" not in result.methods()
+    pd.testing.assert_frame_equal(loaded.table1(), result.table1())
+    assert np.isfinite(result.balance().smd_after).all()
+    if isinstance(result, cb.Subgroups):
+        assert 0 <= result.joint_test().p_value <= 1
+        return
+    assert result.to_frame().weights.sum() > 0 and list(result.each_fold())
+    if isinstance(result, cb.Survival):
+        assert result.curves().survival.between(0, 1).all()
+        table = pd.concat([result.risk(2), result.rmst(2), result.hazard_ratio()])
+    else:
+        table = result.tidy()
+        assert not result.bootstrap(2, refit=False).failures and not result.bootstrap(2).failures
+        pair = (1, 0) if isinstance(result, cb.MultiArm) else ()
+        assert np.isfinite(result.sensitivity(*pair).conf_int()).all()
+        with contextlib.suppress(cb.OptionError):
+            assert np.isfinite(result.regress("x3 ~ treat + x4", data).tidy()).all(axis=None)
+    assert ((table.conf_low <= table.estimate) & (table.estimate <= table.conf_high)).all()
+
+
+@may_warn
+@pytest.mark.slow
+@pytest.mark.parametrize("entry", ENTRIES)
+@settings(max_examples=7)
+@given(st.sampled_from(FEATURES), st.lists(st.sampled_from(OPTIONS), min_size=2, max_size=6))
+def test_options_combine_or_are_refused(tmp_path_factory, entry, features, chosen):
+    data, options = messy(), {k: value for option in chosen for k, value in option.items()}
+    try:
+        result = ENTRIES[entry](data, features=features, **options)
+    except cb.OptionError:
+        return
+    use(result, data, tmp_path_factory.getbasetemp())
