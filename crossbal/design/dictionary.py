@@ -11,6 +11,7 @@ import pandas as pd
 
 from crossbal.arrays import Floats, blocks
 from crossbal.design.columns import (
+    MOST_CODES,
     Column,
     Text,
     as_quantity,
@@ -61,6 +62,11 @@ def _check_labels(label: str, column: pd.Categorical, from_dot: bool) -> None:
             f"column {label!r} has {count} different labels in {len(column)} rows, such as "
             f"{column.categories[0]!r}, so it looks like an identifier or free text; leave it out "
             f"(with '. - {label}'), or write factor({label}) if it is meant"
+        )
+    if count == len(column) > MOST_CODES:
+        raise DataError(
+            f"the term {label!r} has a level for each of the {count:,} rows, so no two rows can be "
+            "compared within one; leave it out"
         )
     if unvouched and count > MANY_LEVELS:
         warn(f"column {label!r} has {count} levels; write factor({label}) if that is meant")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.arrays import Ints, Mask, stratified_folds
+from crossbal.design.limits import check_repeats
 from crossbal.design.study import Study
 from crossbal.errors import DataError, OptionError
 from crossbal.estimation.settings import Settings
@@ -84,6 +85,7 @@ def outer_folds(study: Study, settings: Settings) -> Ints:
         raise OptionError(
             "repeats= draws new random splits, so it needs folds= to be a number above 1"
         )
+    check_repeats(settings.repeats, len(study))
     if study.folds is None:
         count = settings.folds or default_folds(study, settings)
         cells, units = 2 * study.groups + study.observed, study.sampling.units
