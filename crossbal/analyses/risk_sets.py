@@ -5,7 +5,6 @@ weight, where `G_s` is the Kaplan-Meier chance of being still uncensored in its 
 that in the whole group. Nothing here has a size of rows times event times.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +22,11 @@ def share(part: Floats, whole: Floats) -> Floats:
 def before(values: Floats, first: float) -> Floats:
     """A step function's values just before each of its steps."""
     return np.append(first, values[:-1])
+
+
+def sums_after(values: Floats) -> Floats:
+    """Of the values that come after each."""
+    return np.append(np.cumsum(values[:0:-1])[::-1], 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,32 @@ class _Counts:
         return before(np.cumprod(1 - self.censoring), 1)
 
 
+def _counted(places: Ints, count: int, status: Ints, weights: Floats) -> _Counts:
+    endings = sums_by(status * count + places, weights, 3 * count)
+    return _Counts(sums_from(places, weights, count), endings.reshape(3, -1))
+
+
+class _Stratum:
+    """Counted at its own times only. Up to each, from the one before, nothing in it changes."""
+
+    def __init__(self, rows: Ints, places: Ints, status: Ints, weights: Floats) -> None:
+        self.rows, self.censored = rows, status[rows] == CENSORED
+        self.times, self.places = np.unique(places[rows], return_inverse=True)
+        self.counts = _counted(self.places, len(self.times), status[rows], weights[rows])
+        self.inverse = share(np.ones(1), self.counts.uncensored)  # `1 / G_s`
+
+    def values(self, on_ending: Floats, expected: Floats) -> Floats:
+        """As `RiskSets.values`, from its terms times `G`; `expected` is cumulative."""
+        counts, places = self.counts, self.places
+        on_ending = on_ending[:, self.times] * self.inverse
+        expected = np.diff(expected[self.times], prepend=0) * self.inverse
+        terms = (on_ending * counts.endings).sum(axis=0) - expected * counts.at_risk
+        later = share(sums_after(terms), np.append(counts.at_risk[1:], 0))
+        due = np.cumsum(later * counts.censoring)
+        censoring = np.where(self.censored, (later - due)[places], -before(due, 0)[places])
+        return censoring - np.cumsum(expected)[places]
+
+
 class RiskSets:
     """`places` is the position of each row's time among `count` sorted times."""
 
@@ -53,34 +83,25 @@ class RiskSets:
         self, places: Ints, count: int, status: Ints, weights: Floats, strata: Ints | None
     ) -> None:
         self.places, self.count, self.status, self.weights = places, count, status, weights
-        self.strata, self._whole = strata, self._counts(np.arange(len(places)))
-        self.at_risk, self.endings = self._whole.at_risk, self._whole.endings
+        whole = _counted(places, count, status, weights)
+        self.at_risk, self.endings = whole.at_risk, whole.endings
         self.inflation = np.ones(len(places))  # of each row, at its own time
-        if strata is not None:
-            self.at_risk, self.endings = np.zeros(count), np.zeros((3, count))
-            for rows, counts, inflation in self._each_stratum():
-                self.at_risk += inflation * counts.at_risk
-                self.endings += inflation * counts.endings
-                self.inflation[rows] = inflation[places[rows]]
-
-    def _counts(self, rows: Ints) -> _Counts:
-        places, weights = self.places[rows], self.weights[rows]
-        endings = sums_by(self.status[rows] * self.count + places, weights, 3 * self.count)
-        return _Counts(sums_from(places, weights, self.count), endings.reshape(3, -1))
-
-    def _each_stratum(self) -> Iterator[tuple[Ints, _Counts, Floats]]:
-        assert self.strata is not None
-        overall = self._whole.uncensored
-        for stratum in np.unique(self.strata):
-            counts = self._counts(rows := np.flatnonzero(self.strata == stratum))
-            yield rows, counts, share(overall, counts.uncensored)
+        self.strata: list[_Stratum] = []
+        if strata is None:
+            return
+        self.uncensored, drops = whole.uncensored, np.zeros(count)
+        for label in np.unique(strata):
+            own = _Stratum(np.flatnonzero(strata == label), places, status, weights)
+            self.strata.append(own)
+            self.inflation[own.rows] = (self.uncensored[own.times] * own.inverse)[own.places]
+            drops[own.times] -= np.diff(own.counts.at_risk * own.inverse, append=0)
+        self.at_risk = self.uncensored * np.cumsum(drops[::-1])[::-1] * (whole.at_risk > 0)
+        self.endings = _counted(places, count, status, weights * self.inflation).endings
 
     def exhausted(self, place: int) -> float:
         """The share of the weight in strata whose last rows were censored before that time."""
-        if self.strata is None:
-            return 0.0
-        ended = (c.at_risk[0] for _, c, _ in self._each_stratum() if c.uncensored[place] == 0)
-        return float(sum(ended) / self.weights.sum())
+        ended = (s for s in self.strata if (s.counts.censoring[s.times < place] == 1).any())
+        return float(sum(own.counts.at_risk[0] for own in ended) / self.weights.sum())
 
     def values(self, on_event: Floats, on_competing: Floats, while_at_risk: Floats) -> Floats:
         """Each row's `Σ_t c(t) (on_event dN₁ + on_competing dN₂ - while_at_risk Y)`.
@@ -92,18 +113,14 @@ class RiskSets:
         on_ending = np.zeros((3, self.count))
         on_ending[EVENT], on_ending[COMPETING] = on_event, on_competing
         found = self.inflation * on_ending[self.status, self.places]
-        if self.strata is None:
+        if not self.strata:
             return found - np.cumsum(while_at_risk)[self.places]
-        for rows, counts, inflation in self._each_stratum():
-            places, censored = self.places[rows], self.status[rows] == CENSORED
-            terms = (on_ending * counts.endings).sum(axis=0) - while_at_risk * counts.at_risk
-            later = np.append(np.cumsum((inflation * terms)[:0:-1])[::-1], 0)
-            later = share(later, np.append(counts.at_risk[1:], 0))
-            expected = np.cumsum(later * counts.censoring)
-            found[rows] += np.where(
-                censored, (later - expected)[places], -before(expected, 0)[places]
-            )
-            found[rows] -= np.cumsum(inflation * while_at_risk)[places]
+        on_ending, expected = (
+            on_ending * self.uncensored,
+            np.cumsum(while_at_risk * self.uncensored),
+        )
+        for own in self.strata:
+            found[own.rows] += own.values(on_ending, expected)
         return found
 
 
@@ -129,7 +146,7 @@ class Incidence:
         `a_k S_{k-1}` more.
         """
         terms = multiples * self.jumps
-        competing = -share(np.append(np.cumsum(terms[:0:-1])[::-1], 0), self.staying)
+        competing = -share(sums_after(terms), self.staying)
         own, competing = share(
             np.array([multiples * self.free + competing, competing]), self.sets.at_risk
         )

@@ -13,8 +13,9 @@ from crossbal.features.prepared import rounded
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.hazards import expected_events, fit_cox, linear_risk, strongest_columns
 
-FOLDS = 4
-MOST_ROWS = 20_000  # to train on
+FOLDS, MOST_TREES = 4, 150
+# Of a group beyond this size, half the rows are plenty. The trees, which are slow, see fewer still.
+MANY_ROWS, FEWER_FOLDS, FEWER_TREES, TREE_ROWS = 20_000, 2, 30, 5_000
 LEAST_CENSORED = 20  # for any model; and three times as many for the trees
 MOST_STRATA = 40
 
@@ -28,17 +29,22 @@ def informative_censoring(times: Floats, status: Ints) -> Mask:
     return (status == CENSORED) & (times < times[status != CENSORED].max(initial=0))
 
 
-def _scores(Z: Floats, times: Floats, censored: Mask, weights: Floats, new: Floats) -> Floats:
+def _scores(
+    Z: Floats, times: Floats, censored: Mask, weights: Floats, new: Floats, large: bool
+) -> Floats:
     """Cox's log hazard ratio on the `new` rows, and the trees' addition: (2, new rows)."""
     places, found = np.unique(times, return_inverse=True)[1], np.zeros((2, len(new)))
     line = linear_risk(Z, places, censored, weights)
     found[0] = line(new)
-    if censored.sum() >= 3 * LEAST_CENSORED:
-        expected = expected_events(places, censored, weights, np.exp(line(Z)))
-        rows, used = expected > 0, strongest_columns(Z, places, censored, weights)
+    expected = expected_events(places, censored, weights, np.exp(line(Z)))
+    rows = np.flatnonzero(expected > 0)
+    rows = rows[:: -(-len(rows) // TREE_ROWS)] if large else rows
+    if censored[rows].sum() >= 3 * LEAST_CENSORED:
+        used = strongest_columns(Z, places, censored, weights)
+        trees = FEWER_TREES if large else int(np.clip(censored.sum() / 5, FEWER_TREES, MOST_TREES))
         ratio = fit_boosting(
             Z[np.ix_(rows, used)], censored[rows] / expected[rows], (weights * expected)[rows],
-            trees=int(np.clip(censored.sum() / 5, 30, 150)), rate=0.15, leaf_rows=30, counts=True,
+            trees=trees, rate=0.3 if large else 0.15, leaf_rows=30, counts=True,
         )  # fmt: skip
         found[1] = np.log(ratio(new[:, used]))
     return found
@@ -50,12 +56,16 @@ def _risk_of_censoring(
     Z = standardised(study.dictionary.X[rows, : study.dictionary.width])
     weights, rng = study.sampling.weights[rows], generator(seed, CENSORING)
     weights, scores = rounded(weights / weights.mean()), np.zeros((2, len(rows)))
-    labels = random_folds(censored, study.sampling.units[rows], FOLDS, rng)
+    large = len(rows) > MANY_ROWS
+    labels = random_folds(
+        censored, study.sampling.units[rows], FEWER_FOLDS if large else FOLDS, rng
+    )
     for fold in np.unique(labels):
         own, rest = labels == fold, np.flatnonzero(labels != fold)
-        rest = np.sort(rng.permutation(rest)[:MOST_ROWS])
         if censored[rest].any():
-            scores[:, own] = _scores(Z[rest], times[rest], censored[rest], weights[rest], Z[own])
+            scores[:, own] = _scores(
+                Z[rest], times[rest], censored[rest], weights[rest], Z[own], large
+            )
     mixed = standardised(scores.T)
     slopes, _ = fit_cox(mixed, np.unique(times, return_inverse=True)[1], censored, weights)
     return mixed @ np.maximum(slopes, 0)
