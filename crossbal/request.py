@@ -140,18 +140,35 @@ class Request:
             return MultiOutcome(fits, across_outcomes(estimates))
 
     def by_subgroup(self, make_study: Callable[[Roles], Study], by: Any) -> Subgroups:
-        whole, fits = make_study(replace(self.roles, by=by)), {}
+        whole = make_study(replace(self.roles, by=by))
         assert whole.subgroups is not None
-        for code, label in enumerate(whole.subgroups.categories.tolist()):
-            name = plain(label)
-            part = whole.subgroup(np.flatnonzero(whole.subgroups.codes == code), name)
-            try:
-                with collect_warnings():
-                    fits[name] = self.fit(lambda _, part=part: part)  # type: ignore[misc]
-            except (DataError, InfeasibleError) as error:
-                raise type(error)(f"in the subgroup {name!r}: {error}") from error
-            for message in fits[name].warnings:
-                warn(f"in the subgroup {name!r}: {message}")
+        labels, codes = list(map(plain, whole.subgroups.categories.tolist())), whole.subgroups.codes
+        tasks = [(label, np.flatnonzero(codes == code)) for code, label in enumerate(labels)]
+        job = replace(self, workers=Workers()), whole  # the processes go to the subgroups
+        fits = dict(
+            zip(labels, self.workers.run(_one_subgroup, job, tasks, "subgroups"), strict=True)
+        )
         joint = across_subgroups(whole, [fit._estimate for fit in fits.values()])
         name = by if isinstance(by, str) else getattr(by, "name", None)
-        return Subgroups(fits, joint, name if isinstance(name, str) else "by")
+        found = {label: _with_data(fit, whole) for label, fit in fits.items()}
+        return Subgroups(found, joint, name if isinstance(name, str) else "by")
+
+
+def _one_subgroup(job: tuple[Request, Study], task: tuple[Any, Ints]) -> Any:
+    (request, whole), (label, rows) = job, task
+    part = whole.subgroup(rows, label)
+    try:
+        with collect_warnings():
+            fit = request.fit(lambda _: part)
+    except (DataError, InfeasibleError) as error:
+        raise type(error)(f"in the subgroup {label!r}: {error}") from error
+    for message in fit.warnings:
+        warn(f"in the subgroup {label!r}: {message}")
+    return fit
+
+
+def _with_data(fit: Any, whole: Study) -> Any:
+    """The caller's data do not travel to other processes, so they are attached again."""
+    plan = fit._estimate.plan
+    study = replace(plan.study, origin=replace(plan.study.origin, data=whole.origin.data))
+    return replace(fit, _estimate=replace(fit._estimate, plan=replace(plan, study=study)))

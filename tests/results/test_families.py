@@ -160,3 +160,14 @@ def test_only_like_analyses_of_different_copies_are_pooled():
             cb.pool(fits)
     with pytest.warns(cb.CrossbalWarning, match="same estimate"):
         assert cb.pool([fit, fit]).std_error == pytest.approx(fit.std_error)
+
+
+@pytest.mark.slow
+def test_subgroups_are_the_same_in_several_processes():
+    data = study(900)
+    with pytest.warns(cb.CrossbalWarning, match="in the subgroup '[abc]'"):
+        one, two = (
+            cb.subgroup_effects("y ~ x4 | treat", data, by="group", features="lasso", n_jobs=jobs)
+            for jobs in (1, 2)
+        )
+    assert one.tidy().equals(two.tidy()) and one.table1("w").equals(two.table1("w"))
