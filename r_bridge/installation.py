@@ -3,6 +3,7 @@
 R is examined from other processes, because a mismatched R can crash the one that loads it.
 """
 
+import contextlib
 import functools
 import os
 import shutil
@@ -53,8 +54,23 @@ def _run(*command: str) -> tuple[str, str]:
     return done.stdout, (done.stderr.strip().splitlines() or [f"exit code {done.returncode}"])[-1]
 
 
+def _registered_home() -> str | None:
+    """Where R's installer for Windows put it."""
+    if sys.platform != "win32":
+        return None
+    import winreg
+
+    for root in (winreg.HKEY_CURRENT_USER, winreg.HKEY_LOCAL_MACHINE):
+        with contextlib.suppress(OSError), winreg.OpenKey(root, r"Software\R-core\R") as key:
+            return str(winreg.QueryValueEx(key, "InstallPath")[0])
+    return None
+
+
+@functools.cache
 def _rscript() -> str | None:
-    home = os.environ.get("R_HOME")
+    """Of the R that rpy2 would load: from R_HOME, else the PATH's R, else Windows's registry."""
+    home = os.environ.get("R_HOME") or "".join(_run("R", "RHOME")[0].splitlines()[-1:]).strip()
+    home = home or _registered_home() or ""
     return shutil.which("Rscript", path=str(Path(home, "bin")) if home else None)
 
 
