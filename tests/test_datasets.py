@@ -92,3 +92,18 @@ def test_a_large_sample_bears_out_the_stated_truth(setting):
 
 def test_kang_and_schafers_treated_mean_is_their_published_200():
     assert cb.datasets.simulate("lowdim-1", 1).theta0 == pytest.approx(200, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::crossbal.CrossbalWarning")
+def test_the_health_surveys_effect_is_minus_four_only_with_its_weights():
+    data = pd.concat([cb.datasets.health_survey(seed) for seed in range(12)])
+    options = {"estimand": "ate", "features": "all", "folds": 1, "missing": "indicator"}
+    options |= {"na_values": {"income": [999]}, "missing_outcome": "weight"}
+    formula = "pressure ~ age + I(age^2) + female + smoker + income | exercise"
+    stated = data[data.income != 999]
+    gain = -(4 + 0.15 * (stated.age - 50))
+    for weights in (stated.weight, None):
+        fit = cb.cross_balance(formula, stated, sample_weight=weights, **options)
+        assert abs(fit.estimate - np.average(gain, weights=weights)) < 3 * fit.std_error
+    assert np.average(data.age, weights=data.weight) == pytest.approx(50, abs=0.4)
+    assert data.age.mean() > 55

@@ -2,12 +2,14 @@
 
 from crossbal.datasets.nhanes import NHANES_DICTIONARIES, nhanes_binge
 from crossbal.datasets.simulation import SETTINGS, Simulation, simulate
+from crossbal.datasets.survey import health_survey
 from crossbal.datasets.textbook import lalonde, nhefs, rotterdam
 
 __all__ = [
     "NHANES_DICTIONARIES",
     "SETTINGS",
     "Simulation",
+    "health_survey",
     "lalonde",
     "nhanes_binge",
     "nhefs",

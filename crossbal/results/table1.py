@@ -52,7 +52,8 @@ def _chosen_medians(median: Any, numbers: pd.DataFrame) -> Collection[str]:
 def _number(value: float, spread: float) -> str:
     """With three digits of the variable's standard deviation."""
     digits = max(0, 2 - math.floor(math.log10(spread))) if spread > 0 else 1
-    return f"{value:z,.{digits}f}" if digits <= 6 and abs(value) < 1e12 else f"{value:.3g}"
+    grouped = "," if abs(value) >= 10_000 else ""  # a year has no comma
+    return f"{value:z{grouped}.{digits}f}" if digits <= 6 and abs(value) < 1e12 else f"{value:.3g}"
 
 
 def _cell(row: pd.Series, column: str, median: bool, spread: float) -> str:

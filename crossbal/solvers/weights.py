@@ -130,7 +130,7 @@ def _solve(problem: BalanceProblem, solver: str | WeightSolver) -> _Answer | Non
             return _run(problem, DualNewton())
         except SolverError:
             return _run(problem, Cvxpy())
-    # Outside solvers can be wrong about feasibility either way, so the native one has the say.
+    # Outside solvers can be wrong about feasibility either way, so the native one decides.
     return None if _solve(problem, "native") is None else _solve_outside(problem, solver)
 
 
