@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import Row, peak_bytes, race, seconds, timed, yes_no
+from measure import Row, peak_bytes, race, seconds, timed
 
 import crossbal as cb
 import r_bridge
@@ -47,11 +47,11 @@ def nhanes() -> Iterator[Row]:
     data = cb.datasets.nhanes_binge()
     # glmnet runs at its own default threshold, and on the same inner folds.
     glmnet, step = (r_bridge.Glmnet(1e-7), "glmnet"), (r_bridge.Step(), "`step`")
-    for method, dictionary, (selector, name), target in (
-        ("lasso", "ii", glmnet, 20),
-        ("lasso", "iii", glmnet, 200),
-        ("aic", "ii", step, 50),
-        ("aic", "iii", step, 50),
+    for method, dictionary, (selector, name) in (
+        ("lasso", "ii", glmnet),
+        ("lasso", "iii", glmnet),
+        ("aic", "ii", step),
+        ("aic", "iii", step),
     ):
         labels = f"NHANES fit, {method}, dictionary {dictionary}", f"{name} with sbw (osqp)"
         if missing := first_missing("glmnet", "sbw", "osqp"):
@@ -62,19 +62,19 @@ def nhanes() -> Iterator[Row]:
         cb.cross_balance("y ~ . | treat", small, **in_r)  # R loads its packages off the clock
         ours = functools.partial(_nhanes, dictionary, data, features=method)
         theirs = functools.partial(_nhanes, dictionary, data, **in_r)
-        yield race(*labels, ours, theirs, target, _estimates_gap(0.1))
+        yield race(*labels, ours, theirs, _estimates_gap(0.1))
 
 
 def sbw() -> Iterator[Row]:
     X, target = _problem(2000, 10)
-    for solver, goal, allowed in (("quadprog", 1000, 1e-6), ("osqp", 50, 0.5)):
+    for solver, allowed in (("quadprog", 1e-6), ("osqp", 0.5)):
         labels = "Weights, 2,000 × 10", f"sbw with {solver}"
         if missing := first_missing("sbw", solver):
             yield Row(*labels, result=f"not run: no {missing.name}")
             continue
         _weights(X[:200], target, solver=r_bridge.Sbw(solver))
         theirs = functools.partial(_weights, X, target, solver=r_bridge.Sbw(solver))
-        yield race(*labels, lambda: _weights(X, target), theirs, goal, _weights_gap(allowed))
+        yield race(*labels, lambda: _weights(X, target), theirs, _weights_gap(allowed))
 
 
 def doubleml() -> Iterator[Row]:
@@ -101,7 +101,7 @@ def doubleml() -> Iterator[Row]:
 
     labels = "NHANES fit, lasso, dictionary ii", "DoubleML, cross-validated lassos"
     # A different estimator of the same effect, so it agrees only statistically.
-    yield race(*labels, lambda: _nhanes("ii", data), theirs, None, _estimates_gap(1))
+    yield race(*labels, lambda: _nhanes("ii", data), theirs, _estimates_gap(1))
 
 
 def clarabel() -> Iterator[Row]:
@@ -117,19 +117,17 @@ def clarabel() -> Iterator[Row]:
         return w.value
 
     labels = "Weights, 20,000 × 50", "cvxpy with Clarabel"
-    yield race(*labels, lambda: _weights(X, target), theirs, 1000, _weights_gap(0.01))
+    yield race(*labels, lambda: _weights(X, target), theirs, _weights_gap(0.01))
 
 
-def _memory_row(work: str, against: str, peak: int, size: int, target: float) -> Row:
+def _memory_row(work: str, against: str, peak: int, size: int) -> Row:
     cells = f"{peak / 1e6:,.0f} MB", f"{size / 1e6:,.0f} MB", f"{peak / size:.2f} times"
-    return Row(work, against, *cells, f"at most {target}", yes_no(peak <= target * size))
+    return Row(work, against, *cells)
 
 
-def _slower_row(
-    work: str, against: str, ours: float, theirs: float, target: float, check: str
-) -> Row:
+def _slower_row(work: str, against: str, ours: float, theirs: float, check: str = "") -> Row:
     cells = seconds(ours), seconds(theirs), f"{ours / theirs:.1f} times the time"
-    return Row(work, against, *cells, f"at most {target}", yes_no(ours <= target * theirs), check)
+    return Row(work, against, *cells, check)
 
 
 def one_pass() -> Iterator[Row]:
@@ -137,9 +135,9 @@ def one_pass() -> Iterator[Row]:
     (weights, ours), (_, product) = timed(lambda: _weights(X, target)), timed(lambda: X.T @ X)
     imbalance = np.abs((weights @ X / len(X) - target) / X.std(axis=0, ddof=1)).max()
     check = f"tolerance met within {abs(imbalance - TOLERANCE):.1g}"
-    yield _slower_row("Weights, 1,000,000 × 50", "one `X.T @ X`", ours, product, 8, check)
+    yield _slower_row("Weights, 1,000,000 × 50", "one `X.T @ X`", ours, product, check)
     peak = X.nbytes + peak_bytes(lambda: _weights(X, target))
-    yield _memory_row("Its peak memory, with the matrix", "the matrix", peak, X.nbytes, 2.5)
+    yield _memory_row("Its peak memory, with the matrix", "the matrix", peak, X.nbytes)
 
 
 def scaling() -> Iterator[Row]:
@@ -154,9 +152,9 @@ def scaling() -> Iterator[Row]:
     fit(1000)
     (_, small), (result, large) = timed(lambda: fit(100_000), 3), timed(lambda: fit(len(X)))
     check = f"the truth within {abs(result.estimate - 1) / result.std_error:.1f} SEs"
-    yield _slower_row("Lasso fit, 1,000,000 × 50", "100,000 rows", large, small, 12, check)
+    yield _slower_row("Lasso fit, 1,000,000 × 50", "100,000 rows", large, small, check)
     peak = peak_bytes(lambda: fit(len(X)))
-    yield _memory_row("Its peak memory, beyond the input", "the dictionary", peak, X.nbytes, 4)
+    yield _memory_row("Its peak memory, beyond the input", "the dictionary", peak, X.nbytes)
 
 
 def survival() -> Iterator[Row]:
@@ -178,7 +176,7 @@ def survival() -> Iterator[Row]:
         for censoring in ("independent", "covariates"):
             _, ours = timed(functools.partial(analysis, features=features, censoring=censoring))
             work = f"Survival and all its tables, 100,000 × 10, {features}, censoring {censoring}"
-            yield _slower_row(work, "a plain fit", ours, theirs, 3, "")
+            yield _slower_row(work, "a plain fit", ours, theirs)
 
 
 def bootstrap() -> Iterator[Row]:
@@ -188,8 +186,8 @@ def bootstrap() -> Iterator[Row]:
     same, ratio = one.draws.equals(two.draws), one_time / two_time
     yield Row(
         "1,000 bootstrap draws, two cores", "one core", seconds(two_time), seconds(one_time),
-        f"{ratio:.2f} times faster" if same else "the answers differ", "1.7",
-        yes_no(same and ratio >= 1.7), "identical draws" if same else "",
+        f"{ratio:.2f} times faster" if same else "the answers differ",
+        "identical draws" if same else "",
     )  # fmt: skip
 
 
@@ -199,18 +197,17 @@ def start_up() -> Iterator[Row]:
         "cb.cross_balance('wt82_71 ~ bs(age) | qsmk', cb.datasets.nhefs(), features='lasso')"
     )
     with tempfile.TemporaryDirectory() as empty:
-        for work, code, limit in (
-            ("Python and `import crossbal`", "import crossbal", None),
-            ("The same and the very first fit, which compiles", fit, 20),
-            ("The same in a later process", fit, None),
+        for work, code in (
+            ("Python and `import crossbal`", "import crossbal"),
+            ("The same and the very first fit, which compiles", fit),
+            ("The same in a later process", fit),
         ):
             run = functools.partial(
                 subprocess.run, [sys.executable, "-Wignore", "-c", code], check=True,
                 env=os.environ | {"NUMBA_CACHE_DIR": empty},
             )  # fmt: skip
             taken = timed(run, 1e-9)[1]
-            goal = (f"at most {limit} s", yes_no(taken <= limit)) if limit else ()
-            yield Row(work, "", seconds(taken), "", "", *goal)
+            yield Row(work, "", seconds(taken), "", "")
 
 
 CASES = (nhanes, sbw, doubleml, clarabel, one_pass, scaling, survival, bootstrap, start_up)

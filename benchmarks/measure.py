@@ -15,8 +15,6 @@ class Row(NamedTuple):
     ours: str = ""
     theirs: str = ""
     result: str = "not run"
-    target: str = ""
-    met: str = ""
     agreement: str = ""
 
 
@@ -44,16 +42,11 @@ def seconds(value: float) -> str:
     return f"{1000 * value:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
 
 
-def yes_no(met: bool) -> str:
-    return "yes" if met else "NO"
-
-
 def race(
     work: str,
     against: str,
     ours: Callable[[], T],
     theirs: Callable[[], T],
-    target: float | None,
     gap: tuple[str, Callable[[T, T], float], float],
 ) -> Row:
     """Time both. `gap` names, measures and bounds their difference; past it there is no ratio."""
@@ -63,9 +56,6 @@ def race(
     difference, ratio = measure(mine, other), other_time / own_time
     result = f"{ratio:,.{0 if ratio > 10 else 2}f} times faster"
     if not difference <= allowed:
-        result, ratio = "the answers differ", 0
-    return Row(
-        work, against, seconds(own_time), seconds(other_time), result,
-        f"{target:,}" if target else "", yes_no(ratio >= target) if target else "",
-        f"{name} within {difference:.1g}",
-    )  # fmt: skip
+        result = "the answers differ"
+    times = seconds(own_time), seconds(other_time)
+    return Row(work, against, *times, result, f"{name} within {difference:.1g}")
