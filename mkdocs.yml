@@ -29,10 +29,16 @@ plugins:
             filters: ["!^_"]
 nav:
   - Getting started: index.md
+  - Tutorials:
+      - A first study: tutorial-first.md
+      - A survey with missing data: tutorial-survey.md
+      - A survival study: tutorial-survival.md
   - Guide:
+      - Choosing: choosing.md
+      - Terms: terms.md
       - The method: method.md
       - Formulas and data: formulas.md
-      - Choosing features: features.md
+      - Features: features.md
       - Study designs: designs.md
       - Arms, subgroups, outcomes and regression: comparisons.md
       - Surveys and missing data: surveys.md

@@ -23,10 +23,28 @@ PAGES = [
 ]
 
 
+NUMBER = re.compile(r"-?\d[\d,]*\.?\d*")
+
+
+def marks_of(page):
+    """The README and the tutorials must give no warning. Only the README is quick."""
+    if page.name == "README.md":
+        return []
+    return [pytest.mark.slow] if page.name.startswith("tutorial") else [pytest.mark.slow, may_warn]
+
+
+def assert_reads_alike(printed, shown):
+    """Another processor may round a number's last digit the other way."""
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
+    for ours, theirs in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        ours, theirs = (text.replace(",", "").rstrip(".") for text in (ours, theirs))
+        unit = 10.0 ** -len(theirs.partition(".")[2]) if "." in theirs else 0
+        assert abs(float(ours) - float(theirs)) <= 1.01 * unit, printed
+
+
 @pytest.mark.parametrize(
     "page",
-    # The README's example must give no warning.
-    [pytest.param(p, marks=[] if p.name == "README.md" else may_warn, id=p.name) for p in PAGES],
+    [pytest.param(page, marks=marks_of(page), id=page.name) for page in PAGES],
 )
 def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -36,7 +54,8 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
             pytest.skip(f"the rest of the page needs {missing.name}")
         exec(code, namespace)
         printed = capsys.readouterr().out
-        assert not shown or printed == shown
+        if shown:
+            assert_reads_alike(printed, shown)
 
 
 def vignette(name, folder, *more):
@@ -66,7 +85,7 @@ def test_quickstart(tmp_path):
 @pytest.mark.slow
 def test_lalonde(tmp_path):
     vignette("lalonde", tmp_path)
-    estimates = table(tmp_path / "estimates.md").estimate
+    estimates = table(tmp_path / "estimates.md").Effect
     assert (estimates["Experiment"], estimates["CPS, unadjusted"]) == (1794, -8498)
 
 

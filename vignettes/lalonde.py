@@ -1,5 +1,6 @@
 """LaLonde's test: can survey controls recover the result of a job-training experiment?"""
 
+from matplotlib.figure import Figure
 from reporting import Output, command_line
 
 import crossbal as cb
@@ -32,9 +33,11 @@ def main() -> None:
     if not arguments.quick:
         fits["CPS, the default"] = fit(PLAIN, "auto")
     table = cb.compare(fits)[["estimate", "conf_low", "conf_high", "effective_size_control"]]
-    output.table("estimates", table.reset_index(), digits=0)
-    figure = cb.plot_estimates(fits)
-    figure.axes[0].axvline(fits["Experiment"].estimate, color="#D55E00", linestyle="--", zorder=0)
+    names = ["Comparison", "Effect", "Lower limit", "Upper limit", "Effective controls"]
+    output.table("estimates", table.reset_index().set_axis(names, axis=1), digits=0)
+    figure = cb.plot_estimates(fits, Figure((9, 3.2), layout="constrained").subplots())
+    line = figure.axes[0].axvline(fits["Experiment"].estimate, color="#D55E00", ls="--", zorder=0)
+    figure.legend([line], ["The experiment's estimate"], loc="outside upper center", frameon=False)
     figure.axes[0].set_xlabel("Effect on 1978 earnings in dollars")
     output.figure("estimates", figure)
 

@@ -101,14 +101,23 @@ def imbalance_table(fits: Fits, dictionaries: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Dictionary", "Selected", "Columns", *names])
 
 
-def variants_table(data: pd.DataFrame) -> pd.DataFrame:
-    fits = {
-        "The default on the nine covariates": analyse(data, "i", features="auto"),
+def default_fits(data: pd.DataFrame) -> dict[str, cb.Fit]:
+    return {
+        "Against those who never binged": analyse(data, "i", features="auto"),
+        "Against past bingers": analyse(data, "i", features="auto", control="P"),
+    }
+
+
+def other_fits(data: pd.DataFrame) -> dict[str, cb.Fit]:
+    return {
         "Lasso, dictionary ii": analyse(data, "ii"),
         "Forests on the nine covariates": analyse(data, "i", features="forest"),
         "All nine balanced, no splitting": analyse(data, "i", features="all", folds=1),
         "Past bingers as controls (lasso, ii)": analyse(data, "ii", control="P"),
     }
+
+
+def effects_table(fits: dict[str, cb.Fit]) -> pd.DataFrame:
     rows = [
         [
             name,
@@ -157,12 +166,13 @@ def main() -> None:
     output.table("estimates", estimates_table(fits))
     output.figure("estimates", estimates_figure(fits, dictionaries))
     lasso = {dictionary: fits[dictionary, "lasso", "Cross_Bal"] for dictionary in dictionaries[1:]}
-    output.figure("balance_ii", lasso["ii"].plot_balance(top=48, view="columns"))
-    output.figure("balance_iii", lasso["iii"].plot_balance(view="columns"))
+    output.figure("balance_ii", lasso["ii"].plot_balance(top=15, view="columns"))
+    output.figure("balance_iii", lasso["iii"].plot_balance(top=15, view="columns"))
     output.table("imbalance", imbalance_table(fits, ["ii", "iii"]), digits=3)
     weights = pd.DataFrame({dictionary: fit.weights for dictionary, fit in lasso.items()})
     output.figure("weights", weights_figure(weights[data["AlcGroup"] == "N"]))
-    output.table("variants", variants_table(data))
+    output.table("default", effects_table(default_fits(data)))
+    output.table("variants", effects_table(other_fits(data)))
     output.table("pressures", pressures_table(data))
     repeats = 2 if arguments.quick else 20
     output.table("splits", splits_table(data, dictionaries[:3], repeats, arguments.jobs))

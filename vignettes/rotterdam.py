@@ -13,6 +13,7 @@ def main() -> None:
     arguments = command_line(__doc__, "rotterdam").parse_args()
     output, data = Output(arguments.out), cb.datasets.rotterdam()
     data["years"] = data.dtime / 365.25
+    data["size"] = pd.Categorical(data["size"], ["<=20", "20-50", ">50"])
     formula = f"Surv(years, death) ~ {COVARIATES} | hormon"
     results = {
         "Unadjusted": cb.survival(formula, data, features="all", folds=1, tolerance=float("inf")),
