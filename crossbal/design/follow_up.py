@@ -9,7 +9,15 @@ import pandas as pd
 
 from crossbal.arrays import Floats
 from crossbal.design.coding import describe_levels, matching_levels, plain
-from crossbal.design.columns import MOST_CODES, Column, Text, as_quantity, level_counts, meanings
+from crossbal.design.columns import (
+    MOST_CODES,
+    Column,
+    Text,
+    as_quantity,
+    level_counts,
+    meanings,
+    warn_of_odd_levels,
+)
 from crossbal.design.expressions import Expression, Reader
 from crossbal.design.formula import arguments
 from crossbal.design.responses import Response
@@ -99,6 +107,8 @@ class Censored(Response):
         if (missing := labels.codes < 0).any():
             raise DataError(f"the event {name!r} is undefined in {missing.sum()} rows; recode them")
         counts = {plain(level): count for level, count in level_counts(labels).items()}
+        if meanings(counts) is None:
+            warn_of_odd_levels(name, labels)
         events, censored = _endings(name, counts, self.event, self.censored)
         competing = [level for level in counts if level not in events + censored]
         parts = {"event": events, "censored": censored, "competing": competing}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.arrays import Floats, Ints, Mask, as_row_weights, as_vector
-from crossbal.design.columns import is_missing, refuse_numbers_as_text
+from crossbal.design.columns import is_missing, refuse_numbers_as_text, warn_of_odd_levels
 from crossbal.design.sampling import Sampling, Strata
 from crossbal.design.table import Table
 from crossbal.design.variables import Variable, as_labels
@@ -109,6 +109,7 @@ def _stratified(table: Table, named: Named, rows: Ints) -> tuple[Strata, Ints | 
     if labels is None or named["strata"] is None:
         labels, whole = pd.Categorical(np.full(len(rows), "all")), np.zeros(len(table), np.intp)
     else:
+        warn_of_odd_levels(named["strata"], labels)
         whole = _all_labels(table, named["strata"]).set_categories(labels.categories).codes
     count, known, clusters = len(labels.categories), whole >= 0, None
     if named["cluster"] is not None:

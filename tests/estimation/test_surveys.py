@@ -120,3 +120,9 @@ def test_a_table_of_billions_is_standardised_without_being_written_out(features)
 def test_frequencies_must_be_counts(value):
     with pytest.raises(cb.DataError, match="frequency"):
         cb.cross_balance(FORMULA, study(60), frequency=[value] + [1] * 59)
+
+
+def test_a_stratum_that_is_spelt_in_two_ways_warns():
+    data = study().assign(group=lambda d: d.group.mask((d.group == "a") & (d.site < 9), "A"))
+    with pytest.warns(cb.CrossbalWarning, match="differ only in case"):
+        cb.cross_balance(FORMULA, data, strata="group", **EXACT)
