@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from crossbal.analyses.imbalance import MUCH_IMBALANCE, harmful_factors, harmful_imbalance
+from crossbal.analyses.imbalance import (
+    MUCH_IMBALANCE,
+    harmful_factors,
+    harmful_imbalance,
+    standardised_differences,
+)
 from crossbal.arrays import Mask
 from crossbal.design.study import Study
 from crossbal.errors import collect_warnings, listing, warn
@@ -195,6 +200,27 @@ def _few_units(estimate: Estimate) -> None:
         )
 
 
+def _pinned_weights(estimate: Estimate) -> None:
+    """With a row or two at each site, the sites' own conditions all but fix the weights.
+
+    Too few rows are then left over to tell whether an imbalanced column predicts the outcome.
+    """
+    plan, dictionary = estimate.plan, estimate.plan.study.dictionary
+    sites = next(iter(plan.features.values())).unjudged
+    if 2 * len(sites) < min(side.source.sum() for side in plan.sides.values()):
+        return
+    sizes = np.abs(standardised_differences(estimate))
+    sizes[sites] = 0
+    if sizes.max() > MUCH_IMBALANCE:
+        terms = listing(dict.fromkeys(dictionary.terms[j] for j in sites), 3)
+        warn(
+            f"{terms} has so few rows at each level that balancing it leaves a standardised "
+            f"difference of {sizes.max():.2f} on {dictionary.names[np.argmax(sizes)]!r}, which the "
+            "estimate does not adjust for; if every level has the same mix of groups, as matched "
+            "pairs do, leave it out of the formula and keep it in cluster="
+        )
+
+
 def _relaxation(estimate: Estimate) -> None:
     if relaxed := relaxed_features(estimate):
         worst = max(relaxed.values())
@@ -208,7 +234,8 @@ def _relaxation(estimate: Estimate) -> None:
 
 _OF_THE_OUTCOME = (_copies_of_the_outcome, _imbalance, _few_events)
 _CHECKS = (
-    _copies_of_the_outcome, _features, _overlap, _imbalance, _relaxation, _few_units, _few_events
+    _copies_of_the_outcome, _features, _overlap, _imbalance, _pinned_weights, _relaxation,
+    _few_units, _few_events,
 )  # fmt: skip
 
 

@@ -128,3 +128,20 @@ def test_a_factor_that_has_nothing_to_do_with_the_treatment_is_quiet():
         data["t"] = rng.logistic(size=len(data)) < data.a / 2
         data["y"] = data.a + np.sin(data.site) / 4 + rng.normal(size=len(data))
         assert not cb.cross_balance(FORMULA, data, features="lasso").warnings
+
+
+@pytest.mark.parametrize("features", ["auto", "lasso"])
+def test_matched_pairs_as_site_effects_warn_and_the_advice_is_right(features):
+    rng, pair, t = np.random.default_rng(0), np.repeat(np.arange(100), 2), np.tile([0, 1], 100)
+    a = rng.normal(size=200) + 0.5 * t
+    data = {
+        "pair": pair,
+        "t": t,
+        "a": a,
+        "y": t + a + rng.normal(size=100)[pair] + rng.normal(size=200),
+    }
+    with pytest.warns(cb.CrossbalWarning) as caught:
+        cb.cross_balance("y ~ a + factor(pair) | t", data, cluster="pair", features=features)
+    assert any("so few rows at each level" in str(w.message) for w in caught)
+    low, high = cb.cross_balance("y ~ a | t", data, cluster="pair", features=features).conf_int()
+    assert low < 1 < high
