@@ -127,8 +127,9 @@ def _stratified(table: Table, named: Named, rows: Ints) -> tuple[Strata, Ints | 
         raise DataError(
             f"the strata {listing(labels.categories[lonely].tolist())} have only one "
             f"{'row' if clusters is None else 'cluster'} each, so their variance cannot be "
-            "estimated; merge each with a similar stratum, or give it fpc=1 if it was certain to "
-            "be drawn. For a subpopulation, keep all rows and give the others a sample_weight of 0"
+            "estimated; merge each with a similar stratum, or give it an fpc of 1 if it was "
+            "certain to be drawn. For a subpopulation, keep all rows and give the others a "
+            "sample_weight of 0"
         )
     if (fractions == 1).all():
         raise DataError(
