@@ -13,6 +13,7 @@ from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design.study import Study
 
 LEAST_ROWS = 5  # fewer fall in one fold by chance, and no builder would have chosen their column
+LEAST_TAIL_ROWS = 20  # the same for a spline's tail or the like, if the rows are dealt singly
 WHOLE_FACTOR_FROM = 0.1  # the share of rows in unjudged levels, from which all levels are balanced
 MANY_LEVELS = 20  # each has too few rows to be judged alone, though together they may confound
 IMBALANCED = 3.0  # the normal score beyond which such a factor is related to the groups
@@ -67,12 +68,17 @@ def fixed_effects(study: Study) -> list[Ints]:
 def _confined(study: Study, labels: Ints) -> dict[int, Mask]:
     """Each column that is constant outside one fold, with the rows where it differs."""
     X, found = study.dictionary.X, {}
-    columns = _candidates(X, labels)
+    columns, singly = (
+        _candidates(X, labels),
+        study.folds is None and study.sampling.clusters is None,
+    )
     low, high = _ranges(X[:, columns], labels)
     for fold in range(len(low)):
         outside, top = np.delete(low, fold, 0).min(axis=0), np.delete(high, fold, 0).max(axis=0)
         for j in np.flatnonzero(outside == top):
-            if (rows := X[:, columns[j]] != outside[j]).sum() >= LEAST_ROWS:
+            rows = X[:, columns[j]] != outside[j]
+            tail = singly and len(np.unique(X[rows, columns[j]])) > 1
+            if rows.sum() >= (LEAST_TAIL_ROWS if tail else LEAST_ROWS):
                 found[int(columns[j])] = rows
     for column in columns[(low == high).all(axis=0) & (np.ptp(low, axis=0) > 0)]:
         found[int(column)] = np.ones(len(X), bool)  # the folds are its levels

@@ -83,3 +83,10 @@ def test_released_fits_can_be_analysed_further(pickled, tmp_path):
     again = results["lasso, att"].bootstrap(5)
     pd.testing.assert_frame_equal(again.draws, results["bootstrap"].draws, rtol=1e-6)
     assert results["auto, ate"].report(tmp_path / "report.html").stat().st_size > 10_000
+
+
+@pytest.mark.filterwarnings("ignore::crossbal.CrossbalWarning")
+def test_a_splines_tail_that_falls_in_one_fold_moves_no_estimate(nhanes):
+    formula = f"bpSystolic ~ {cb.datasets.NHANES_DICTIONARIES['ii']} | AlcGroup"
+    fit = cb.cross_balance(formula, nhanes, treated="B", control="P", features="lasso")
+    assert fit.estimate == pytest.approx(9.86696, abs=1e-5)  # the released commit's
