@@ -211,7 +211,9 @@ def aipw(formula: str, data: Any, *, features: Any = "forest", **options: Any) -
 
     Parameters
     ----------
-    formula, data
+    formula : str
+        As for `cross_balance`.
+    data : DataFrame
         As for `cross_balance`.
     features : Learn
         With one outcome model and one treatment model.
@@ -228,7 +230,9 @@ def subgroup_effects(formula: str, data: Any, *, by: Any, **options: Any) -> Sub
 
     Parameters
     ----------
-    formula, data
+    formula : str
+        As for `cross_balance`.
+    data : DataFrame
         As for `cross_balance`. All subgroups share the dictionary's levels and knots.
     by : column name or array
         The subgroup of each row.
@@ -259,7 +263,9 @@ def multi_arm(
 
     Parameters
     ----------
-    formula, data
+    formula : str
+        As for `cross_balance`.
+    data : DataFrame
         As for `cross_balance`.
     estimand : {"ate", "att", "ato"}
         The population: everyone, the arm that `treated=` names, or where all the arms overlap.
@@ -292,7 +298,9 @@ def multi_outcome(formula: str, data: Any, **options: Any) -> MultiOutcome:
     ----------
     formula : str
         `"cbind(y1, y2) ~ covariates | treatment"`.
-    data, **options
+    data : DataFrame
+        As for `cross_balance`.
+    **options
         As for `cross_balance`.
     """
     scope = callers_scope()
@@ -314,7 +322,9 @@ def design_weights(formula: str, data: Any, **options: Any) -> DesignWeights:
     formula : str
         `"treatment ~ covariates"`. A treatment of three or more levels is weighted as in
         `multi_arm`, unless `control=` picks two groups.
-    data, **options
+    data : DataFrame
+        As for `cross_balance`.
+    **options
         As for `cross_balance`. The default balances every column, without splitting; the other
         recipes use only their model of the treatment.
     """

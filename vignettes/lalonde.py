@@ -27,8 +27,8 @@ def main() -> None:
         ),
         "CPS, unadjusted": cb.cross_balance(f"re78 ~ {PLAIN} | treat", survey, **unadjusted),
         "CPS, lasso": fit(PLAIN, "lasso"),
-        "CPS, lasso, with squares and zero earnings": fit(RICH, "lasso"),
-        "CPS, AIC, with squares and zero earnings": fit(RICH, "aic"),
+        "CPS, lasso, more terms": fit(RICH, "lasso"),
+        "CPS, AIC, more terms": fit(RICH, "aic"),
     }
     if not arguments.quick:
         fits["CPS, the default"] = fit(PLAIN, "auto")
