@@ -6,6 +6,8 @@ import numpy as np
 
 from crossbal.arrays import Floats, Predictor
 from crossbal.errors import CrossbalError
+from crossbal.models.regression import probability
+from crossbal.models.tree_sums import TreeSum
 
 
 def _lightgbm() -> Any:
@@ -48,5 +50,8 @@ def fit_boosting(
     }
     uneven = weights / weights.mean() if np.ptp(weights) > 0 else None
     data = lightgbm.Dataset(Z.astype(np.float32), y, weight=uneven)
-    model = lightgbm.train(options, data, trees, keep_training_booster=True).free_dataset()
-    return lambda rows: model.predict(rows.astype(np.float32), num_threads=1)
+    model = lightgbm.train(options, data, trees, keep_training_booster=True)
+    score = TreeSum.of(model.model_to_string())
+    if binary:
+        return lambda rows: probability(score(rows))
+    return (lambda rows: np.exp(score(rows))) if counts else score
