@@ -17,6 +17,7 @@ TUNING_ROWS = 200  # the likelihood is maximised on at most this many,
 CENTRES = 500  # and the fit to all rows uses at most this many as basis functions
 MAX_EVALUATIONS = 25
 KERNEL_ROWS = 128  # a block of the kernel this tall stays in the processor's cache
+FAINT = -60.0  # exponents are cut here, because arithmetic on denormal numbers is very slow
 
 
 def _kernel(A: Floats, B: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]:
@@ -29,7 +30,7 @@ def _kernel(A: Floats, B: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]
     inner = u @ v.T
     smooth = inner - (np.einsum("ij,ij->i", u, u)[:, None] / 2 - logs[1])
     smooth -= np.einsum("ij,ij->i", v, v) / 2
-    np.exp(np.maximum(smooth, -60, out=smooth), out=smooth)
+    np.exp(np.maximum(smooth, FAINT, out=smooth), out=smooth)
     whole = np.square(inner)
     whole *= np.exp(logs[3])
     whole += (np.exp(logs[2]) * A) @ B.T
@@ -39,7 +40,10 @@ def _kernel(A: Floats, B: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]
 
 
 def _tall_kernel(A: Floats, B: Floats, logs: Floats) -> Floats:
-    return np.vstack([_kernel(A[rows], B, logs)[0] for rows in blocks(len(A), size=KERNEL_ROWS)])
+    whole = np.empty((len(A), len(B)))
+    for rows in blocks(len(A), size=KERNEL_ROWS):
+        whole[rows] = _kernel(A[rows], B, logs)[0]
+    return whole
 
 
 def _evidence(logs: Floats, Z: Floats, y: Floats) -> tuple[float, Floats]:
@@ -80,7 +84,9 @@ def _tuned(Z: Floats, y: Floats) -> Floats:
 
 def _coefficients(Z: Floats, y: Floats, weights: Floats, centres: Floats, logs: Floats) -> Floats:
     """Minimise `Σ weights (y - K(Z, centres) c)² + noise c' K(centres, centres) c` over `c`."""
-    from scipy.linalg import cho_factor, cho_solve, solve_triangular
+    from scipy.linalg import cho_factor, cho_solve
+    from scipy.linalg.blas import dtrmm
+    from scipy.linalg.lapack import dtrtri
 
     noise = np.exp(logs[0]) * weights.mean()
     K = _tall_kernel(centres, centres, logs)
@@ -88,16 +94,38 @@ def _coefficients(Z: Floats, y: Floats, weights: Floats, centres: Floats, logs: 
     if centres is Z:
         K.flat[:: len(K) + 1] += noise / weights
         return cho_solve(cho_factor(K), y)
-    factor = np.linalg.cholesky(K)
+    whitening, _ = dtrtri(np.linalg.cholesky(K), lower=True)
     gram, moment = noise * np.eye(len(K)), np.zeros(len(K))
     for rows in blocks(len(y)):
         root = np.sqrt(weights[rows])
         cross = _tall_kernel(Z[rows], centres, logs)
         cross *= root[:, None]
-        basis = solve_triangular(factor, cross.T, lower=True, overwrite_b=True, check_finite=False)
+        basis = dtrmm(1.0, whitening, cross.T, lower=True, overwrite_b=True)
         gram += basis @ basis.T
         moment += basis @ (root * y[rows])
-    return solve_triangular(factor.T, cho_solve(cho_factor(gram), moment))
+    return cho_solve(cho_factor(gram), moment) @ whitening
+
+
+def _combination(centres: Floats, coef: Floats, logs: Floats) -> Predictor:
+    """`K(rows, centres) @ coef`. Only the smooth part needs a value for each row and centre."""
+    stretch = np.exp(logs[4:] / 2)
+    v = centres * stretch
+    slopes, bend = np.exp(logs[2]) * (coef @ centres), np.exp(logs[3]) * (v.T * coef) @ v
+    # log signal - ½ |u - v|² = [u, 1, -½ |u|²] · [v, log signal - ½ |v|², 1]
+    right = np.vstack([v.T, logs[1] - np.einsum("ij,ij->i", v, v) / 2, np.ones(len(v))])
+
+    def predict(points: Floats) -> Floats:
+        u = points * stretch
+        left = np.column_stack([u, np.ones(len(u)), -np.einsum("ij,ij->i", u, u) / 2])
+        total = coef.sum() + points @ slopes + np.einsum("ij,ij->i", u @ bend, u)
+        for rows in blocks(len(u), size=KERNEL_ROWS):
+            smooth = left[rows] @ right
+            if smooth.min() < FAINT:
+                np.maximum(smooth, FAINT, out=smooth)
+            total[rows] += np.exp(smooth, out=smooth) @ coef
+        return total
+
+    return predict
 
 
 def fit_gaussian_process(X: Floats, y: Floats, weights: Floats, seed: int) -> Predictor:
@@ -114,12 +142,5 @@ def fit_gaussian_process(X: Floats, y: Floats, weights: Floats, seed: int) -> Pr
     centres = Z if len(Z) <= CENTRES else Z[shuffled[:CENTRES]]
     coef = _coefficients(Z, response, weights, centres, logs)
 
-    def predict(new: Floats) -> Floats:
-        points = (new - mean[1:]) / scale[1:]
-        parts = [
-            _kernel(points[rows], centres, logs)[0] @ coef
-            for rows in blocks(len(new), size=KERNEL_ROWS)
-        ]
-        return mean[0] + np.sqrt(variance[0]) * np.concatenate(parts)
-
-    return predict
+    predict = _combination(centres, coef, logs)
+    return lambda new: mean[0] + np.sqrt(variance[0]) * predict((new - mean[1:]) / scale[1:])

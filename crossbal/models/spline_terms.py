@@ -60,7 +60,7 @@ class Bins:
 
     def has_knot(self, factor: Factor) -> bool:
         """Whether its knot was chosen; a column with two values has no choice."""
-        return factor.shape != LINE and self.counts[factor.column] > 2
+        return factor.shape != LINE and bool(self.counts[factor.column] > 2)
 
     def values(self, factor: Factor, x: Floats) -> Floats:
         """Of a factor, on the values `x` of its column."""
@@ -81,8 +81,8 @@ class Bins:
         weighted = parent[rows] * weights[rows]
         gains, knots = np.zeros((len(columns), 3)), np.zeros((len(columns), 3), np.intp)
         _scan(
-            rows, weighted * residuals[rows], weighted * parent[rows], self.codes, self.centres,
-            self.counts, columns, np.empty((BINS, 3)), gains, knots,
+            rows.view(np.uintp), weighted * residuals[rows], weighted * parent[rows], self.codes,
+            self.centres, self.counts, columns, np.empty((BINS, 3)), gains, knots,
         )  # fmt: skip
         return gains, knots
 
@@ -109,11 +109,21 @@ def _scan(
         j = columns[position]
         for k in range(counts[j]):
             sums[k, 0] = sums[k, 1] = sums[k, 2] = 0.0
-        for i in range(len(rows)):
-            k = codes[j, rows[i]]
-            sums[k, 0] += product[i]
-            sums[k, 1] += square[i]
-            sums[k, 2] += 1.0
+        own = codes[j]
+        if counts[j] == 2:  # adding to the same bin again and again would stall the processor
+            r0 = w0 = r1 = w1 = ones = 0.0
+            for i in range(len(rows)):
+                one = float(own[rows[i]])
+                r0, w0 = r0 + (1 - one) * product[i], w0 + (1 - one) * square[i]
+                r1, w1, ones = r1 + one * product[i], w1 + one * square[i], ones + one
+            sums[0, 0], sums[0, 1], sums[0, 2] = r0, w0, len(rows) - ones
+            sums[1, 0], sums[1, 1], sums[1, 2] = r1, w1, ones
+        else:
+            for i in range(len(rows)):
+                k = own[rows[i]]
+                sums[k, 0] += product[i]
+                sums[k, 1] += square[i]
+                sums[k, 2] += 1.0
 
         R = Rx = W = Wx = Wxx = 0.0  # sums over all bins
         for k in range(counts[j]):

@@ -5,6 +5,7 @@ extend the present terms, adds small changes to those terms, and lets all compet
 regression. The last rounds' models are averaged. No maintained Python library fits such a model.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -85,6 +86,8 @@ class _Search:
         self.usage = np.zeros(Z.shape[1])
         self.last_scanned: dict[Term, int] = {}
         self.known: dict[Term, Floats] = {}
+        # Beyond 100 columns, chance gets so many tries that each factor must cost more.
+        self.width_cost = 4 * math.log(max(Z.shape[1] / 100, 1))
 
     def values(self, term: Term) -> Floats:
         if not term:
@@ -95,10 +98,8 @@ class _Search:
         return self.known[term]
 
     def cost(self, term: Term) -> float:
-        # Beyond 100 columns, chance gets so many tries that each factor must cost more.
-        width = 4 * len(term) * np.log(max(len(self.columns) / 100, 1))
         knots = KNOT_COST * sum(map(self.bins.has_knot, term))
-        return TERM_COST + width + FACTOR_COST * (len(term) - 1) + knots
+        return TERM_COST + self.width_cost * len(term) + FACTOR_COST * (len(term) - 1) + knots
 
     def parents(self) -> list[Term]:
         """The terms, their parts and mirror images: the longest unscanned, then the strongest."""
@@ -127,17 +128,17 @@ class _Search:
             if not parent:  # columns in no term rank by what they would add
                 self.usage = self.usage / 2 + 1e-3 * gains.max(axis=1) / (noise * self.size)
             net = gains / noise - [0, KNOT_COST, KNOT_COST] - FACTOR_COST * len(parent)
-            # Rounded, so that equal gains stay in order.
-            for at in np.argsort(-net.round(3), None, kind="stable")[
-                : 6 if parent else 30
-            ].tolist():
-                j, kind = divmod(at, 3)
-                yield round(net[j, kind], 3), parent, int(columns[j]), kind, int(knots[j, kind])
+            net = net.round(3).ravel()  # so that equal gains stay in order
+            best = np.argsort(-net, kind="stable")[: 6 if parent else 30]
+            best = best[net[best] >= 1]
+            found = np.array([columns[best // 3], best % 3, knots.ravel()[best]]).T.tolist()
+            for gain, (column, kind, knot) in zip(net[best].tolist(), found, strict=True):
+                yield gain, parent, column, kind, knot
 
     def proposals(self, turn: int) -> set[Term]:
         found = set[Term]()
-        for gain, parent, column, kind, knot in sorted(self.scanned(turn), key=lambda x: -x[0]):
-            if len(found) >= PROPOSALS or gain < 1:
+        for _, parent, column, kind, knot in sorted(self.scanned(turn), key=lambda x: -x[0]):
+            if len(found) >= PROPOSALS:
                 break
             if kind == 1 or self.bins.counts[column] == 2:
                 factors = [Factor(column, ABOVE, knot), Factor(column, BELOW, knot)]
