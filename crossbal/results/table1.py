@@ -56,7 +56,7 @@ def _number(value: float, spread: float) -> str:
     return f"{value:z{grouped}.{digits}f}" if digits <= 6 and abs(value) < 1e12 else f"{value:.3g}"
 
 
-def _cell(row: pd.Series, column: str, median: bool, spread: float) -> str:
+def _cell(row: Mapping[str, Any], column: str, median: bool, spread: float) -> str:
     def centre(value: float) -> str:
         if row["kind"] == DATE:
             return str(np.datetime64(round(value), "D"))
@@ -95,7 +95,7 @@ def format_table1(
     rows: list[dict[str, Any]] = [
         own.map("{:,.0f}".format).to_dict() for _, own in sizes.iterrows()
     ]
-    for (variable, level), row in numbers.iterrows():
+    for (variable, level), row in zip(numbers.index, numbers.to_dict("records"), strict=True):
         middle = variable in medians
         statistic = "n (%)" if row["kind"] == FLAG else "median (IQR)" if middle else "mean (SD)"
         name, level = labelled(variable, level, names)
@@ -103,7 +103,7 @@ def format_table1(
         spread = np.fmax.reduce([row.get(f"sd_{group}_before", 0) for group in groups])
         columns = (f"{group}_{stage}" for stage in STAGES for group in groups)
         cells = {column: _cell(row, column, middle, spread) for column in columns}
-        rows.append(cells | row[["missing", "smd_before", "smd_after"]].to_dict())
+        rows.append(cells | {key: row[key] for key in ("missing", "smd_before", "smd_after")})
     order = ["missing", *(f"{name}_{stage}" for stage in STAGES for name in (*groups, "smd"))]
     table = pd.DataFrame(rows, pd.MultiIndex.from_tuples(index, names=["variable", "level"]), order)
     table = table.astype({"missing": float, "smd_before": float, "smd_after": float})

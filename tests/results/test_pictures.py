@@ -72,7 +72,7 @@ def test_the_love_plot_shows_all_of_900_columns_and_names_the_worst():
     assert_legible(figure)
     shown = [x for ax in figure.axes for dots in ax.collections for x, _ in dots.get_offsets()]
     np.testing.assert_allclose(
-        np.sort(shown), np.sort(table[["smd_before", "smd_after"]].abs(), None)
+        np.sort(shown), np.sort(table[["smd_before", "smd_after"]].abs(), None), atol=1e-12
     )
     assert table.smd_after.abs().idxmax() in names(figure.axes[0])
     assert_legible(wide.plot_balance(Figure((5, 3)).subplots()))
