@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from crossbal.arrays import Floats
+from crossbal.arrays import Floats, Ints
 from crossbal.jit import jit
+from crossbal.matrices import Matrix
+from crossbal.sparse import Sparse
+from crossbal.threads import summed
 
 
 @jit
@@ -16,19 +19,55 @@ def _add_sums(X: Floats, origin: Floats, weights: Floats, first: Floats, second:
             second[j] += weight * gap * gap
 
 
-def shifted_moments(X: Floats, origin: Floats, weights: Floats) -> tuple[Floats, Floats]:
+@jit
+def _add_sparse_sums(
+    values: Floats, columns: Ints, starts: Ints, origin: Floats, weights: Floats, sums: Floats
+) -> None:
+    for i in range(len(weights)):
+        if weights[i] == 0:
+            continue
+        for entry in range(starts[i], starts[i + 1]):
+            j = columns[entry]
+            gap = values[entry] - origin[j]
+            sums[j, 0] += weights[i] * gap
+            sums[j, 1] += weights[i] * gap * gap
+            sums[j, 2] += weights[i]
+            sums[j, 3] += 1
+
+
+def _sparse_moments(X: Sparse, origin: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    own, origin, sums = X.stored, origin + X.offset, np.zeros((X.shape[1], 4))
+    _add_sparse_sums(own.data, own.indices, own.indptr, origin, weights, sums)
+    first, second, held, count = sums.T
+    zeros = np.where(count < np.count_nonzero(weights), weights.sum() - held, 0)  # their weight
+    return first - zeros * origin, second + zeros * origin**2
+
+
+def shifted_moments(X: Matrix, origin: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """`Σ weights (X - origin)` and `Σ weights (X - origin)²`, for each column.
 
     The shift keeps the digits of a column with a large offset.
     """
-    first, second = np.zeros(X.shape[1]), np.zeros(X.shape[1])
-    rows = np.ascontiguousarray(X, dtype=np.float64).view()
-    rows.flags.writeable = False  # so that all callers share one compiled version
-    _add_sums(rows, np.array(origin, dtype=np.float64), np.array(weights), first, second)
+    origin, weights = np.array(origin, dtype=np.float64), np.array(weights, dtype=np.float64)
+    if isinstance(X, Sparse):
+        return _sparse_moments(X, origin, weights)
+
+    def part(span: slice) -> Floats:
+        sums, rows = np.zeros((2, X.shape[1])), np.ascontiguousarray(X[span], dtype=np.float64)
+        rows.flags.writeable = False  # so that all callers share one compiled version
+        _add_sums(rows, origin, weights[span], *sums)
+        return sums
+
+    first, second = summed(part, len(X))
     return first, second
 
 
-def mean_and_variance(X: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def squares(X: Matrix, weights: Floats) -> Floats:
+    """`Σ weights X²`, for each column."""
+    return shifted_moments(X, np.zeros(X.shape[1]), weights)[1]
+
+
+def mean_and_variance(X: Matrix, weights: Floats) -> tuple[Floats, Floats]:
     """Weighted column means and unbiased variances; a weight of zero leaves a row out.
 
     The variance is exactly zero for a constant column, and equals `ddof=1` for equal weights.
@@ -38,3 +77,9 @@ def mean_and_variance(X: Floats, weights: Floats) -> tuple[Floats, Floats]:
     first, second = shifted_moments(X, origin, share)
     unbiased = max(1 - share @ share, np.finfo(float).eps)
     return origin + first, np.maximum(second - first**2, 0) / unbiased
+
+
+def mean_and_scale(X: Matrix) -> tuple[Floats, Floats]:
+    """What standardises the columns: unweighted, with an infinite scale for a constant one."""
+    mean, variance = mean_and_variance(X, np.ones(len(X)))
+    return mean, np.where(variance > 0, np.sqrt(variance * (1 - 1 / len(X))), np.inf)

@@ -17,6 +17,8 @@ from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.influence import outcome_model
 from crossbal.estimation.linearisation import blended_scores, credited_columns
 from crossbal.estimation.plan import Plan
+from crossbal.matrices import Matrix, side_by_side
+from crossbal.moments import mean_and_scale
 
 # The mean square is called imprecise if its standard error is this share of it, and selection has
 # multiplied it by this much. With weaker selection the error is that of any small sample.
@@ -34,7 +36,7 @@ class BiasBound:
     influence: Floats  # of `size`
 
 
-def _regressors(plan: Plan) -> Iterator[tuple[int, Ints, Floats]]:
+def _regressors(plan: Plan) -> Iterator[tuple[int, Ints, Matrix]]:
     """A source, some rows, and their features: by fold, unless the folds share the work."""
     study = plan.study
     for repeat, source in itertools.product(range(len(plan.labels)), plan.sides):
@@ -43,7 +45,7 @@ def _regressors(plan: Plan) -> Iterator[tuple[int, Ints, Floats]]:
             rows = np.flatnonzero(split.side.source)
             blends = blended_scores(split, rows, study.outcome, study.sampling.weights[rows])
             columns = study.dictionary.X[:, credited_columns(split, len(rows))]
-            yield source, everyone, np.column_stack([columns, blends[split.labels, everyone]])
+            yield source, everyone, side_by_side([columns, blends[split.labels, everyone, None]])
             continue
         for fold, features in enumerate(split.features):
             rows = np.flatnonzero(split.labels == fold)
@@ -54,8 +56,8 @@ def _squared_residuals(plan: Plan) -> Floats:
     """Leave-one-out, on the balanced features within each arm; averaged over repeats."""
     study, (total, times) = plan.study, np.zeros((2, len(plan.study)))
     for source, rows, values in _regressors(plan):
-        spread = values.std(axis=0)
-        Z = (values - values.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
+        mean, scale = mean_and_scale(values)
+        Z = (values - mean) / scale
         # An arm that is not weighted has no features of its own, and borrows the other's.
         for arm in (arm for arm in plan.arms if arm == source or arm not in plan.sides):
             inside = (study.groups[rows] == arm) & study.observed[rows]

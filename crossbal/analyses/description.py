@@ -4,7 +4,8 @@ A 0/1 variable, or a level, has the variance `p (1 - p)`. Any other has the unbi
 Rows that lack a variable's value are left out of its statistics.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 from crossbal.analyses.risk_sets import share
 from crossbal.arrays import Floats, sums_by
 from crossbal.design.columns import Column, is_missing
+from crossbal.design.sparse_columns import SparseColumn, in_full
 from crossbal.design.study import Study
 from crossbal.design.variables import Variable
 from crossbal.errors import check_choice
@@ -70,17 +72,34 @@ class Describer:
     def __init__(self, estimate: Estimate, denominator: str, with_quartiles: bool) -> None:
         self.study, self.shares = estimate.plan.study, group_shares(estimate)
         self.groups, self.with_quartiles = list(self.study.members), with_quartiles
+        self.sizes = list(map(self.study.sampling.count_rows, self.study.members.values()))
+        self.totals = self.shares.sum(axis=2), self.study.sampling.weights.sum()
         self.denominator = str(denominator)
         check_choice("denominator", self.denominator, ("pooled", "all", *self.groups))
 
-    def _scale(self, values: Column, known: Any, variances: Floats, means: Floats) -> Floats:
+    def _cases(self, column: Any) -> tuple[Column, Floats, Floats, Floats, int]:
+        """The known values, their shares, weights and copies; and how many are missing."""
+        sampling = self.study.sampling
+        if isinstance(column, SparseColumn) and (column.values == 1).all():
+            # The rows with a 0 count as one case, and so do those with a 1.
+            ones = self.shares[..., column.rows].sum(axis=2), sampling.weights[column.rows].sum()
+            shares, weights = (
+                np.stack([x - one, one], -1) for x, one in zip(self.totals, ones, strict=True)
+            )
+            return np.arange(2.0), shares, weights, np.ones(2), 0
+        known = ~is_missing(column := in_full(column))
+        return (
+            column[known], self.shares[..., known], sampling.weights[known], sampling.sizes[known],
+            sampling.count_rows(~known),
+        )  # fmt: skip
+
+    def _scale(self, everyone: Callable[[], Any], variances: Floats, means: Floats) -> Floats:
         """From before weighting. Where it is zero the pooled one serves, and then the gap."""
-        sampling, pooled = self.study.sampling, variances.mean(axis=0)
-        own = pooled
+        own = pooled = variances.mean(axis=0)
         if self.denominator in self.groups:
             own = variances[self.groups.index(self.denominator)]
         elif self.denominator == "all":
-            own = _moments(values, sampling.weights[known], sampling.sizes[known])[1]
+            own = everyone()[1]
         scale = np.sqrt(np.maximum(np.where(own > 1e-15 * pooled, own, pooled), 0))
         return np.where(scale > 0, scale, np.where((gap := np.ptp(means, axis=0)) > 0, gap, 1))
 
@@ -96,9 +115,7 @@ class Describer:
 
     def rows(self, name: str, variable: Variable) -> dict[str, Any]:
         """The table's columns, for one variable."""
-        assert variable.values is not None
-        sampling, known = self.study.sampling, ~is_missing(variable.values)
-        values, shares = variable.values[known], self.shares[..., known]
+        values, shares, weights, copies, missing = self._cases(variable.values)
         kind, levels, shown = DATE if variable.dates else NUMBER, [""], slice(None)
         if isinstance(values, pd.Categorical):
             kind, levels = LEVEL, [str(level) for level in values.categories]
@@ -106,14 +123,10 @@ class Describer:
             kind, shown = FLAG, slice(1, 2)
             values = pd.Categorical.from_codes(values.astype(np.int8), [0, 1])
         # Of shape (stages, groups, 2, rows of the table).
-        found = np.array([[_moments(values, w, sampling.sizes[known]) for w in s] for s in shares])
-        scale = self._scale(values, known, found[0, :, 1], found[0, :, 0])[shown]
-        table = {
-            "variable": name,
-            "level": levels,
-            "kind": kind,
-            "missing": sampling.count_rows(~known),
-        }
+        found = np.array([[_moments(values, w, copies) for w in s] for s in shares])
+        everyone = partial(_moments, values, weights, copies)
+        scale = self._scale(everyone, found[0, :, 1], found[0, :, 0])[shown]
+        table = {"variable": name, "level": levels, "kind": kind, "missing": missing}
         distances = None
         if isinstance(values, np.ndarray):
             distances = largest_ks(values, share(shares, shares.sum(axis=2, keepdims=True)))
@@ -121,8 +134,8 @@ class Describer:
             means, variances = found[at, :, 0, shown], found[at, :, 1, shown]
             if self.study.given is not None:
                 table[f"mean_target_{stage}"] = self._published(name, levels)
-            for j, (group, rows) in enumerate(self.study.members.items()):
-                size = sampling.count_rows(rows) * shares[at, j].sum()
+            for j, group in enumerate(self.groups):
+                size = self.sizes[j] * shares[at, j].sum()
                 table[f"mean_{group}_{stage}"] = means[j]
                 table[f"sd_{group}_{stage}"] = np.sqrt(np.maximum(variances[j], 0))
                 table[f"count_{group}_{stage}"] = size * (means[j] if distances is None else 1)

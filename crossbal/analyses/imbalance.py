@@ -8,7 +8,9 @@ from crossbal.analyses.contrasts import comparisons
 from crossbal.arrays import Floats, Ints
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
-from crossbal.moments import mean_and_variance
+from crossbal.matrices import Matrix, centred, dense, pieces
+from crossbal.models.least_squares import least_slopes
+from crossbal.moments import mean_and_variance, squares
 
 MUCH_IMBALANCE = 0.1  # in standard deviations: the usual rule of thumb
 FALSE_ALARMS = 0.01  # the chance that any of the columns that predict nothing is named
@@ -56,25 +58,38 @@ def _contrasts(estimate: Estimate) -> tuple[Floats, Floats]:
     return slopes[:, [plan.arms.index(arm) for arm in plan.sides]], np.sqrt(np.fmax(variances, 0))
 
 
-def _strongest(Z: Floats, y: Floats, columns: Ints) -> Ints:
-    strength = np.abs(y @ Z)[columns] / (np.linalg.norm(Z, axis=0)[columns] + 1e-9)
-    return columns[np.argsort(-strength)[: min(MOST_ADJUSTED, len(y) // 5)]]
+def _strongest(
+    Z: Matrix, y: Floats, share: Floats, columns: Ints, most: int = MOST_ADJUSTED
+) -> Ints:
+    """Of centred columns, by their correlation with `y`."""
+    strength = np.abs((share * y) @ Z)[columns] / (
+        np.sqrt(np.abs(squares(Z, share)))[columns] + 1e-9
+    )
+    return columns[np.argsort(-strength)[: min(most, len(y) // 5)]]
 
 
-def _slopes(Z: Floats, y: Floats, tested: Ints, units: Ints) -> tuple[Floats, Floats]:
+def _slopes(Z: Matrix, y: Floats, share: Floats, tested: Ints, units: Ints) -> Floats:
     """Each tested column's slope beside the untested ones that best predict `y`, and its t.
 
-    The rows are centred and weighted. The errors are robust, from residuals under the null.
+    The columns are centred. The errors are robust, from residuals under the null.
     """
-    adjusted = Z[:, _strongest(Z, y, np.setdiff1d(np.arange(Z.shape[1]), tested))]
-    table = np.column_stack([y, Z[:, tested]])
-    table -= adjusted @ np.linalg.lstsq(adjusted, table, rcond=1e-8)[0]
-    products = table[:, 1:] * table[:, :1]
-    squares = np.einsum("ij,ij->j", table[:, 1:], table[:, 1:])
-    usable = (squares > 1e-9) & (np.linalg.norm(table[:, 0]) > 1e-9 * np.linalg.norm(y))
-    errors = np.array([np.linalg.norm(np.bincount(units, column)) for column in products.T])
-    sums = products.sum(axis=0)
-    return sums / np.where(usable, squares, np.inf), sums / np.where(usable, errors, np.inf)
+    from scipy.linalg import orth
+
+    root, found = np.sqrt(share)[:, None], np.empty((2, len(tested)))
+    others = _strongest(Z, y, share, np.setdiff1d(np.arange(Z.shape[1]), tested))
+    basis = orth(dense(Z[:, others]) * root, 1e-8)
+
+    def beside(values: Floats) -> Floats:
+        return values * root - basis @ (basis.T @ (values * root))
+
+    rest = beside(y[:, None])
+    for piece in pieces(len(tested), len(y)):
+        table = beside(dense(Z[:, tested[piece]]))
+        products, sizes = table * rest, np.einsum("ij,ij->j", table, table)
+        usable = (sizes > 1e-9) & (np.linalg.norm(rest) > 1e-9 * np.sqrt(share @ y**2))
+        errors = np.array([np.linalg.norm(np.bincount(units, column)) for column in products.T])
+        found[:, piece] = products.sum(axis=0) / np.where(usable, [sizes, errors], np.inf)
+    return found
 
 
 def _biases(estimate: Estimate, side: Side, tested: Ints) -> tuple[Floats, Floats, float]:
@@ -85,13 +100,11 @@ def _biases(estimate: Estimate, side: Side, tested: Ints) -> tuple[Floats, Float
     study, rows = estimate.plan.study, side.source
     share = study.sampling.weights[rows] / study.sampling.weights[rows].sum()
     Z, y = (study.dictionary.X[rows] - side.target_means) / side.scale, study.outcome[rows]
-    gaps, root = estimate.weights[rows] @ Z, np.sqrt(share)
+    gaps, y = estimate.weights[rows] @ Z, y - y[0] - share @ (y - y[0])
     Z -= share @ Z
-    Z *= root[:, None]
-    y = (y - y[0] - share @ (y - y[0])) * root
-    slopes, statistics = _slopes(Z, y, tested, study.sampling.units[rows])
-    used = _strongest(Z, y, np.arange(Z.shape[1]))
-    together = gaps[used] @ np.linalg.lstsq(Z[:, used], y, rcond=1e-8)[0]
+    slopes, statistics = _slopes(Z, y, share, tested, study.sampling.units[rows])
+    used = _strongest(Z, y, share, np.arange(Z.shape[1]))
+    together = gaps[used] @ least_slopes(Z[:, used], y, share, 1e-8)
     return slopes * gaps[tested], statistics, float(together)
 
 
@@ -107,12 +120,17 @@ def _factor_bias(estimate: Estimate, side: Side, reference: int) -> tuple[float,
     levels = levels[rows]
     mass = np.maximum(np.bincount(levels, weights, len(gaps)), 1e-300)
     others = np.flatnonzero(np.array(dictionary.terms) != dictionary.terms[reference])
-    Z = (dictionary.X[np.ix_(rows, others)] - side.target_means[others]) / side.scale[others]
-    table = np.column_stack([study.outcome[rows], Z])
+    Z = centred(dictionary.X[rows], others, side.target_means, side.scale)
+    y, equal = study.outcome[rows], np.ones(len(levels))
+    if len(others) > 2 * MOST_ADJUSTED:
+        rest = y - (np.bincount(levels, weights * y, len(gaps)) / mass)[levels]
+        Z -= weights @ Z / weights.sum()
+        Z = Z[:, _strongest(Z, rest, weights, np.arange(len(others)), 2 * MOST_ADJUSTED)]
+    table = np.column_stack([y, dense(Z)])
     table -= np.average(table, 0, weights)
     means = np.array([np.bincount(levels, weights * x, len(gaps)) / mass for x in table.T]).T
     within = table - means[levels]
-    used = 1 + _strongest(within[:, 1:], within[:, 0], np.arange(len(others)))
+    used = 1 + _strongest(within[:, 1:], within[:, 0], equal, np.arange(Z.shape[1]))
     slopes = np.linalg.lstsq(within[:, used], within[:, 0], rcond=1e-8)[0]
     parts = (gaps / mass)[levels] * weights * (table[:, 0] - table[:, used] @ slopes)
     return parts.sum(), float(np.sum(np.bincount(study.sampling.units[rows], parts) ** 2))

@@ -13,6 +13,7 @@ from crossbal.design.study import Study
 from crossbal.errors import collect_warnings, listing, warn
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
+from crossbal.matrices import dense, ranges
 from crossbal.models.reproduction import reproducing_columns
 
 FEW_CLUSTERS = 20  # in either group
@@ -67,10 +68,7 @@ def _imbalance(estimate: Estimate) -> None:
 def _beyond_reach(side: Side, study: Study) -> Mask:
     """The columns on which the target lies outside the source's range."""
     X, others = study.dictionary.X, side.target & ~side.source
-    (low, high), (other_low, other_high) = (
-        (X.min(0, where=rows, initial=np.inf), X.max(0, where=rows, initial=-np.inf))
-        for rows in (side.source[:, None], others[:, None])
-    )
+    (low, high), (other_low, other_high) = ranges(X, side.source), ranges(X, others)
     margin = MUCH_IMBALANCE * side.scale  # a level that a row or two hold does little harm
     apart = (side.target_means < low - margin) | (side.target_means > high + margin)
     if (study.groups[others] != study.groups[np.argmax(side.source)]).any():
@@ -130,7 +128,7 @@ def _copies_of_the_outcome(estimate: Estimate) -> None:
     study = estimate.plan.study
     seen = np.flatnonzero(~np.isnan(study.outcome))
     X, y, names = study.dictionary.X, study.outcome[seen], study.dictionary.names
-    for column in np.flatnonzero((X[seen[:8]] == y[:8, None]).all(axis=0)):
+    for column in np.flatnonzero((dense(X[seen[:8]]) == y[:8, None]).all(axis=0)):
         if np.array_equal(X[seen, column], y):
             warn(
                 f"the covariate {names[column]!r} equals the outcome, so balancing it removes any "

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design import survey
@@ -12,9 +13,10 @@ from crossbal.design.columns import is_missing
 from crossbal.design.dictionary import build_dictionary, check_values, evaluate_column
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates
-from crossbal.design.missing import add_indicators, complete_rows, needed_columns, read_codes
+from crossbal.design.missing import add_indicators, complete_rows, gaps, needed_columns, read_codes
 from crossbal.design.responses import Response
 from crossbal.design.roles import Roles
+from crossbal.design.sparse_columns import held
 from crossbal.design.study import Origin, Study
 from crossbal.design.table import StackedTable, Table
 from crossbal.design.variables import Attached, read_variables
@@ -59,7 +61,7 @@ def _rows_in_use(
     expected = groups.codes == 0 if isinstance(table, StackedTable) else np.ones(len(table), bool)
     lost = {name: is_missing(table[name]) & expected for name in response.columns}
     observed = expected & ~np.any(list(lost.values()), axis=0)
-    missing = {name: is_missing(table[name]) for name in required}
+    missing = gaps({name: table.compact(name) for name in required})
     eligible, advice = groups.codes != OTHER_LEVEL, ""
     if roles.missing_outcome == "drop":
         if groups.description and (eligible & ~observed).any():
@@ -133,10 +135,10 @@ def assemble(
     notes += survey.sampling_notes(named, sampling)
 
     values = response.evaluate(table, measured, notes)[:, rows]
-    columns = table.take(covariates.columns, rows)
+    columns = table.take_compact(covariates.columns, rows)
     for name, column in (table.take(response.columns, measured) | columns).items():
-        if name in quantities and isinstance(column, np.ndarray):
-            warn_of_codes(name, column)
+        if name in quantities and not isinstance(column, pd.Categorical):
+            warn_of_codes(name, held(column))
     originals = dict(columns)
     if roles.missing == "indicator":
         add_indicators(covariates, columns, notes)

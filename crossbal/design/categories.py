@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crossbal.design.limits import check_size
 from crossbal.errors import check_count
+from crossbal.limits import check_size
 
 
 def _labelled(codes: np.ndarray, labels: ArrayLike, count: int) -> pd.Categorical:

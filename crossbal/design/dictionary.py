@@ -1,10 +1,8 @@
 """Evaluate a formula's terms on the rows in use, and lay them out as the dictionary."""
 
-import itertools
-import math
 import re
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,20 +20,21 @@ from crossbal.design.columns import (
     warn_of_odd_levels,
     yes_no,
 )
+from crossbal.design.encoding import MANY_LEVELS, Encoder, Factor, Numbers
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates, Term
-from crossbal.design.limits import check_size
+from crossbal.design.sparse_columns import SparseColumn, as_sparse_matrix, held
 from crossbal.design.study import Dictionary
 from crossbal.design.transforms import SELF_NAMED
 from crossbal.errors import DataError, FormulaError, warn
+from crossbal.limits import check_size
+from crossbal.threads import SPAN, each
 
-# A factor is a categorical, or numeric columns by name.
-Factor: TypeAlias = pd.Categorical | dict[str, Floats]
-MANY_LEVELS = 100
 LARGEST = 1e100  # beyond this, squares and their sums overflow
 
 
-def check_values(label: str, column: Column) -> None:
+def check_values(label: str, column: Column | SparseColumn) -> None:
+    column = held(column)
     labels = isinstance(column, pd.Categorical)
     bad = is_missing(column) if labels else ~(np.abs(column) < LARGEST)
     if count := np.count_nonzero(bad):
@@ -82,6 +81,9 @@ def _check_row_numbers(label: str, column: Floats) -> None:
 
 def _factor(expression: Expression, value: Any, rows: int, from_dot: bool) -> Factor:
     label = expression.label
+    if isinstance(value, SparseColumn):
+        check_values(label, value)
+        return {label: value}
     if isinstance(value, Mapping):
         value = pd.DataFrame(dict(value))
     if np.ndim(value) not in (1, 2) or len(value) != rows:
@@ -114,60 +116,20 @@ def _factor(expression: Expression, value: Any, rows: int, from_dot: bool) -> Fa
     return {label: column}
 
 
-def _encode(
-    terms: list[Term], factors: Mapping[Expression, Factor], rows: int
-) -> list[tuple[Term, str, Floats]]:
-    """Each column with its term and name. formulaic makes the dummies and the products."""
-    if all(len(term) == 1 and isinstance(factors[term[0]], dict) for term in terms):
-        return [(term, name, column) for term in terms for name, column in factors[term[0]].items()]
-    import formulaic
+def _as_array(columns: list[Numbers], rows: int) -> Floats:
+    X = np.zeros((rows, len(columns)))
+    full = {j: column for j, column in enumerate(columns) if isinstance(column, np.ndarray)}
+    places = slice(None) if len(full) == len(columns) else list(full)
 
-    # formulaic sees only symbols and numbers, so no name or level of the user's can confuse it.
-    symbols = {factor: f"f{position}" for position, factor in enumerate(factors)}
-    context, labels = {}, {}
-    for factor, symbol in symbols.items():
-        value = factors[factor]
-        if isinstance(value, dict):
-            context[symbol], names = dict(enumerate(value.values())), list(value)
-        else:
-            names = [f"{factor.label}[{level}]" for level in value.categories]
-            context[symbol] = pd.Series(pd.Categorical.from_codes(value.codes, range(len(names))))
-        for position, name in enumerate(names):
-            labels[f"{symbol}[{position}]"] = name
-    by_symbols = {frozenset(symbols[factor] for factor in term): term for term in terms}
-    formula = " + ".join(":".join(symbols[factor] for factor in term) for term in terms)
-    matrix = formulaic.model_matrix(
-        formula, pd.DataFrame(index=range(rows)), context=context, na_action="ignore"
-    )
-    encoded = []
-    for parsed, _, names in matrix.model_spec.structure:
-        if (term := by_symbols.get(frozenset(f.expr for f in parsed.factors))) is not None:
-            for name in names:
-                label = ":".join(labels[part] for part in name.replace("T.", "").split(":"))
-                encoded.append((term, label, matrix[name].to_numpy()))
-    return encoded
+    def fill(span: slice) -> None:
+        for block in blocks(span.stop, span.start):
+            X[block, places] = np.array([column[block] for column in full.values()]).T
 
-
-def _implied(
-    term: Term, factors: Mapping[Expression, Factor], coded: Collection[str]
-) -> Iterator[tuple[Term, str, Floats]]:
-    """The term's columns that involve a reference level, and so are not among the `coded`."""
-    levels = [len(v.categories) for f in term if not isinstance(v := factors[f], dict)]
-    if not levels or (len(term) == 1 and levels == [2]):  # one of two levels mirrors the other
-        return
-    choices: list[list[tuple[str, Any]]] = [
-        list(value.items())
-        if isinstance(value := factors[factor], dict)
-        else [(f"{factor.label}[{level}]", code) for code, level in enumerate(value.categories)]
-        for factor in term
-    ]
-    for parts in itertools.product(*choices):
-        if (name := ":".join(label for label, _ in parts)) not in coded:
-            columns = [
-                part if isinstance(value := factors[factor], dict) else value.codes == part
-                for factor, (_, part) in zip(term, parts, strict=True)
-            ]
-            yield term, name, np.prod(columns, axis=0, dtype=np.float64)
+    list(each(fill, blocks(rows, size=SPAN) if full else []))
+    for j, column in enumerate(columns):
+        if isinstance(column, SparseColumn):
+            X[column.rows, j] = column.values
+    return X
 
 
 def _warn_of_constant_terms(terms: list[Term], dictionary: Dictionary) -> None:
@@ -182,7 +144,7 @@ def _warn_of_constant_terms(terms: list[Term], dictionary: Dictionary) -> None:
 
 
 def build_dictionary(
-    covariates: Covariates, columns: Mapping[str, Column], rows: int
+    covariates: Covariates, columns: Mapping[str, Column | SparseColumn], rows: int
 ) -> Dictionary:
     factors = {
         factor: _factor(
@@ -190,15 +152,11 @@ def build_dictionary(
         )
         for factor in covariates.factors
     }
-    widths = {k: len(v if isinstance(v, dict) else v.categories) for k, v in factors.items()}
-    check_size(rows, sum(math.prod(widths[factor] for factor in t) for t in covariates.terms))
+    encoder = Encoder(covariates.terms, factors)
+    in_a_row = encoder.sparse_row()
+    check_size(rows, encoder.count, None if in_a_row is None else rows * in_a_row)
     with np.errstate(over="ignore", invalid="ignore"):
-        encoded = _encode(covariates.terms, factors, rows)
-        width, coded = len(encoded), {name for _, name, _ in encoded}
-        encoded += [found for t in covariates.terms for found in _implied(t, factors, coded)]
-    X = np.empty((rows, len(encoded)))
-    for block in blocks(rows):
-        X[block] = np.array([column[block] for _, _, column in encoded]).T
+        encoded, implied = encoder.columns()
     names: dict[str, None] = {}
     for term, name, column in encoded:
         if len(term) > 1:
@@ -206,13 +164,14 @@ def build_dictionary(
         while name in names:
             name += "'"
         names[name] = None
-    kept = set(covariates.kept)
+    kept, width = set(covariates.kept), len(encoded) - implied
+    lay_out = _as_array if in_a_row is None else as_sparse_matrix
     dictionary = Dictionary(
-        X,
+        lay_out([column for _, _, column in encoded], rows),
         tuple(names),
         tuple(":".join(factor.label for factor in term) for term, _, _ in encoded),
         np.array([j < width and found[0] in kept for j, found in enumerate(encoded)], dtype=bool),
-        implied=len(encoded) - width,
+        implied=implied,
     ).pruned()
     _warn_of_constant_terms(covariates.terms, dictionary)
     return dictionary

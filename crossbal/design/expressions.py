@@ -21,7 +21,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.design.columns import Column, Text, as_quantity
+from crossbal.design.columns import Text, as_quantity
+from crossbal.design.sparse_columns import in_full
 from crossbal.design.table import Table
 from crossbal.design.transforms import FUNCTIONS
 from crossbal.errors import CrossbalError, DataError, FormulaError, suggestion, warn
@@ -133,9 +134,10 @@ class Expression:
     def asks_if_missing(self, name: str) -> bool:
         return f"is.na({name})" in self.label.replace(" )", ")").replace("( ", "(")
 
-    def evaluate(self, columns: Mapping[str, Column]) -> Any:
+    def evaluate(self, columns: Mapping[str, Any]) -> Any:
         if self.code is None:
             return columns[self.columns[0]]
+        columns = {name: in_full(columns[name]) for name in self.columns}
         if not (self.on_labels or _ON_ANYTHING.match(self.label)):
             columns = {name: as_quantity(name, columns[name]) for name in self.columns}
         namespace = {

@@ -4,17 +4,19 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
 
 from crossbal.design.expressions import Expression, Reader, is_name, tokens
-from crossbal.design.limits import check_size
 from crossbal.errors import FormulaError, warn
+from crossbal.limits import check_size
 
 EFFECT_FORM = "outcome ~ covariates | treatment"
 TRANSPORT_FORM = "outcome ~ covariates"
 DESIGN_FORM = "treatment ~ covariates"
 MAX_EXPANSION = 1_000_000  # the products that formulaic may try for one power such as (a + b)^2
 _OPENING, _CLOSING = "({[", ")}]"
+_ADDEND = r"(?:f\d+|\(f\d+(?: \+ f\d+)*\))"  # a symbol, or all that "." stands for
+_PLAIN_SUM = re.compile(rf"{_ADDEND}(?: \+ {_ADDEND})*(?: - f\d+)*")
+_LONG_SUM = re.compile(r"(?<=\d )\+ (f\d+(?: \+ f\d+){63}) (?=\+)")
 
 Term = tuple[Expression, ...]
 
@@ -198,23 +200,29 @@ class TermReader:
                 "fewer factors, or monomials()"
             )
 
-    def _parsed(self, text: str) -> Any:
+    def _parsed(self, text: str) -> list[list[str]]:
+        """The symbols of each term. The intercept's is "1"."""
+        skeleton = self._skeleton(text)
+        if _PLAIN_SUM.fullmatch(skeleton):
+            added, *removed = (re.findall(r"f\d+", part) for part in skeleton.split("-"))
+            gone = {symbol for (symbol,) in removed}
+            return [[symbol] for symbol in dict.fromkeys(["1", *added]) if symbol not in gone]
         import formulaic
 
-        skeleton = self._skeleton(text)
         try:
-            return formulaic.Formula(skeleton)
+            # The time that formulaic takes over a sum grows with the square of its length.
+            parsed = formulaic.Formula(_LONG_SUM.sub(r"+ (\1) ", skeleton))
         except Exception as error:
             raise FormulaError(
                 f"the covariates {text!r} cannot be read; join terms with +, as in 'age + bs(bmi)'"
             ) from error
+        return [[str(factor.expr) for factor in term.factors] for term in parsed]
 
     def has_intercept(self, text: str) -> bool:
-        return any(str(term) == "1" for term in self._parsed(text))
+        return ["1"] in self._parsed(text)
 
     def terms(self, text: str) -> list[Term]:
-        parsed = self._parsed(text)
-        terms = [[str(f.expr) for f in term.factors if f.expr[0] == "f"] for term in parsed]
+        terms = [[symbol for symbol in term if symbol[0] == "f"] for term in self._parsed(text)]
         return [tuple(self.factors[int(symbol[1:])] for symbol in term) for term in terms if term]
 
     def covariates(self, text: str, keep: list[str]) -> Covariates:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from crossbal.design.study import Dictionary, GivenMeans, Study
 from crossbal.errors import DataError, check_count, is_number, listing, warn
+from crossbal.matrices import indicator_columns
 
 
 def holds_means(target: Any) -> bool:
@@ -53,8 +54,9 @@ def with_given_means(study: Study, given: Any, size: int | None) -> Study:
         )
     if unused:
         warn(f"the target's means of {listing(unused)} are not used: the formula lacks them")
-    for name, column, mean in zip(dictionary.names, dictionary.X.T, means, strict=True):
-        if np.isin(column, (0, 1)).all() and (mean < -1e-9 or mean > 1 + 1e-9):
+    indicators = indicator_columns(dictionary.X)
+    for name, indicator, mean in zip(dictionary.names, indicators, means, strict=True):
+        if indicator and (mean < -1e-9 or mean > 1 + 1e-9):
             raise DataError(
                 f"{name!r} is 0 or 1, but its mean in the target comes to {mean:g}; give shares, "
                 "not percentages or counts"

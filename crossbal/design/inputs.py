@@ -23,13 +23,17 @@ from crossbal.design.formula import (
 )
 from crossbal.design.responses import Response
 from crossbal.design.roles import Roles
+from crossbal.design.sparse_columns import columns_of
 from crossbal.design.study import Study
 from crossbal.design.table import StackedTable, Table
 from crossbal.errors import DataError, FormulaError, OptionError, suggestion
+from crossbal.matrices import from_scipy
+from crossbal.threads import SPAN, each
 
 Scope = Mapping[str, Any]  # the caller's variables
 LeftSide = Callable[[Reader, str, str], Response]  # from the text, and the formula's form
 NO_ROWS = object()  # in place of a target that is known only by its means
+TRANSPOSED_ROWS = 512
 
 
 def _keep_items(keep: Any) -> list[Any]:
@@ -88,13 +92,10 @@ def from_samples(formula: str, source: Any, target: Any, roles: Roles, scope: Sc
     return _from_text(formula, TRANSPORT_FORM, table, roles, scope, read_outcomes)
 
 
-def _matrix_table(X: Any, others: tuple[Any, ...]) -> Table:
-    if isinstance(X, pd.Series):
-        X = X.to_frame()
-    if isinstance(X, pd.DataFrame | Mapping) or hasattr(X, "to_pandas"):
-        return Table.of(X, "X")
-    # patsy's and formulaic's arrays carry their column names.
-    design = getattr(X, "design_info", None) or getattr(X, "model_spec", None)
+def _matrix_columns(X: Any) -> tuple[list[Any], int]:
+    """With the number of rows."""
+    if from_scipy(X) and X.ndim == 2 and X.dtype.kind in "biuf":
+        return list(columns_of(X)), X.shape[0]
     try:
         array = X.toarray() if hasattr(X, "toarray") else X
         array = array if np.ma.isMaskedArray(array) else np.asarray(array)
@@ -102,16 +103,30 @@ def _matrix_table(X: Any, others: tuple[Any, ...]) -> Table:
         raise DataError("the rows of X must all have the same length") from error
     if array.ndim not in (1, 2):
         raise DataError(f"X must have rows and columns, but its shape is {array.shape}")
-    columns = list(array.T) if array.ndim == 2 else [array]
-    if array.ndim == 2 and type(array) is np.ndarray and not array.flags.f_contiguous:
-        # Otherwise each look at one column would pull the whole matrix through the cache.
-        transposed = np.empty(array.shape[::-1], array.dtype)
-        for rows in blocks(len(array)):
+    if array.ndim == 1 or type(array) is not np.ndarray or array.flags.f_contiguous:
+        return list(array.T) if array.ndim == 2 else [array], len(array)
+    # Otherwise each look at one column would pull the whole matrix through the cache.
+    transposed = np.empty(array.shape[::-1], array.dtype)
+
+    def fill(span: slice) -> None:
+        for rows in blocks(span.stop, span.start, TRANSPOSED_ROWS):
             transposed[:, rows] = array[rows].T
-        columns = list(transposed)
+
+    list(each(fill, blocks(len(array), size=SPAN)))
+    return list(transposed), len(array)
+
+
+def _matrix_table(X: Any, others: tuple[Any, ...]) -> Table:
+    if isinstance(X, pd.Series):
+        X = X.to_frame()
+    if isinstance(X, pd.DataFrame | Mapping) or hasattr(X, "to_pandas"):
+        return Table.of(X, "X")
+    # patsy's and formulaic's arrays carry their column names.
+    design = getattr(X, "design_info", None) or getattr(X, "model_spec", None)
+    columns, rows = _matrix_columns(X)
     names = design.column_names if design else [f"x{j}" for j in range(len(columns))]
-    indexes = [v.index for v in others if isinstance(v, pd.Series) and len(v) == len(array)]
-    return Table(names, columns, indexes[0] if indexes else pd.RangeIndex(len(array)))
+    indexes = [v.index for v in others if isinstance(v, pd.Series) and len(v) == rows]
+    return Table(names, columns, indexes[0] if indexes else pd.RangeIndex(rows))
 
 
 def _kept_names(keep: Any, names: list[str]) -> list[str]:

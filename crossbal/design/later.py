@@ -109,4 +109,5 @@ def extra_variables(study: Study, extra: Any) -> dict[str, Variable]:
     table, names = _table_of(study, extra)
     shown = {name for name, variable in (study.variables or {}).items() if variable.terms}
     names = [name for name in names if name not in shown]
-    return {name: read_variable(table, name, table[name][study.rows]) for name in names}
+    columns = table.take_compact(names, study.rows)
+    return {name: read_variable(table, name, column) for name, column in columns.items()}

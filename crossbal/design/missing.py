@@ -1,5 +1,6 @@
 """Missing values: read the user's codes, then leave rows out or fill them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from crossbal.design.codes import codes_by_column
 from crossbal.design.columns import Column, filled, is_missing, refuse_row_of_units
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates
+from crossbal.design.sparse_columns import SparseColumn, held, in_full
 from crossbal.design.table import Table
 from crossbal.errors import DataError, warn
 
@@ -21,7 +23,7 @@ def read_codes(table: Table, expressions: list[Expression], na_values: Any) -> s
             table.mark_missing(name, codes)
     quantities = [name for found in expressions if not found.on_labels for name in found.columns]
     for name in dict.fromkeys(quantities):
-        refuse_row_of_units(name, table[name])
+        refuse_row_of_units(name, held(table.compact(name)))
     return set(quantities)
 
 
@@ -30,6 +32,12 @@ def needed_columns(covariates: Covariates) -> list[str]:
     factors = covariates.factors
     needed = (name for f in factors for name in f.columns if not f.asks_if_missing(name))
     return list(dict.fromkeys(needed))
+
+
+def gaps(columns: Mapping[str, Column | SparseColumn]) -> dict[str, Mask]:
+    """The missing rows of each column that has any."""
+    lacking = (name for name, column in columns.items() if is_missing(held(column)).any())
+    return {name: is_missing(in_full(columns[name])) for name in lacking}
 
 
 def _counts(missing: dict[str, Mask]) -> str:
@@ -53,14 +61,15 @@ def complete_rows(
     return eligible & ~lost
 
 
-def add_indicators(covariates: Covariates, columns: dict[str, Column], notes: list[str]) -> None:
-    gaps = {name: is_missing(columns[name]) for name in needed_columns(covariates)}
-    missing = {name: rows for name, rows in gaps.items() if rows.any()}
+def add_indicators(covariates: Covariates, columns: dict[str, Any], notes: list[str]) -> None:
+    missing = gaps({name: columns[name] for name in needed_columns(covariates)})
     for name, rows in missing.items():
         if rows.all():
             raise DataError(f"column {name!r} is missing in every row; leave it out")
         label = f"missing({name})"
-        columns[name], columns[label] = filled(columns[name], rows), rows * 1.0
+        pair: Any = filled(in_full(columns[name]), rows), rows * 1.0
+        sparse = isinstance(columns[name], SparseColumn)
+        columns[name], columns[label] = map(SparseColumn.of, pair) if sparse else pair
         term = (Expression.column(label),)
         covariates.terms.append(term)
         covariates.kept.append(term)

@@ -15,6 +15,7 @@ from crossbal.design.later import input_rows, refuse_missing, same_rows
 from crossbal.design.missing import needed_columns, read_codes
 from crossbal.design.study import Study
 from crossbal.errors import FormulaError, listing
+from crossbal.matrices import dense
 
 INTERCEPT = "Intercept"
 
@@ -62,4 +63,6 @@ def read_model(study: Study, formula: str, data: Any, scope: Scope, na_values: A
     width, y = dictionary.width, response.evaluate(table, used, [])[0, rows]
     names, labels = (INTERCEPT, *dictionary.names[:width]), (INTERCEPT, *dictionary.terms[:width])
     text = " ".join(formula.split())
-    return Model(text, response.label, y, dictionary.X[:, :width], names, labels)
+    return Model(
+        text, response.label, y, dense(dictionary.X[:, :width], "a regression"), names, labels
+    )

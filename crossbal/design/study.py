@@ -10,12 +10,46 @@ import pandas as pd
 
 from crossbal.arrays import Floats, Ints, Mask, blocks
 from crossbal.design.sampling import Sampling
+from crossbal.design.sparse_columns import DENSE_FROM, SparseColumn
 from crossbal.design.variables import Attached, Variable
 from crossbal.errors import DataError
+from crossbal.matrices import Matrix, ranges, submatrix
+from crossbal.sparse import Sparse
 from crossbal.storage.codec import stored
+from crossbal.threads import summed
 
 CONTROL, TREATED = 0, 1  # the groups of a comparison; in a transport, the source and the target
 CENSORED, EVENT, COMPETING = 0, 1, 2  # how follow-up can end
+
+
+def _bits(values: Floats) -> np.ndarray:
+    bits = (values + 0.0).view(np.uint64)  # adding zero removes negative zeros
+    bits ^= bits >> np.uint64(32)
+    return bits
+
+
+def _checksums(X: Matrix) -> np.ndarray:
+    """Each column's sum of its values' bits, times an odd number for each row."""
+
+    def part(span: slice) -> np.ndarray:
+        total, own = np.zeros(X.shape[1], dtype=np.uint64), X[span]
+        odd = np.arange(2 * span.start + 1, 2 * span.stop, 2, dtype=np.uint64)
+        if isinstance(own, Sparse):
+            odd = np.repeat(odd, np.diff(own.stored.indptr))
+            np.add.at(total, own.stored.indices, odd * _bits(own.stored.data))
+            return total
+        for rows in blocks(len(own)):
+            total += np.einsum("i,ij->j", odd[rows], _bits(own[rows]))
+        return total
+
+    return summed(part, len(X))
+
+
+def _own_column(X: Matrix, column: int) -> Floats | SparseColumn:
+    if isinstance(X, Sparse) and X.counts[column] < DENSE_FROM * len(X):
+        rows, values = X.entries(column)
+        return SparseColumn(rows.copy(), values.copy(), len(X))
+    return X[:, column].copy()
 
 
 @stored("dictionary")
@@ -27,7 +61,7 @@ class Dictionary:
     must count like any other in what is balanced, checked and shown.
     """
 
-    X: Floats
+    X: Matrix
     names: tuple[str, ...]
     terms: tuple[str, ...]  # the formula term of each column
     kept: Mask  # always balanced
@@ -46,28 +80,24 @@ class Dictionary:
         terms, found = np.array(self.terms[: self.width]), {}
         for column in range(self.width, len(self.names)):
             others = np.flatnonzero(terms == self.terms[column])
-            if (self.X[:, column] + self.X[:, others].sum(axis=1) == 1).all():
+            if (self.X[:, [column, *others]] @ np.ones(len(others) + 1) == 1).all():
                 found[column] = others
         return found
 
     def levels(self, reference: int) -> Ints:
         """Each row's level, from 0, of the factor with this reference column."""
-        return np.argmax(self.X[:, [reference, *self.references[reference]]], axis=1)
+        others = self.references[reference]
+        return (self.X[:, others] @ np.arange(1.0, len(others) + 1)).astype(np.intp)
 
     def pruned(self) -> "Dictionary":
         """Without constant and duplicate columns."""
         X, kept, dropped = self.X, self.kept.copy(), list(self.dropped)
-        low, high = X.min(axis=0), X.max(axis=0)
+        low, high = ranges(X)
         constant = high - low <= 1e-14 * np.abs(high)
         # Equal columns have equal checksums, so only those need comparing in full.
-        checksums = np.zeros(X.shape[1], dtype=np.uint64)
-        for rows in blocks(len(X)):
-            bits = (X[rows] + 0.0).view(np.uint64)  # adding zero removes negative zeros
-            bits ^= bits >> np.uint64(32)
-            checksums += np.arange(2 * rows.start + 1, 2 * rows.stop, 2, dtype=np.uint64) @ bits
         seen: dict[int, list[int]] = {}
         staying = []
-        for column, checksum in enumerate(checksums.tolist()):
+        for column, checksum in enumerate(_checksums(X).tolist()):
             alike = seen.setdefault(checksum, [])
             twin = next((j for j in alike if np.array_equal(X[:, j], X[:, column])), None)
             if column >= self.width and (constant[column] or twin is not None):
@@ -85,7 +115,7 @@ class Dictionary:
     def columns(self, staying: Ints) -> "Dictionary":
         """With only these columns, which are in order."""
         return Dictionary(
-            self.X if len(staying) == len(self.names) else self.X.take(staying, axis=1),
+            self.X if len(staying) == len(self.names) else submatrix(self.X, slice(None), staying),
             tuple(self.names[j] for j in staying),
             tuple(self.terms[j] for j in staying),
             self.kept[staying],
@@ -250,7 +280,7 @@ class Study:
         X, found = self.dictionary.X, dict(self.variables or {})
         for column, name in enumerate(self.dictionary.names):
             if name in found and found[name].values is None and name not in staying:
-                found[name] = replace(found[name], values=X[:, column].copy())
+                found[name] = replace(found[name], values=_own_column(X, column))
         return found
 
     def subgroup(self, rows: Ints, label: object) -> "Study":

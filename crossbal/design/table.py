@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from pandas.api.types import union_categoricals
 from crossbal.arrays import Ints, Mask
 from crossbal.design.codes import without_codes
 from crossbal.design.columns import Column, Text, clean, refuse_numbers_as_text
+from crossbal.design.sparse_columns import SparseColumn, as_sparse, in_full
 from crossbal.errors import DataError, suggestion, warn
 
 _READERS = {
@@ -61,7 +63,7 @@ class Table:
         self.names, self.index = list(names), index
         self._counts = Counter(names)
         self._raw = dict(zip(names, values, strict=True))
-        self._clean: dict[str, Column] = {}
+        self._clean: dict[str, Column | SparseColumn] = {}
 
     @classmethod
     def of(cls, data: Any, what: str = "data") -> "Table":
@@ -84,19 +86,33 @@ class Table:
             )
         return self._raw[name]
 
-    def __getitem__(self, name: str) -> Column:
+    def compact(self, name: str) -> Column | SparseColumn:
+        """The clean column, which stays sparse if it was given so."""
         if name not in self._clean:
-            self._clean[name] = clean(name, self.raw(name))
+            raw = self.raw(name)
+            self._clean[name] = as_sparse(raw) or clean(name, raw)
         return self._clean[name]
 
-    def take(self, names: Sequence[str], rows: Mask | Ints) -> dict[str, Column]:
+    def __getitem__(self, name: str) -> Column:
+        return in_full(self.compact(name))
+
+    def take_compact(self, names: Sequence[str], rows: Mask | Ints) -> dict[str, Any]:
         """These columns on the given rows, which are in order; without a copy if they are all."""
-        marked = rows.dtype == bool
-        everything = rows.all() if marked else np.array_equal(rows, np.arange(len(self)))
-        return {name: self[name] if everything else self[name][rows] for name in names}
+        places = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
+        everything = np.array_equal(places, np.arange(len(self)))
+        return {
+            name: self.compact(name) if everything else self.compact(name)[places] for name in names
+        }
+
+    def take(self, names: Sequence[str], rows: Mask | Ints) -> dict[str, Column]:
+        return {name: in_full(own) for name, own in self.take_compact(names, rows).items()}
 
     def mark_missing(self, name: str, codes: list[Any]) -> None:
-        self._clean[name] = without_codes(self[name], codes)
+        column = self.compact(name)
+        if isinstance(column, SparseColumn) and without_codes(np.zeros(1), codes) == 0:
+            self._clean[name] = replace(column, values=without_codes(column.values, codes))
+        else:
+            self._clean[name] = without_codes(self[name], codes)
 
     def add(self, name: str, values: Any) -> str:
         """Take one value for each row, by position, and return the name that they go by."""
@@ -147,6 +163,10 @@ class StackedTable(Table):
     def raw(self, name: str) -> Any:
         if (own := super().raw(name)) is not None:
             return own
+        if name in self.target and name not in self.source_only:
+            first, second = self.source.compact(name), self.target.compact(name)
+            if isinstance(first, SparseColumn) and isinstance(second, SparseColumn):
+                return first.above(second)
         upper = self.source[name]
         if name in self.source_only:
             lower = pd.Series(upper[:0]).reindex(range(len(self.target))).values

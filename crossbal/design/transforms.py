@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats
 from crossbal.design import categories
-from crossbal.design.limits import check_size
 from crossbal.errors import check_count
+from crossbal.limits import check_size
 
 SELF_NAMED = "self_named"  # marks a frame whose column names are clear without the term's
 

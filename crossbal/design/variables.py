@@ -12,6 +12,7 @@ import pandas as pd
 from crossbal.arrays import Ints
 from crossbal.design.columns import Column, Text, as_quantity
 from crossbal.design.formula import Covariates
+from crossbal.design.sparse_columns import SparseColumn, as_sparse, held, in_full
 from crossbal.design.table import StackedTable, Table
 from crossbal.errors import DataError
 from crossbal.storage.codec import stored
@@ -22,7 +23,8 @@ _AS_FACTOR = re.compile(r"\b(?:factor|ordered|C)\(\s*([^(),]+?)\s*[,)]")  # find
 @stored("variable")
 @dataclass(frozen=True, eq=False)
 class Variable:
-    values: Column | None  # None, to save memory, if it is the dictionary's column of that name
+    # None, to save memory, if it is the dictionary's column of that name.
+    values: Column | SparseColumn | None
     terms: tuple[str, ...] = ()  # those that use it; none for a column of the sampling design
     dates: bool = False  # whether its numbers are days since 1970
 
@@ -44,6 +46,8 @@ class Attached:
 def holds_dates(table: Table, name: str) -> bool:
     if isinstance(table, StackedTable) and name in table.source:
         table = table.source
+    if as_sparse(table.raw(name)):
+        return False
     values = pd.Series(table.raw(name))
     if values.dtype == object:
         return any(isinstance(value, datetime.date) for value in values.dropna()[:1])
@@ -59,8 +63,10 @@ def as_labels(column: Column) -> pd.Categorical:
     return pd.Categorical.from_codes(labels.codes, levels, ordered=labels.ordered)
 
 
-def read_variable(table: Table, name: str, column: Column, factor: bool = False) -> Variable:
+def read_variable(table: Table, name: str, column: Any, factor: bool = False) -> Variable:
     """From a column's clean values on the study's rows."""
+    if isinstance(column, SparseColumn) and not factor:
+        return Variable(replace(column, rows=column.rows.copy(), values=column.values.copy()))
     if isinstance(column, Text) and not factor:
         try:
             if isinstance(days := as_quantity(name, column), np.ndarray):
@@ -68,12 +74,12 @@ def read_variable(table: Table, name: str, column: Column, factor: bool = False)
         except DataError:  # numbers as text, which the formula has a use for
             pass
     if factor or isinstance(column, pd.Categorical):
-        return Variable(as_labels(column))
+        return Variable(as_labels(in_full(column)))
     return Variable(column.copy(), dates=holds_dates(table, name))
 
 
 def read_variables(
-    table: Table, covariates: Covariates, columns: Mapping[str, Column], plain: Collection[str]
+    table: Table, covariates: Covariates, columns: Mapping[str, Any], plain: Collection[str]
 ) -> dict[str, Variable]:
     """Those of the covariates. `plain` names the dictionary's columns."""
     terms: dict[str, list[str]] = {name: [] for name in columns}
@@ -84,8 +90,8 @@ def read_variables(
     factors = {name for names in wrapped for name in names}
     found = {}
     for name, column in columns.items():
-        same = isinstance(column, np.ndarray) and name in plain and name not in factors
-        if same and not np.isnan(column).any():
+        same = not isinstance(column, pd.Categorical) and name in plain and name not in factors
+        if same and not np.isnan(held(column)).any():
             variable = Variable(None, dates=holds_dates(table, name))
         else:
             variable = read_variable(table, name, column, name in factors)

@@ -8,6 +8,7 @@ from crossbal.estimation.fold_features import UNJUDGED
 from crossbal.estimation.influence import mean_influence
 from crossbal.estimation.linearisation import Linearised
 from crossbal.estimation.split import Split
+from crossbal.matrices import indicator_columns
 
 
 def _score(split: Split, reason: str) -> Floats:
@@ -35,8 +36,10 @@ def weights(split: Split) -> Floats:
     mass /= mass.sum()
     # No model has seen the levels that lie in one fold, so each is given its share of the target.
     X = split.study.dictionary.X[:, split.features[0].unjudged]
-    if (marks := X[:, ((X == 0) | (X == 1)).all(axis=0)] > 0).size:
-        cells = np.unique(np.packbits(marks, axis=1), axis=0, return_inverse=True)[1].ravel()
+    if (marks := indicator_columns(X)).any():
+        # Rows with the same marks have the same sum of their codes, which are random whole numbers.
+        codes = np.random.default_rng(0).integers(2**53 // len(marks), size=len(marks))
+        cells = np.unique(X @ (1.0 * codes * marks), return_inverse=True)[1]
         held = np.bincount(cells, mass)
         mass *= (np.bincount(cells, split.target_mass) / np.where(held > 0, held, 1))[cells]
     return mass / mass.sum()

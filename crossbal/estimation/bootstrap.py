@@ -14,6 +14,7 @@ from crossbal.estimation.fold_features import NONE
 from crossbal.estimation.folds import BOOTSTRAP, check_fold_sizes, generator
 from crossbal.estimation.plan import Plan, split_rows, with_features
 from crossbal.estimation.weighted import with_weights
+from crossbal.matrices import Matrix
 from crossbal.parallel import Workers
 
 
@@ -69,7 +70,7 @@ def _resampled(plan: Plan, rng: np.random.Generator) -> tuple[Study, Ints]:
     return replace(part, sampling=replace(part.sampling, weights=weights)), rows
 
 
-def _redrawn(given: GivenMeans, X: Floats, weights: Floats, rng: np.random.Generator) -> GivenMeans:
+def _redrawn(given: GivenMeans, X: Matrix, weights: Floats, rng: np.random.Generator) -> GivenMeans:
     """Published means, with the error of a sample of their size from the weighted source."""
     if given.size is None:
         return given

@@ -10,8 +10,10 @@ from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design.study import CENSORED, Study
 from crossbal.estimation.folds import CENSORING, generator, random_folds
 from crossbal.features.prepared import rounded
+from crossbal.matrices import Matrix, dense, submatrix
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.hazards import expected_events, fit_cox, linear_risk, strongest_columns
+from crossbal.moments import mean_and_scale
 
 FOLDS, MOST_TREES = 4, 150
 # Of a group beyond this size, half the rows are plenty. The trees, which are slow, see fewer still.
@@ -20,8 +22,9 @@ LEAST_CENSORED = 20  # for any model; and three times as many for the trees
 MOST_STRATA = 40
 
 
-def standardised(X: Floats) -> Floats:
-    return rounded((X - X.mean(axis=0)) / np.where((sd := X.std(axis=0)) > 0, sd, np.inf))
+def standardised(X: Matrix) -> Matrix:
+    mean, scale = mean_and_scale(X)
+    return rounded((X - mean) / scale)
 
 
 def informative_censoring(times: Floats, status: Ints) -> Mask:
@@ -30,7 +33,7 @@ def informative_censoring(times: Floats, status: Ints) -> Mask:
 
 
 def _scores(
-    Z: Floats, times: Floats, censored: Mask, weights: Floats, new: Floats, large: bool
+    Z: Matrix, times: Floats, censored: Mask, weights: Floats, new: Matrix, large: bool
 ) -> Floats:
     """Cox's log hazard ratio on the `new` rows, and the trees' addition: (2, new rows)."""
     places, found = np.unique(times, return_inverse=True)[1], np.zeros((2, len(new)))
@@ -43,10 +46,11 @@ def _scores(
         used = strongest_columns(Z, places, censored, weights)
         trees = FEWER_TREES if large else int(np.clip(censored.sum() / 5, FEWER_TREES, MOST_TREES))
         ratio = fit_boosting(
-            Z[np.ix_(rows, used)], censored[rows] / expected[rows], (weights * expected)[rows],
-            trees=trees, rate=0.3 if large else 0.15, leaf_rows=30, counts=True,
+            dense(submatrix(Z, rows, used)), censored[rows] / expected[rows],
+            (weights * expected)[rows], trees=trees, rate=0.3 if large else 0.15, leaf_rows=30,
+            counts=True,
         )  # fmt: skip
-        found[1] = np.log(ratio(new[:, used]))
+        found[1] = np.log(ratio(dense(new[:, used])))
     return found
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design.study import CONTROL, Study
 from crossbal.estimation.settings import Settings
+from crossbal.matrices import Matrix
 from crossbal.moments import mean_and_variance
 from crossbal.storage.codec import stored
 
@@ -55,7 +56,7 @@ def _pooled_scale(means: Floats, variances: Floats) -> Floats:
 class Moments:
     """The means and variances of any columns, dictionary or learned, in groups of their rows."""
 
-    def __init__(self, X: Floats, weights: Floats, groups: Sequence[Mask]) -> None:
+    def __init__(self, X: Matrix, weights: Floats, groups: Sequence[Mask]) -> None:
         self.X, self.weights, self.groups = X, weights, groups
         self.known = np.array([mean_and_variance(X, weights * rows) for rows in groups])
         self.scale = _pooled_scale(self.known[:, 0], self.known[:, 1])

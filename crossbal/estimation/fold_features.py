@@ -10,8 +10,10 @@ from crossbal.arrays import Floats, Ints, Mask, Predictor, as_vector
 from crossbal.design.study import Study
 from crossbal.errors import OptionError
 from crossbal.estimation.settings import Settings
+from crossbal.features import builders
 from crossbal.features.protocols import AVOID, FeatureBuilder, Features, Score, Training
 from crossbal.features.select import column_numbers
+from crossbal.matrices import Matrix, is_sparse, read_only, side_by_side, submatrix
 from crossbal.storage.codec import stored
 
 LOOSE = "loose"  # the reason of a column that is balanced though no builder chose it
@@ -82,20 +84,13 @@ class FoldFeatures:
         dictionary = study.dictionary.names
         return [dictionary[j] for j in self.columns] + [self.score_names[j] for j in self.varying]
 
-    def matrix(self, study: Study, rows: Ints) -> Floats:
+    def matrix(self, study: Study, rows: Ints) -> Matrix:
         """Their values on the fold's `rows`."""
-        chosen = study.dictionary.X[np.ix_(rows, self.columns)]
-        return np.hstack([chosen, self.scores[:, self.varying]]) if self.score_names else chosen
+        chosen = submatrix(study.dictionary.X, rows, self.columns)
+        return side_by_side([chosen, self.scores[:, self.varying]]) if self.score_names else chosen
 
 
-def _built(builder: FeatureBuilder, training: Training) -> Features:
-    features = builder.build(training)
-    if not isinstance(features, Features):
-        raise OptionError(f"{builder!r}.build must return Features, not {features!r:.60}")
-    return features
-
-
-def _chance(odds: Predictor, limit: float, X: Floats) -> Floats:
+def _chance(odds: Predictor, limit: float, X: Matrix) -> Floats:
     return 1 - 1 / (1 + np.minimum(odds(X), limit))
 
 
@@ -118,7 +113,7 @@ def _for_each_outcome(
     for outcome, training in trainings.items():
         training.share_treatment_models(first)
         for builder in settings.builders:
-            features = _built(builder, training)
+            features = builders.built(builder, training)
             if len(trainings) > 1:
                 scores = [
                     s if s.reason == "treatment" else replace(s, name=f"{s.name} of {outcome}")
@@ -133,10 +128,10 @@ def build_features(
     study: Study, settings: Settings, trainings: Mapping[str, Training], own: Mask, unjudged: Ints
 ) -> FoldFeatures:
     """For the fold whose rows are `own`."""
-    builders, built = zip(*_for_each_outcome(settings, trainings), strict=True)
+    makers, built = zip(*_for_each_outcome(settings, trainings), strict=True)
     training = next(iter(trainings.values()))
     reasons = {"kept": np.flatnonzero(study.dictionary.kept)}
-    for builder, features in zip(builders, built, strict=True):
+    for builder, features in zip(makers, built, strict=True):
         for reason, chosen in features.columns.items():
             numbers = column_numbers(chosen, len(training.names), builder)
             reasons[reason] = np.union1d(reasons.get(reason, numbers), numbers)
@@ -152,12 +147,13 @@ def build_features(
         raise OptionError(NO_SCORES)
     names, bounded = list[str](), 0
     values = np.empty((len(own) if shared else own.sum(), len(scores)))
-    everything = np.ascontiguousarray(study.dictionary.X[:, : study.dictionary.width]).view()
-    everything.flags.writeable = False
+    everything = study.dictionary.X[:, : study.dictionary.width] if scores else NONE
+    if not is_sparse(everything):
+        everything = read_only(np.ascontiguousarray(everything).view())
     for j, score in enumerate(scores):
         # A score without a price may have been written to change its argument.
         rows = everything if shared else everything[own]
-        rows = rows.copy() if shared and np.isinf(score.price) else rows
+        rows = submatrix(rows, slice(None)) if shared and np.isinf(score.price) else rows
         learned = as_vector(f"the score {score.name!r}", score.function(rows), len(rows))
         bounded += int(np.count_nonzero((learned[own] if shared else learned) > score.limit))
         values[:, j], name = np.minimum(learned, score.limit), score.name

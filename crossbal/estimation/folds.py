@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from crossbal.arrays import Ints, Mask, stratified_folds
-from crossbal.design.limits import check_repeats
 from crossbal.design.study import Study
 from crossbal.errors import DataError, OptionError
 from crossbal.estimation.settings import Settings
 from crossbal.features.auto import Auto
+from crossbal.limits import check_repeats
 
 LEAST_UNITS = 2  # of each group in each fold; with one, its variance cannot be estimated
 # "auto" learns its scores from three quarters of the rows if each group has this many units,

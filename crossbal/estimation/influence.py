@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossbal.arrays import Floats, Ints
+from crossbal.estimation.leave_out import MAX_LEVERAGE, Hat
+from crossbal.matrices import Matrix, dense, gram, is_sparse, side_by_side
+from crossbal.sparse import Product
 
-MAX_LEVERAGE = 0.9  # a row that is fitted exactly would otherwise give 0 / 0
 RIDGES = 10.0 ** np.arange(-3, 3.1, 0.5)
 
 
@@ -16,37 +18,19 @@ class OutcomeModel:
     residuals: Floats  # each from the fit without its row, or its cluster
 
 
-def _leave_out(
-    residuals: Floats, basis: Floats, clusters: Ints | None, copies: Floats | float
-) -> Floats:
-    """`(I - H)⁻¹ residuals` within each cluster, for the hat matrix `H = basis basis'`."""
-    if clusters is None:
-        leverage = np.einsum("ij,ij->i", basis, basis) / copies
-        return residuals / (1 - np.minimum(leverage, MAX_LEVERAGE))
-    order = np.argsort(clusters, kind="stable")
-    _, starts, sizes = np.unique(clusters[order], return_index=True, return_counts=True)
-    result = residuals.copy()
-    for size in np.unique(sizes):
-        members = order[starts[sizes == size][:, None] + np.arange(size)]
-        U, singular, _ = np.linalg.svd(basis[members], full_matrices=False)
-        leverage = np.minimum(singular**2, MAX_LEVERAGE)
-        along = np.einsum("gij,gi->gj", U, residuals[members]) * leverage / (1 - leverage)
-        result[members] += np.einsum("gij,gj->gi", U, along)
-    return result
-
-
-def _principal_axes(design: Floats, reach: Floats | None) -> tuple[Floats, Floats]:
+def _principal_axes(design: Matrix, share: Floats, reach: Floats | None) -> tuple[Floats, Floats]:
     """Variances, and the axes that make the design orthonormal, of the directions worth fitting."""
     if len(design) > design.shape[1]:
-        spectrum, axes = np.linalg.eigh(design.T @ design)
+        spectrum, axes = np.linalg.eigh(gram(design, share))
     else:
-        _, singular, transposed = np.linalg.svd(design, full_matrices=False)
+        weighted = dense(design, "the standard error") * np.sqrt(share)[:, None]
+        _, singular, transposed = np.linalg.svd(weighted, full_matrices=False)
         spectrum, axes = singular**2, transposed.T
     real = spectrum > 1e-12 * max(spectrum.max(initial=0), 1e-6)
     spectrum, axes = spectrum[real], axes[:, real] / np.sqrt(spectrum[real])
-    if reach is not None:
-        # Where the target varies n times more than the source does, as in the tail of a spline, a
-        # slope's error would swamp the predictions; and no weights can follow the target there.
+    # Where the target varies n times more than the source does, as in the tail of a spline, a
+    # slope's error would swamp the predictions; and no weights can follow the target there.
+    if reach is not None and np.sum(axes * (reach @ axes)) >= len(design):  # the ratios' sum
         ratios, turn = np.linalg.eigh(axes.T @ reach @ axes)
         if not (near := ratios < len(design)).all():
             axes = axes @ turn[:, near]
@@ -56,7 +40,7 @@ def _principal_axes(design: Floats, reach: Floats | None) -> tuple[Floats, Float
 
 
 def outcome_model(
-    Z: Floats,
+    Z: Matrix,
     y: Floats,
     weights: Floats,
     clusters: Ints | None,
@@ -70,45 +54,49 @@ def outcome_model(
     Otherwise it is the ridge regression with the least leave-one-out error.
     """
     share = weights / weights.sum()
-    root = np.sqrt(share)
-    design = Z - share @ Z
-    design *= root[:, None]
-    response = root * (y - y[0] - share @ (y - y[0]))
-    spectrum, axes = _principal_axes(design, reach)
-    basis = np.empty((len(y), len(spectrum) + 1))
-    basis[:, 0], basis[:, 1:] = root, design @ axes
-    along = response @ basis
-
-    def fit(ridge: float) -> OutcomeModel:
-        kept = np.append(1, spectrum / (spectrum + ridge))
-        residuals = response - basis @ (kept * along)
-        shrunk = basis * np.sqrt(kept) if ridge else basis
-        left_out = _leave_out(residuals, shrunk, clusters, copies)
-        return OutcomeModel(axes @ (kept * along)[1:], left_out / root)
-
-    if rows_per_feature * len(spectrum) < len(y):
-        return fit(0)
-    # With little shrinkage leverages pass their guard, and the error looks smaller than it is.
-    honest = [r for r in RIDGES if (spectrum / (spectrum + r)).sum() < len(y) / 2]
-    return min(map(fit, honest or RIDGES[-1:]), key=lambda model: share @ model.residuals**2)
+    design, response = Z - share @ Z, y - y[0] - share @ (y - y[0])
+    spectrum, axes = _principal_axes(design, share, reach)
+    ridges = [0.0]
+    if rows_per_feature * len(spectrum) >= len(y):
+        # With little shrinkage leverages pass their guard, and the error looks smaller than it is.
+        honest = [r for r in RIDGES if (spectrum / (spectrum + r)).sum() < len(y) / 2]
+        ridges = honest or [RIDGES[-1]]
+    kept = spectrum / np.add.outer(ridges, spectrum)
+    slopes = (kept * ((share * response) @ design @ axes)) @ axes.T
+    hat = Hat(design, axes, np.sqrt(share), np.column_stack([np.ones(len(kept)), kept]))
+    residuals = hat.left_out(response - (design @ slopes.T).T, clusters, copies)
+    best = np.argmin(residuals**2 @ share)
+    return OutcomeModel(slopes[best], residuals[best])
 
 
 class Absorber:
     """Least squares on `rows` of the columns `Z`, whose effects are to be taken out of others."""
 
-    def __init__(self, Z: Floats, rows: Ints, weights: Floats, clusters: Ints | None) -> None:
+    def __init__(self, Z: Matrix, rows: Ints, weights: Floats, clusters: Ints | None) -> None:
         self.rows, self.share = rows, weights / weights.sum()
-        centred, root = Z - self.share @ Z[rows], np.sqrt(self.share)[:, None]
-        _, axes = _principal_axes(centred[rows] * root, None)
-        self.basis = centred @ axes
+        self.centred = Z - self.share @ Z[rows]
+        self.own = self.centred[rows]
+        _, self.axes = _principal_axes(self.own, self.share, None)
         # What restores the residuals' variance. Within a cluster, the source's error in a level's
         # effect comes back through the target rows, so nothing is lost.
-        leverage = np.minimum(np.sum((self.basis[rows] * root) ** 2, axis=1), MAX_LEVERAGE)
-        self.stretch = 1 / np.sqrt(1 - leverage * (clusters is None))
+        self.stretch = np.ones(len(rows))
+        if clusters is None:
+            kept = np.append(0, np.ones(self.axes.shape[1]))[None]
+            (leverage,) = Hat(self.own, self.axes, np.sqrt(self.share), kept).leverages()
+            self.stretch = 1 / np.sqrt(1 - np.minimum(leverage, MAX_LEVERAGE))
 
     def fitted(self, values: Floats) -> Floats:
         """On all rows, of one column or several; without the intercept."""
-        return self.basis @ ((self.basis[self.rows].T * self.share) @ values[self.rows])
+        along = (values[self.rows].T * self.share) @ self.own @ self.axes
+        return self.centred @ (self.axes @ along.T)
+
+    def removed_from(self, Z: Matrix) -> Matrix:
+        """`Z - fitted(Z)`."""
+        if not is_sparse(Z):
+            return Z - self.fitted(Z)
+        both, count = side_by_side([Z, self.centred]), Z.shape[1]
+        cross = gram(both[self.rows], self.share)[count:, :count]
+        return Product(both, np.vstack([np.eye(count), -self.axes @ (self.axes.T @ cross)]))
 
 
 def mean_influence(values: Floats, weights: Floats, copies: Floats | float = 1.0) -> Floats:

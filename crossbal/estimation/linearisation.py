@@ -22,7 +22,7 @@ from crossbal.estimation.problem import Constraints, FoldProblem
 from crossbal.estimation.separate_folds import Aim, SeparateFolds
 from crossbal.estimation.split import Split
 from crossbal.features.protocols import AVOID
-from crossbal.models.regression import weighted_gram
+from crossbal.matrices import centred, gram, submatrix
 from crossbal.models.reproduction import NEGLIGIBLE
 
 # Rows of zero weight count this much in the outcome regression, which keeps it stable when hardly
@@ -61,9 +61,9 @@ def _target_spread(split: Split, fold: int, problem: FoldProblem, aim: Aim) -> F
     rows, values = split.target_rows(fold), aim.own_target
     if values is None:
         rows = aim.parts[0][1]
-        values = split.study.dictionary.X[np.ix_(rows, split.features[fold].columns)]
+        values = submatrix(split.study.dictionary.X, rows, split.features[fold].columns)
     weights = split.study.target_weights[rows]
-    return weighted_gram(((values - problem.target) / problem.scale).T, weights / weights.sum())
+    return gram((values - problem.target) / problem.scale, weights / weights.sum())
 
 
 def _linearise_fold(
@@ -169,8 +169,8 @@ def credited_columns(split: Split, rows: int) -> Ints:
 def _absorber(split: Split, rows: Ints, responses: Floats) -> Absorber | None:
     if not len(columns := split.features[0].unjudged):
         return None
-    Z = split.study.dictionary.X[:, columns] - split.side.target_means[columns]
-    return Absorber(Z / split.side.scale[columns], rows, responses, _clusters(split, rows))
+    Z = centred(split.study.dictionary.X, columns, split.side.target_means, split.side.scale)
+    return Absorber(Z, rows, responses, _clusters(split, rows))
 
 
 def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearised:
@@ -188,16 +188,16 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     rows = np.flatnonzero(side.source)
     responses = _responses(split, rows, weights[rows])
     columns = credited_columns(split, len(rows))
-    Z = (study.dictionary.X[:, columns] - side.target_means[columns]) / side.scale[columns]
+    Z = centred(study.dictionary.X, columns, side.target_means, side.scale)
     levels: Floats = np.zeros(len(study))
     stretch = np.ones(len(rows))
     if (within := _absorber(split, rows, responses)) is not None:
-        Z -= within.fitted(Z)
+        Z = within.removed_from(Z)
         levels, stretch = within.fitted(values), within.stretch
     blends = blended_scores(split, rows, values - levels, responses, within)
     own = blends[split.labels, np.arange(len(study))]
     rest = (values - levels - own)[rows]
-    reach, clusters = weighted_gram(Z[side.target].T, mass[side.target]), _clusters(split, rows)
+    reach, clusters = gram(Z[side.target], mass[side.target]), _clusters(split, rows)
     copies = study.sampling.sizes
     model = outcome_model(Z[rows], rest, responses, clusters, reach, SHRINK_BELOW, copies[rows])
     fitted = levels + np.where(side.source, own, blends.mean(axis=0)) + Z @ model.slopes

@@ -9,6 +9,7 @@ from crossbal.design.study import Study
 from crossbal.estimation.folds import TUNING, generator
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.tuning import tuned_tolerance
+from crossbal.matrices import Matrix
 from crossbal.solvers.weights import BalancingWeights, Weighting, solve_weights
 from crossbal.storage.codec import stored
 
@@ -27,7 +28,7 @@ class FoldProblem:
     """The features on one fold's source rows, the means that they must reach, and how nearly."""
 
     rows: Ints
-    X: Floats
+    X: Matrix
     target: Floats
     scale: Floats  # pooled standard deviations
     unit: Floats  # what a tolerance of 1 allows, in multiples of `scale`
@@ -36,7 +37,7 @@ class FoldProblem:
     softness: Softness | None = None
 
     @property
-    def standardised(self) -> Floats:
+    def standardised(self) -> Matrix:
         Z = self.X - self.target
         Z /= self.scale
         return Z

@@ -15,9 +15,11 @@ from crossbal.errors import DataError
 from crossbal.estimation.folds import PROPENSITY, generator, random_folds
 from crossbal.estimation.unjudged import fixed_effects
 from crossbal.features.prepared import rounded
+from crossbal.matrices import Matrix, dense
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.lasso import INNER_FOLDS, cv_lasso
 from crossbal.models.regression import fit_logistic, probability
+from crossbal.moments import mean_and_scale
 
 FOLDS = 5
 MOST_ROWS = 50_000  # to train on
@@ -42,12 +44,12 @@ class Chance:
         return self.at(self.coefficients)
 
 
-def _log_odds(X: Floats, y: Floats, weights: Floats, inner: Ints, new: Floats) -> Floats:
+def _log_odds(X: Matrix, y: Floats, weights: Floats, inner: Ints, new: Matrix) -> Floats:
     """The lasso's and the trees' on the `new` rows, less the overall log odds: (2, new rows)."""
     found, rate = np.zeros((2, len(new))), np.average(y, weights=weights)
     if not 0 < rate < 1 or X.shape[1] == 0:
         return found
-    overall, scale = np.log(rate / (1 - rate)), np.where((sd := X.std(axis=0)) > 0, sd, np.inf)
+    overall, scale = np.log(rate / (1 - rate)), mean_and_scale(X)[1]
     Z, new = (rounded((rows - X[0]) / scale) for rows in (X, new))
     strength = np.abs((weights * (y - rate)) @ Z) / weights.sum()
     with contextlib.suppress(DataError):  # too few rows of one kind to cross-validate
@@ -58,9 +60,9 @@ def _log_odds(X: Floats, y: Floats, weights: Floats, inner: Ints, new: Floats) -
         used = np.argsort(-strength.round(6), kind="stable")[:MOST_INPUTS]
         trees = int(np.clip(len(y) / 15, 40, 200))
         model = fit_boosting(
-            Z[:, used], y, weights, trees=trees, rate=0.1, leaf_rows=LEAST_ROWS, binary=True
+            dense(Z[:, used]), y, weights, trees=trees, rate=0.1, leaf_rows=LEAST_ROWS, binary=True
         )
-        chance = np.clip(model(new[:, used]), 1e-9, 1 - 1e-9)
+        chance = np.clip(model(dense(new[:, used])), 1e-9, 1 - 1e-9)
         found[1] = np.log(chance / (1 - chance)) - overall
     return np.clip(found, -FAR, FAR)
 

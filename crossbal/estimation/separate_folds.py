@@ -20,6 +20,9 @@ from crossbal.arrays import Floats, Ints
 from crossbal.estimation.estimand import describe_scores
 from crossbal.estimation.problem import FoldProblem
 from crossbal.estimation.split import Split
+from crossbal.matrices import Matrix, constant_columns, dense, submatrix
+from crossbal.models.least_squares import least_slopes
+from crossbal.moments import shifted_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Aim:
     parts: list[tuple[float, Ints]]  # aim(x) = Σ multiple × the mean of x over the rows
     explained: Floats  # B, between standardised columns and scores
     unexplained: Floats  # u on the fold's target rows
-    own_target: Floats | None  # the features on those rows, if they set the aim
+    own_target: Matrix | None  # the features on those rows, if they set the aim
 
 
 class SeparateFolds:
@@ -46,9 +49,9 @@ class SeparateFolds:
         gaps = np.zeros((len(self.shares), len(split.side.scale)))
         for fold in range(len(gaps)):
             rows = split.target_rows(fold)
-            values = split.study.dictionary.X[np.ix_(rows, columns)]
-            values -= split.side.target_means[columns]
-            gaps[fold, columns] = np.average(values, 0, split.study.target_weights[rows])
+            values = submatrix(split.study.dictionary.X, rows, columns)
+            weights, means = split.study.target_weights[rows], split.side.target_means[columns]
+            gaps[fold, columns] = shifted_moments(values, means, weights / weights.sum())[0]
         return gaps
 
     def problem(self, fold: int) -> FoldProblem:
@@ -81,18 +84,17 @@ class SeparateFolds:
         return self._with_scores(problem, aim, rows, values)
 
     def _with_scores(
-        self, problem: FoldProblem, aim: Aim, rows: Ints, values: Floats
+        self, problem: FoldProblem, aim: Aim, rows: Ints, values: Matrix
     ) -> tuple[FoldProblem, Aim]:
         study, settings, side = self.split.study, self.split.settings, self.split.side
         weights, target = study.sampling.weights[rows], side.target[rows]
-        chosen, scores = np.hsplit(values, [len(problem.target)])
+        chosen, scores = values[:, : len(problem.target)], dense(values[:, len(problem.target) :])
         own = describe_scores(scores, study, side, rows, settings.tolerance_scale)
         Z = (chosen - problem.target) / problem.scale
         learned = (scores - own.target_means) / own.scale
-        root = np.sqrt(weights)[:, None]
-        centred = (Z - np.average(Z, axis=0, weights=weights)) * root
-        centred[:, np.ptp(chosen, axis=0) == 0] = 0  # rounding alone would get a huge slope
-        explained = np.linalg.lstsq(centred, learned * root, rcond=1e-6)[0]
+        varying = ~constant_columns(chosen)  # rounding alone would give the others a huge slope
+        explained = np.zeros((Z.shape[1], scores.shape[1]))
+        explained[varying] = least_slopes(Z[:, varying], learned, weights, 1e-6)
         unexplained = (learned - Z @ explained)[target]
         # Z is centred on the columns' aim, so B' aim(x) is zero here.
         shift = np.average(unexplained, 0, study.target_weights[rows[target]])

@@ -24,13 +24,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, blocks
+from crossbal.arrays import Floats, Ints
 from crossbal.design.study import Study
 from crossbal.errors import is_number
 from crossbal.estimation.estimand import Side, describe_scores
 from crossbal.estimation.fold_features import LOOSE
 from crossbal.estimation.problem import FoldProblem, Softness
 from crossbal.estimation.split import Split
+from crossbal.matrices import Matrix, centred, constant_columns, gram, side_by_side, submatrix
 from crossbal.moments import mean_and_variance
 from crossbal.solvers.weights import RELAXATION_CAP, solve_weights
 
@@ -78,26 +79,28 @@ class SharedFolds:
         columns = np.flatnonzero(self.demanded)
         if split.features[0].loose:
             columns = np.union1d(loose_columns(study, split.side), columns)
-        anchor = split.source_mass
+        anchor, count = split.source_mass, len(self.shares) - 1
+        rows = np.flatnonzero(split.side.source)
+        folds = split.labels[rows, None] == np.arange(count)
+        features = side_by_side([submatrix(study.dictionary.X, rows, columns), folds])
         for _ in range(2):  # what chance leaves depends on the weights, so once is only a guess
             self.chance = study.sampling.sum_of_squares(anchor - split.target_mass) ** 0.5
             optional = len(columns) - len(self.unjudged)
             multiple = affordable_tolerance(optional, study.sampling.effective_size(anchor))
             follows_user = is_number(split.settings.tolerance) and multiple <= TIGHTEST_LOOSE
             self.loose_tolerance = 0.0 if follows_user else multiple * self.chance
-            anchor = self._anchor(columns)
+            anchor = self._anchor(columns, features)
         self.anchor = anchor
 
-    def _anchor(self, columns: Ints) -> Floats:
+    def _anchor(self, columns: Ints, features: Matrix) -> Floats:
         """Whole-sample weights that also give each fold its share of the target."""
         split, side, count = self.split, self.split.side, len(self.shares) - 1
         rows, demanded = np.flatnonzero(side.source), self.demanded[columns]
         tolerance = split.tolerances[columns]
         tolerance = tolerance * np.where(np.isinf(tolerance), 1, side.tolerance_unit[columns])
         tolerance = np.maximum(tolerance, np.where(demanded, 0, self.loose_tolerance))
-        folds = split.labels[rows, None] == np.arange(count)
         found = solve_weights(
-            np.hstack([split.study.dictionary.X[np.ix_(rows, columns)], folds]),
+            features,
             np.append(side.target_means[columns], self.shares[:count]),
             np.append(tolerance, np.zeros(count)),
             np.append(side.scale[columns], np.ones(count)),
@@ -117,18 +120,13 @@ class SharedFolds:
             return mass
         return mass - seen + seen * own * (seen.sum() / seen[own].sum())
 
-    def _score_aims(self, fold: int, Z: Floats, shift: Floats, scores: Floats) -> Floats:
+    def _score_aims(self, fold: int, Z: Matrix, shift: Floats, scores: Floats) -> Floats:
         """For columns `Z` that are centred on the target, and whose aim is `shift`."""
         features = self.split.features[fold]
         share = (self.split.source_mass + self.split.target_mass) / 2
-        centre, origin = share @ Z, share @ scores
-        gram, cross = 1e-8 * np.eye(Z.shape[1]), np.zeros((Z.shape[1], scores.shape[1]))
-        for rows in blocks(len(Z)):
-            root = np.sqrt(share[rows, None])
-            block = (Z[rows] - centre) * root
-            gram += block.T @ block
-            cross += block.T @ ((scores[rows] - origin) * root)
-        explained, aims = np.linalg.solve(gram, cross), np.empty(scores.shape[1])
+        cross = ((scores - share @ scores).T * share) @ Z
+        spread = gram(Z, share, share @ Z) + 1e-8 * np.eye(Z.shape[1])
+        explained, aims = np.linalg.solve(spread, cross.T), np.empty(scores.shape[1])
         for prognostic in (True, False):
             these, unseen = features.prognostic == prognostic, self._unseen(fold, prognostic)
             aims[these] = (unseen @ scores + (shift - unseen @ Z) @ explained)[these]
@@ -155,14 +153,12 @@ class SharedFolds:
         split, study, side = self.split, self.split.study, self.split.side
         features, own = split.features[fold], split.labels == fold
         rows, columns = np.flatnonzero(own & side.source), features.columns
-        Z = study.dictionary.X.take(columns, axis=1)
-        Z -= side.target_means[columns]
-        Z /= side.scale[columns]
+        Z = centred(study.dictionary.X, columns, side.target_means, side.scale)
         shift = (self.anchor * (own - self.anchor[own].sum())) @ Z / self.shares[fold]
         if len(self.unjudged):
             # A column that is constant in the fold can have no other mean there, either.
-            anchored = np.isin(columns, self.unjudged) | (np.ptp(Z[own], axis=0) == 0)
-            shift[anchored] = np.average(Z[own], 0, self.anchor[own])[anchored]
+            anchored = np.isin(columns, self.unjudged) | constant_columns(Z, own)
+            shift[anchored] = ((self.anchor * own) @ Z)[anchored] / self.anchor[own].sum()
         scores = features.all_scores[:, features.varying]
         described = describe_scores(scores[own], study, side, own, split.settings.tolerance_scale)
         # A score that separates the groups hardly varies within them, and its price would explode.
@@ -170,7 +166,7 @@ class SharedFolds:
         default = np.full(scores.shape[1], split.settings.default_tolerance(study))
         return FoldProblem(
             rows,
-            np.hstack([study.dictionary.X[np.ix_(rows, columns)], scores[rows]]),
+            side_by_side([submatrix(study.dictionary.X, rows, columns), scores[rows]]),
             np.append(
                 side.target_means[columns] + shift * side.scale[columns],
                 self._score_aims(fold, Z, shift, scores),

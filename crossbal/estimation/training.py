@@ -10,6 +10,7 @@ from crossbal.estimation.estimand import Side
 from crossbal.estimation.folds import TRAINING, generator, random_folds, to_spread
 from crossbal.estimation.settings import Settings
 from crossbal.features.protocols import Training
+from crossbal.matrices import read_only, submatrix
 from crossbal.models.hazards import martingale_residuals
 from crossbal.models.lasso import INNER_FOLDS
 
@@ -52,7 +53,7 @@ def training_sets(
     )
     source, width = side.source[rows], study.dictionary.width
     arrays: dict[str, Any] = {
-        "X": study.dictionary.X[rows, :width],
+        "X": submatrix(study.dictionary.X, rows, np.arange(width)),
         "source": source,
         "sample_weight": study.sampling.weights[rows],
         "inner_folds": random_folds(
@@ -64,7 +65,7 @@ def training_sets(
         outcomes[name] = np.full(len(source), np.nan)
         outcomes[name][source] = values
     for array in (*arrays.values(), *outcomes.values()):
-        array.flags.writeable = False  # several builders share them
+        read_only(array)  # several builders share them
     seed, names = int(rng.integers(2**30)), study.dictionary.names[:width]
     return {
         name: Training(outcome=y, names=names, seed=seed, repeat=repeat, fold=fold, **arrays)

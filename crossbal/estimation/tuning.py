@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints
+from crossbal.arrays import Ints
 from crossbal.errors import InfeasibleError
+from crossbal.matrices import Matrix
 from crossbal.solvers.weights import BalancingWeights, Weighting
 
 GRID = (0.0001, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
@@ -16,7 +17,7 @@ DRAWS = 200
 def tuned_tolerance(
     solve: Callable[[float, Weighting], BalancingWeights],
     weighting: Weighting,
-    gaps: Floats,
+    gaps: Matrix,
     units: Ints,
     rng: np.random.Generator,
 ) -> float:

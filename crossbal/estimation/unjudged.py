@@ -9,8 +9,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from crossbal.arrays import Floats, Ints, Mask
+from crossbal.arrays import Ints
 from crossbal.design.study import Study
+from crossbal.matrices import (
+    Matrix,
+    dense,
+    indicator_columns,
+    nonzero_rows,
+    pieces,
+    ranges,
+    values_other_than,
+)
 
 LEAST_ROWS = 5  # fewer fall in one fold by chance, and no builder would have chosen their column
 LEAST_TAIL_ROWS = 20  # the same for a spline's tail or the like, if the rows are dealt singly
@@ -20,35 +29,32 @@ IMBALANCED = 3.0  # the normal score beyond which such a factor is related to th
 GLIMPSE = 2000  # rows, which rule out most columns quickly
 
 
-def _ranges(X: Floats, labels: Ints) -> tuple[Floats, Floats]:
-    """The least and the greatest value of each column under each label."""
-    order = np.argsort(labels, kind="stable")
-    starts, ordered = np.unique(labels[order], return_index=True)[1], X[order]
-    return np.minimum.reduceat(ordered, starts), np.maximum.reduceat(ordered, starts)
-
-
-def _candidates(X: Floats, labels: Ints) -> Ints:
+def _candidates(X: Matrix, labels: Ints) -> Ints:
     """The columns that are not seen to vary under two labels."""
     step = max(1, len(X) // GLIMPSE)
-    low, high = _ranges(X[::step], labels[::step])
-    return np.flatnonzero((high > low).sum(axis=0) < 2)
+    glimpse, order = X[::step], np.argsort(labels[::step], kind="stable")
+    starts, varied = np.unique(labels[::step][order], return_index=True)[1], np.zeros(X.shape[1])
+    for columns in pieces(X.shape[1], len(glimpse)):
+        values = dense(glimpse[:, columns])[order]
+        low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+        varied[columns] = (high > low).sum(axis=0)
+    return np.flatnonzero(varied < 2)
 
 
 def _indicator_sets(study: Study, columns: Ints) -> Iterator[Ints]:
     """The 0/1 columns of each term that has several; then the lone ones, as hand-made dummies."""
-    X, terms = study.dictionary.X, pd.Series(study.dictionary.terms)
-    columns = columns[[bool(((X[:, j] == 0) | (X[:, j] == 1)).all()) for j in columns]]
+    terms = pd.Series(study.dictionary.terms)
+    columns = columns[indicator_columns(study.dictionary.X[:, columns])]
     lone = ~terms.duplicated(keep=False).to_numpy()[columns]
     for _, members in pd.Series(columns[~lone]).groupby(terms.to_numpy()[columns[~lone]]):
         yield members.to_numpy()
     yield columns[lone]
 
 
-def _cells(X: Floats, columns: Ints, blocks: Ints) -> Ints | None:
+def _cells(X: Matrix, columns: Ints, blocks: Ints) -> Ints | None:
     """Each row's column, or -1 for none, if that divides the rows into cells within blocks."""
-    cells = np.full(len(X), -1)
-    for column in sorted(columns, key=lambda j: X[:, j].sum()):
-        rows = np.flatnonzero(X[:, column])
+    cells, members = np.full(len(X), -1), {j: nonzero_rows(X, j) for j in columns}
+    for column, rows in sorted(members.items(), key=lambda item: len(item[1])):
         if len(rows) and (cells[rows] < 0).all() and np.ptp(blocks[rows]) == 0:
             cells[rows] = column
     return cells if len(np.unique(blocks[cells < 0])) <= 1 and cells.max() >= 0 else None
@@ -65,23 +71,23 @@ def fixed_effects(study: Study) -> list[Ints]:
     return [cells for cells in found if cells is not None]
 
 
-def _confined(study: Study, labels: Ints) -> dict[int, Mask]:
-    """Each column that is constant outside one fold, with the rows where it differs."""
-    X, found = study.dictionary.X, {}
-    columns, singly = (
-        _candidates(X, labels),
+def _confined(study: Study, labels: Ints) -> dict[int, float]:
+    """Each column that is constant outside one fold, with the share of rows where it differs."""
+    columns, found = _candidates(study.dictionary.X, labels), {}
+    X, singly = (
+        study.dictionary.X[:, columns],
         study.folds is None and study.sampling.clusters is None,
     )
-    low, high = _ranges(X[:, columns], labels)
+    low, high = np.swapaxes([ranges(X, labels == fold) for fold in np.unique(labels)], 0, 1)
     for fold in range(len(low)):
         outside, top = np.delete(low, fold, 0).min(axis=0), np.delete(high, fold, 0).max(axis=0)
         for j in np.flatnonzero(outside == top):
-            rows = X[:, columns[j]] != outside[j]
-            tail = singly and len(np.unique(X[rows, columns[j]])) > 1
-            if rows.sum() >= (LEAST_TAIL_ROWS if tail else LEAST_ROWS):
-                found[int(columns[j])] = rows
+            others = values_other_than(X, int(j), outside[j])
+            tail = singly and len(np.unique(others)) > 1
+            if len(others) >= (LEAST_TAIL_ROWS if tail else LEAST_ROWS):
+                found[int(columns[j])] = len(others) / len(X)
     for column in columns[(low == high).all(axis=0) & (np.ptp(low, axis=0) > 0)]:
-        found[int(column)] = np.ones(len(X), bool)  # the folds are its levels
+        found[int(column)] = 1.0  # the folds are its levels
     return found
 
 
@@ -113,7 +119,7 @@ def unjudged_columns(study: Study, labels: Ints, thin_levels: bool) -> Ints:
     columns = {*confined, *(int(j) for cells in fixed_effects(study) for j in np.unique(cells))}
     for reference, others in study.dictionary.references.items():
         levels = [reference, *others.tolist()]
-        whole = sum(confined[j].mean() for j in levels if j in confined) >= WHOLE_FACTOR_FROM
+        whole = sum(confined.get(j, 0) for j in levels) >= WHOLE_FACTOR_FROM
         if not whole and thin_levels and len(levels) >= MANY_LEVELS:
             whole = _relation_to_groups(study, study.dictionary.levels(reference)) > IMBALANCED
         if whole:

@@ -6,9 +6,10 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints
 from crossbal.errors import DataError
-from crossbal.features.prepared import Prepared
+from crossbal.features.prepared import Prepared, flexible_columns, in_spans
 from crossbal.features.prognosis import Prognosis, linear_score
 from crossbal.features.protocols import AVOID, Features, Score, Training
+from crossbal.matrices import Matrix
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.lasso import LassoFit
 from crossbal.storage.codec import stored
@@ -40,30 +41,29 @@ def _odds(sample: Prepared, columns: Ints) -> Score:
     )
     rate = np.average(sample.y, weights=sample.weights)
 
-    def function(X: Floats) -> Floats:
+    def function(X: Matrix) -> Floats:
         chance = np.minimum(predict(sample.standardised(X, columns)), 1 - 1e-9)
         return np.minimum(chance / (1 - chance), MAX_ODDS * rate / (1 - rate))
 
-    return Score("treatment odds (boosting)", function, "treatment", price=ODDS_PRICE)
+    return Score("treatment odds (boosting)", in_spans(function), "treatment", price=ODDS_PRICE)
 
 
-def _extreme_rows(sample: Prepared, everyone: Floats, columns: Ints) -> list[Score]:
+def _extreme_rows(sample: Prepared, everyone: Matrix, columns: Ints) -> list[Score]:
     """Mark the few rows that lie far out on the columns that predict the outcome.
 
     No model can predict such a row, so any weight on it brings an error many times the noise.
     """
     columns = columns[[len(np.unique(sample.Z[:, j])) > 5 for j in columns]]
 
-    def distance(X: Floats) -> Floats:
+    def distance(X: Matrix) -> Floats:
         return np.sum(np.maximum(np.abs(sample.standardised(X, columns)) - 3, 0) ** 2, axis=1)
 
     own = np.sort(distance(sample.X))
     limit = max(EXTREME_DISTANCE, own[-min(MOST_EXTREME, len(own))])
     if np.mean(distance(everyone) > limit) > 2 * np.mean(own > limit) + 0.005:
         return []  # the other group lies out there, and needs these rows
-    return [
-        Score("extreme rows", lambda X: 1.0 * (distance(X) > limit), AVOID, price=EXTREME_PRICE)
-    ]
+    marks = in_spans(lambda X: 1.0 * (distance(X) > limit))
+    return [Score("extreme rows", marks, AVOID, price=EXTREME_PRICE)]
 
 
 @stored("auto")
@@ -81,10 +81,11 @@ class Auto:
     def build(self, training: Training) -> Features:
         if training.X.shape[1] == 0:
             return Features()
-        lassos = {reason: _lasso(training, reason) for reason in ("outcome", "treatment")}
-        columns = {reason: fit.support for reason, fit in lassos.items() if fit is not None}
-        outcome = lassos["outcome"]
-        sample, everyone = Prepared(training, "outcome"), Prepared(training, "treatment")
+        reasons = ("outcome", "treatment")
+        lassos = {reason: fit for reason in reasons if (fit := _lasso(training, reason))}
+        columns = {reason: fit.support for reason, fit in lassos.items()}
+        outcome, flexible = lassos.get("outcome"), flexible_columns(training, lassos)
+        sample, everyone = (Prepared(training, reason, flexible) for reason in reasons)
         binary = bool(np.isin(training.outcome[training.source], (0, 1)).all())
         scores, noise, inputs = [], float(sample.y.std()), np.empty(0, np.intp)
         if outcome is not None:
@@ -93,13 +94,10 @@ class Auto:
         if sample.enough:
             prognosis = Prognosis(sample, everyone.X, outcome)
             scores += prognosis.scores(binary)
-            noise, inputs = (
-                min(noise, prognosis.spread * prognosis.noise),
-                prognosis.inputs,
-            )
+            noise, inputs = min(noise, prognosis.spread * prognosis.noise), prognosis.inputs
         if len(inputs):
             scores += _extreme_rows(sample, everyone.X, inputs)
-        inputs = np.union1d(inputs, columns.get("treatment", inputs))
+        inputs = np.union1d(inputs, np.flatnonzero(np.isin(flexible, columns.get("treatment", ()))))
         if len(inputs) and everyone.enough:
             scores.append(_odds(everyone, inputs))
         return Features(columns, scores, loose=True, noise=noise)

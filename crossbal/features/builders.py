@@ -6,8 +6,10 @@ from typing import Any
 from crossbal.errors import OptionError, listing
 from crossbal.features.auto import Auto
 from crossbal.features.learn import Learn
-from crossbal.features.protocols import FeatureBuilder
+from crossbal.features.prepared import on_dense_rows
+from crossbal.features.protocols import FeatureBuilder, Features, Training
 from crossbal.features.select import METHODS, AllColumns, Select
+from crossbal.matrices import is_sparse
 
 NAMED: dict[str, FeatureBuilder] = {
     **{method: Select(method) for method in METHODS},
@@ -33,6 +35,18 @@ def as_builders(features: Any) -> tuple[FeatureBuilder, ...]:
         f"features={features!r} is not allowed; use one of {listing(NAMED)}, Select(...), "
         "Learn(...), an object with a build method, or a list of these"
     )
+
+
+def built(builder: FeatureBuilder, training: Training) -> Features:
+    """A user's builder, and its scores, see only arrays."""
+    copied = is_sparse(training.X) and type(builder) not in (Auto, Select, Learn, AllColumns)
+    features = builder.build(training._as_dense(repr(builder)) if copied else training)
+    if not isinstance(features, Features):
+        raise OptionError(f"{builder!r}.build must return Features, not {features!r:.60}")
+    if not copied:
+        return features
+    scores = [replace(s, function=on_dense_rows(s.function, s.name)) for s in features.scores]
+    return replace(features, scores=scores)
 
 
 def _without(reason: str, builder: FeatureBuilder, why: str) -> FeatureBuilder:

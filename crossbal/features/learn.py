@@ -10,20 +10,21 @@ import numpy as np
 
 from crossbal.arrays import Floats
 from crossbal.errors import DataError, OptionError
-from crossbal.features.learners import as_learner
+from crossbal.features.learners import as_learner, learn
 from crossbal.features.protocols import Features, Predictor, Score, Training
+from crossbal.matrices import Matrix
 from crossbal.storage.codec import stored
 
 MAX_ODDS = 99.0  # a probability of 0.99; scaled up where the source is the smaller group
 CANDIDATE_FOLDS = 5
 
 
-def _odds(predict: Predictor, X: Floats) -> Floats:
+def _odds(predict: Predictor, X: Matrix) -> Floats:
     probability = np.clip(predict(X), 0, 1 - 1e-12)
     return probability / (1 - probability)
 
 
-def _constant(value: float, X: Floats) -> Floats:
+def _constant(value: float, X: Matrix) -> Floats:
     return np.full(len(X), value)
 
 
@@ -38,7 +39,8 @@ def _learned(training: Training, reason: str, model: Any, seed: int) -> Predicto
     weights = training.sample_weight[rows]
 
     def fit() -> Predictor:
-        return as_learner(reason, model).learn(
+        return learn(
+            as_learner(reason, model),
             training.X[rows],
             y,
             family=family,

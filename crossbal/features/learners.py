@@ -1,5 +1,6 @@
 """The built-in models, and the adapter for scikit-learn's estimators."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,11 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints
 from crossbal.errors import DataError, OptionError, check_choice, warn
+from crossbal.features.prepared import on_dense_rows
 from crossbal.features.protocols import Learner, Predictor
+from crossbal.limits import SMALL
+from crossbal.matrices import Matrix, dense, is_sparse, side_by_side
+from crossbal.models.least_squares import least_slopes
 from crossbal.models.regression import fit_logistic, probability
 from crossbal.models.trees import booster, forest
 from crossbal.moments import mean_and_variance
@@ -98,14 +103,14 @@ class Estimator:
         return (lambda rows: model.predict_proba(rows)[:, 1]) if classifier else model.predict
 
 
-def _linear(Z: Floats, y: Floats, family: str, share: Floats) -> Predictor:
-    design = np.column_stack([np.ones(len(y)), Z])
-    if design.shape[1] >= len(y):
+def _linear(Z: Matrix, y: Floats, family: str, share: Floats) -> Predictor:
+    if Z.shape[1] + 1 >= len(y):
         warn("the 'linear' model has more columns than rows, and overfits; use 'lasso'")
     if family == "gaussian":
-        root = np.sqrt(share)
-        coef = np.linalg.lstsq(design * root[:, None], y * root, rcond=1e-9)[0]
-        return lambda rows: coef[0] + rows @ coef[1:]
+        slopes = least_slopes(Z, y, share, 1e-9)
+        intercept = share @ (y - Z @ slopes)
+        return lambda rows: intercept + rows @ slopes
+    design = side_by_side([np.ones((len(y), 1)), Z])
     fit = fit_logistic(design.T, y, share, np.zeros(design.shape[1]))
     if fit.separated:
         warn("the 'linear' treatment model predicts some rows perfectly (separation); use 'lasso'")
@@ -135,6 +140,42 @@ class BuiltIn:
                 Z, y, family=family, sample_weight=weights, fold_ids=fold_ids, seed=seed
             )
         return lambda rows: predict((rows - mean) / scale)
+
+
+def _takes_sparse(learner: Learner) -> bool:
+    from sklearn.utils import get_tags
+
+    if not isinstance(learner, Estimator):
+        return False
+    try:
+        return bool(get_tags(learner.estimator).input_tags.sparse)
+    except AttributeError:  # it is not one of scikit-learn's own kind
+        return False
+
+
+def _for_scikit_learn(X: Matrix) -> Any:
+    """A copy, since an estimator may change what it is given."""
+    return X.stored.copy()
+
+
+def learn(learner: Learner, X: Matrix, y: Floats, **options: Any) -> Predictor:
+    """`learner.learn`, on a matrix of a kind that it takes.
+
+    On a sparse matrix trees break ties in another way, and some estimators change their algorithm.
+    So they get one only if a dense copy would be large.
+    """
+    large = 8 * X.shape[0] * X.shape[1] > SMALL
+    if not is_sparse(X) or learner == BuiltIn("linear") or (large and learner == BuiltIn("forest")):
+        return learner.learn(X, y, **options)
+    if large and _takes_sparse(learner):
+        with contextlib.suppress(TypeError, DataError):  # a step of its own may yet refuse
+            predict = learner.learn(_for_scikit_learn(X), y, **options)
+            return lambda rows: predict(_for_scikit_learn(rows))
+    if isinstance(learner, BuiltIn):
+        name = f"the model {learner.model!r}"
+    else:
+        name = type(getattr(learner, "estimator", learner)).__name__
+    return on_dense_rows(learner.learn(dense(X, name), y, **options), name)
 
 
 def as_learner(option: str, model: Any) -> Learner:

@@ -8,8 +8,9 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints, Predictor
 from crossbal.errors import DataError
-from crossbal.features.prepared import Prepared, normal_scores, rounded
+from crossbal.features.prepared import Prepared, in_spans, normal_scores, rounded
 from crossbal.features.protocols import Score, Training
+from crossbal.matrices import Matrix, is_sparse
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.gaussian_process import fit_gaussian_process
 from crossbal.models.lasso import LassoFit
@@ -38,7 +39,7 @@ class Prognosis:
     `everyone` holds dictionary rows of both groups, so that their ranks span the target's.
     """
 
-    def __init__(self, sample: Prepared, everyone: Floats, lasso: LassoFit | None) -> None:
+    def __init__(self, sample: Prepared, everyone: Matrix, lasso: LassoFit | None) -> None:
         self.sample, self.centre, self.spread = sample, sample.y.mean(), sample.y.std()
         y, weights = rounded((sample.y - self.centre) / self.spread), sample.weights
         first = fit_splines(sample.Z, y, weights)
@@ -49,7 +50,7 @@ class Prognosis:
         residuals = y - first(sample.Z)
         self.noise, self.inputs = residuals.std(), self._inputs(first.importance, lasso)
         self.others: dict[str, Predictor] = {}
-        self._last: tuple[Floats | None, dict[str, Floats]] = None, {}
+        self._last: tuple[Matrix, Floats] = None, np.empty(0)
         if not len(self.inputs):
             return
         Z, trees = sample.Z[:, self.inputs], int(np.clip(len(y) / 5, 50, 400))
@@ -67,32 +68,41 @@ class Prognosis:
         strength, scale = importance.copy(), self.sample.scale
         if lasso is not None:
             deviations = np.where(np.isinf(scale), 0, np.abs(scale))
-            strength += 0.3 * np.abs(lasso.coef_min) * deviations / self.spread
+            strength += (
+                0.3
+                * np.abs(lasso.coef_min[self.sample.dictionary_columns])
+                * deviations
+                / self.spread
+            )
         inputs = np.argsort(-strength.round(6), kind="stable")
         if len(inputs) <= ALL_UP_TO:
             return inputs
         return inputs[: min(MOST_INPUTS, np.count_nonzero(strength))]
 
-    def _predict(self, X: Floats) -> dict[str, Floats]:
-        standardised = self.sample.standardised
-        splines = {k: model(standardised(X, used)) for k, (used, model) in self.splines.items()}
-        if not self.others:
-            return splines
-        Z = standardised(X, self.inputs)
-        splines["splines and boosting"] = splines["splines"] + self.correction(Z)
-        others = {name: model(Z) for name, model in self.others.items()}
-        return splines | others
+    @property
+    def names(self) -> list[str]:
+        return list(PRICES if self.others else self.splines)
 
-    def _values(self, name: str, binary: bool, X: Floats) -> Floats:
+    def _predict(self, X: Matrix) -> Floats:
+        """One column for each of the `names`."""
+        standardised = self.sample.standardised
+        found = {k: model(standardised(X, used)) for k, (used, model) in self.splines.items()}
+        if self.others:
+            Z = standardised(X, self.inputs)
+            found["splines and boosting"] = found["splines"] + self.correction(Z)
+            found |= {name: model(Z) for name, model in self.others.items()}
+        return np.column_stack([found[name] for name in self.names])
+
+    def _values(self, position: int, binary: bool, X: Matrix) -> Floats:
         # The scores are asked in turn about the same read-only rows.
-        if self._last[0] is not X or X.flags.writeable:
-            self._last = X, self._predict(X)
-        values = self.centre + self.spread * self._last[1][name]
+        if self._last[0] is not X or (not is_sparse(X) and X.flags.writeable):
+            self._last = X, in_spans(self._predict)(X)
+        values = self.centre + self.spread * self._last[1][:, position]
         return np.clip(values, 0, 1) if binary else values
 
     def scores(self, binary: bool) -> Iterator[Score]:
-        for name in PRICES if self.others else self.splines:
-            function = partial(self._values, name, binary)
+        for position, name in enumerate(self.names):
+            function = partial(self._values, position, binary)
             yield Score(f"prognostic score ({name})", function, "outcome", price=PRICES[name])
 
 
@@ -105,10 +115,10 @@ def linear_score(training: Training, lasso: LassoFit, binary: bool) -> Score:
     used = np.flatnonzero(lasso.coef_min)
     origin, slopes = training.X[0, used], lasso.coef_min[used]
 
-    def function(X: Floats) -> Floats:
+    def function(X: Matrix) -> Floats:
         change = (X[:, used] - origin) @ slopes  # keeps the digits of a column with a large offset
         if lasso.family == "binomial":
             return probability(lasso.intercept_min + origin @ slopes + change)
         return change
 
-    return Score("prognostic score (lasso)", function, "outcome", price=LINE_PRICE)
+    return Score("prognostic score (lasso)", in_spans(function), "outcome", price=LINE_PRICE)

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats, Ints, Mask, Predictor
+from crossbal.matrices import Matrix, dense, is_sparse, read_only
 from crossbal.models.lasso import LassoFit, cv_lasso
 
 T = TypeVar("T")
@@ -21,7 +22,7 @@ class Training:
     Attributes
     ----------
     X : ndarray of shape (n, p)
-        The dictionary on these rows.
+        The dictionary on these rows. A builder of your own gets a dense copy of a sparse one.
     names : tuple of str
         The dictionary's column names.
     outcome : ndarray of shape (n,)
@@ -40,7 +41,7 @@ class Training:
         Which split, and which of its folds the features are for, from 0.
     """
 
-    X: Floats
+    X: Matrix
     names: tuple[str, ...]
     outcome: Floats
     source: Mask
@@ -56,6 +57,14 @@ class Training:
         if reason == "outcome":
             return self.source, self.outcome[self.source], "gaussian"
         return slice(None), 1.0 - self.source, "binomial"
+
+    def _as_dense(self, user: str) -> "Training":
+        """The same rows and fitted models, for code that expects an array."""
+        if not is_sparse(self.X):
+            return self
+        copy = replace(self, X=read_only(dense(self.X, user)))
+        object.__setattr__(copy, "_fitted", self._fitted)
+        return copy
 
     def once(self, key: Hashable, fit: Callable[[], T], swap: Callable[[T], T] | None = None) -> T:
         """`fit()`, worked out once for all the builders that ask with this `key`.

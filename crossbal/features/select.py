@@ -11,6 +11,7 @@ from crossbal.arrays import Ints
 from crossbal.errors import OptionError, check_choice
 from crossbal.features.learn import Learn
 from crossbal.features.protocols import Features, Selector, Training
+from crossbal.matrices import dense, side_by_side
 from crossbal.models.regression import WEIGHT_FAMILY
 from crossbal.models.significance import significant_columns
 from crossbal.models.stepwise import forward_aic
@@ -93,14 +94,16 @@ class Select:
             swap = np.copy if family == "binomial" else None
             return training.once((self.method, reason, family), search, swap)
         folds = training.inner_folds[rows]
-        chosen = self.method.select(X, y, family=family, fold_ids=folds, **options)
+        chosen = self.method.select(
+            dense(X, repr(self.method)), y, family=family, fold_ids=folds, **options
+        )
         return column_numbers(chosen, X.shape[1], self.method)
 
     def build(self, training: Training) -> Features:
         width, offered = training.X.shape[1], Features(uses_outcome=False)
         if self.candidates is not None:
             offered = self.candidates.build(training)
-            X = np.column_stack([training.X, self.candidates.out_of_sample(training)])
+            X = side_by_side([training.X, self.candidates.out_of_sample(training)])
             training = replace(training, X=X)
         reasons = ("outcome", "treatment") if self.by == "union" else (self.by,)
         chosen = {reason: self._choose(training, reason) for reason in reasons}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from crossbal.arrays import Floats, Ints, Mask, Predictor, sums_by
+from crossbal.matrices import Matrix, dense
 
 MOST_COLUMNS = 50
 EVENTS_PER_COLUMN = 10
@@ -47,15 +48,15 @@ def fit_cox(Z: Floats, places: Ints, events: Mask, weights: Floats) -> tuple[Flo
     return slopes, information
 
 
-def strongest_columns(Z: Floats, places: Ints, events: Mask, weights: Floats) -> Ints:
+def strongest_columns(Z: Matrix, places: Ints, events: Mask, weights: Floats) -> Ints:
     """As many of the standardised columns as the events allow, by their log-rank scores."""
     scores = np.abs((weights * (events - expected_events(places, events, weights))) @ Z)
     count = min(MOST_COLUMNS, int(events.sum()) // EVENTS_PER_COLUMN)
     return np.argsort(-scores.round(6), kind="stable")[:count]
 
 
-def linear_risk(Z: Floats, places: Ints, events: Mask, weights: Floats) -> Predictor:
+def linear_risk(Z: Matrix, places: Ints, events: Mask, weights: Floats) -> Predictor:
     """The log hazard ratio of any rows."""
     used = strongest_columns(Z, places, events, weights)
-    slopes, _ = fit_cox(Z[:, used], places, events, weights)
+    slopes, _ = fit_cox(dense(Z[:, used]), places, events, weights)
     return lambda rows: np.clip(rows[:, used] @ slopes, -FAR, FAR)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crossbal.arrays import Floats, Ints, as_matrix, stratified_folds
+from crossbal.arrays import Floats, Ints, stratified_folds
 from crossbal.errors import DataError, check_count
+from crossbal.matrices import Matrix, is_sparse, read_matrix
 from crossbal.models.lasso_paths import Folds, LogisticPaths, Paths, QuadraticPaths
+from crossbal.models.losses import Logistic, Quadratic
 from crossbal.models.regression import (
     FAMILIES,
     WEIGHT_FAMILY,
@@ -15,6 +17,7 @@ from crossbal.models.regression import (
     probability,
     standardised,
 )
+from crossbal.models.wide_paths import WidePaths
 from crossbal.storage.archive import Savable
 from crossbal.storage.codec import stored
 
@@ -24,6 +27,7 @@ GRID_SIZE = 100
 # less than MIN_GAIN or passes MAX_EXPLAINED.
 MIN_STEPS, MIN_GAIN, MAX_EXPLAINED = 5, 1e-5, 0.999
 PATIENCE = 10  # steps past the least cross-validated error before the search ends
+WIDE = 400  # columns; beyond this a sparse matrix is fitted without Gram matrices
 
 
 @stored("lasso fit")
@@ -63,7 +67,7 @@ class LassoFit(Savable):
 
     def predict(self, X: ArrayLike) -> Floats:
         """Fitted means at `lambda_1se`: probabilities for the binomial family."""
-        score = self.intercept + as_matrix("X", X) @ self.coef
+        score = self.intercept + read_matrix("X", X) @ self.coef
         return probability(score) if self.family == "binomial" else score
 
 
@@ -95,22 +99,35 @@ def _fold_labels(fold_ids: ArrayLike | None, y: Floats, used: Ints, family: str,
     return labels
 
 
-def _paths(Z: Floats, folds: Folds, y: Floats, family: str) -> Paths:
+def _loss(Z: Matrix, folds: Folds, y: Floats, family: str) -> Logistic | Quadratic:
     if family == "binomial":
-        return LogisticPaths(Z, folds, y)
+        return Logistic(y)
     if family == "gaussian":
         variance = folds.mean(y[None], y)[:, 0] - folds.mean(Z[:1], y)[:, 0] ** 2
-        return QuadraticPaths(Z, folds, np.ones(len(y)), y, y**2, np.maximum(variance, 1e-12))
+        return Quadratic(np.ones(len(y)), y, y**2, np.maximum(variance, 1e-12))
     # The weight function is 1 + score, and its loss is E[w² | y = 0] - 2 E[w | y = 1]. Non-negative
     # weights have a mean square of at most n, so a path that gains more is running away.
     rate = np.average(y, weights=folds.weights)
     source, target = (1 - y) / (1 - rate), y / rate
     full = np.full(len(folds.fit_mass), np.sum(y == 0), dtype=np.float64)
-    return QuadraticPaths(Z, folds, source, target - source, -np.ones(len(y)), full)
+    return Quadratic(source, target - source, -np.ones(len(y)), full)
+
+
+def _paths(Z: Matrix, folds: Folds, loss: Logistic | Quadratic) -> Paths:
+    if is_sparse(Z) and len(Z) > WIDE:
+        return WidePaths(Z, folds, loss)
+    if isinstance(loss, Logistic):
+        return LogisticPaths(Z, folds, loss.response)
+    return QuadraticPaths(Z, folds, loss)
 
 
 def _held_out_error(
-    paths: Paths, Z: Floats, folds: Folds, grids: Floats, coefs: Floats, lambdas: Floats
+    loss: Logistic | Quadratic,
+    Z: Matrix,
+    folds: Folds,
+    grids: Floats,
+    coefs: Floats,
+    lambdas: Floats,
 ) -> tuple[Floats, Floats]:
     """The cross-validated error at `lambdas`, and its standard error.
 
@@ -122,8 +139,8 @@ def _held_out_error(
     for fold, rows in enumerate(folds.rows):
         position = np.interp(-lambdas, -grids[: len(coefs), fold], steps)
         mixing = np.maximum(1 - np.abs(position[:, None] - steps), 0)
-        loss = paths.held_out_loss(mixing @ coefs[:, fold] @ Z[:, rows], rows)
-        errors.append(loss @ folds.weights[rows] / folds.mass[fold] if by_fold else loss.T)
+        own = loss.held_out(mixing @ coefs[:, fold] @ Z[:, rows], rows)
+        errors.append(own @ folds.weights[rows] / folds.mass[fold] if by_fold else own.T)
     table = np.vstack(errors)
     share = (folds.mass if by_fold else folds.weights) / folds.mass.sum()
     mean = share @ table
@@ -131,7 +148,7 @@ def _held_out_error(
 
 
 def _search(
-    paths: Paths, Z: Floats, folds: Folds, relative_gain: bool
+    paths: Paths, loss: Logistic | Quadratic, Z: Matrix, folds: Folds
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Follow the paths until the error has turned: penalties, errors, their spread, full fits."""
     unit = np.where(paths.deviations > 0, paths.deviations, np.inf)
@@ -153,7 +170,7 @@ def _search(
         before, explained = explained, paths.advance(current[:, None] * unit)
         coefs[step] = np.where((step <= last)[:, None], paths.coef, coefs[step - 1])
         ended = explained > MAX_EXPLAINED
-        ended |= explained - before < MIN_GAIN * (explained if relative_gain else 1)
+        ended |= explained - before < MIN_GAIN * (1 if isinstance(loss, Logistic) else explained)
         if step + 1 >= MIN_STEPS:
             last = np.where(ended, np.minimum(last, step), last)
         running = last > step
@@ -161,7 +178,7 @@ def _search(
         # The error is worked out only when it could end the search.
         if covered > last[-1] or covered - best > PATIENCE:
             new = _held_out_error(
-                paths, Z, folds, grids, coefs[: step + 1], grid[len(error) : covered]
+                loss, Z, folds, grids, coefs[: step + 1], grid[len(error) : covered]
             )
             error, spread = np.append(error, new[0]), np.append(spread, new[1])
             # Before any fold's first column enters the curve is flat, which is not a turn.
@@ -186,7 +203,7 @@ def cv_lasso(
 
     Parameters
     ----------
-    X : array of shape (n, p)
+    X : array or SciPy sparse matrix of shape (n, p)
         Without an intercept. Columns are standardised for the penalty.
     y : array of shape (n,)
         The response; 0 or 1 unless the family is Gaussian.
@@ -214,16 +231,19 @@ def cv_lasso(
         column, (centre,), (size,) = standardised(response[:, None], weights, order)
         scaled, size = column[1], (size if np.isfinite(size) else 0.0)
 
-    paths = _paths(Z, folds, scaled, family)
-    lambdas, error, spread, coefs = _search(paths, Z, folds, family != "binomial")
+    loss = _loss(Z, folds, scaled, family)
+    paths = _paths(Z, folds, loss)
+    lambdas, error, spread, coefs = _search(paths, loss, Z, folds)
     best = int(np.argmin(error))
     chosen = int(np.argmax(error <= error[best] + spread[best]))
-    coef = coefs[chosen]
-    if isinstance(paths, LogisticPaths) and chosen > 0:
-        penalty = np.where(paths.deviations[-1] > 0, lambdas[chosen] * paths.deviations[-1], np.inf)
+
+    def polished(step: int) -> Floats:
+        penalty = np.where(paths.deviations[-1] > 0, lambdas[step] * paths.deviations[-1], np.inf)
         penalty[0] = 0
-        coef = paths.polished(coef, penalty)
-    slopes, slopes_min = size * coef[1:] / scale, size * coefs[best, 1:] / scale
+        return paths.polished(coefs[step], penalty) if step else coefs[step]
+
+    coef, coef_min = polished(chosen), coefs[best] if family == "binomial" else polished(best)
+    slopes, slopes_min = size * coef[1:] / scale, size * coef_min[1:] / scale
     return LassoFit(
         support=np.flatnonzero(slopes),
         lambda_1se=float(size * lambdas[chosen]),
@@ -231,7 +251,7 @@ def cv_lasso(
         coef=slopes,
         intercept=float(centre + size * coef[0] - slopes @ mean),
         coef_min=slopes_min,
-        intercept_min=float(centre + size * coefs[best, 0] - slopes_min @ mean),
+        intercept_min=float(centre + size * coef_min[0] - slopes_min @ mean),
         lambdas=size * lambdas,
         cv_error=size**2 * error,
         cv_std_error=size**2 * spread,

@@ -11,15 +11,18 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints, blocks
 from crossbal.jit import jit
-from crossbal.models.regression import FAR, fit_logistic, log_loss, weighted_gram
+from crossbal.matrices import Matrix, dense, gram, is_sparse
+from crossbal.models.losses import Quadratic
+from crossbal.models.regression import FAR, fit_logistic, log_loss
+from crossbal.moments import squares
 from crossbal.solvers.kernel import minimise
+from crossbal.threads import summed
 
 NEARLY = 0.9  # a column joins the working set when its gradient is this share of its penalty
 # Quasi-Newton steps end once they are this short in the Hessian's norm. The error that is left is
 # well below that of glmnet's default threshold.
 STEP_PRECISION = 3e-5
 MAX_QUICK_STEPS = 12
-SCORE_LIMIT = float(np.log(1 / 1e-5 - 1))  # cv.glmnet holds probabilities to [1e-5, 1 - 1e-5]
 
 
 class Folds:
@@ -33,6 +36,10 @@ class Folds:
         self.mass = np.bincount(labels, weights)
         self.fit_mass = np.append(self.mass.sum() - self.mass, self.mass.sum())
 
+    def share(self, fit: int) -> Floats:
+        """Of each observation in one fit."""
+        return self.weights * (self.labels != fit) / self.fit_mass[fit]
+
     def training_means(self, sums: Floats) -> Floats:
         """From weighted sums over each fold to means over each fit's observations."""
         total = sums.sum(axis=0, keepdims=True)
@@ -40,16 +47,21 @@ class Folds:
         means /= self.fit_mass.reshape(-1, *[1] * (sums.ndim - 1))
         return means
 
-    def mean(self, Z: Floats, values: Floats) -> Floats:
+    def mean(self, Z: Matrix, values: Floats) -> Floats:
         """Each fit's mean of `Z * values`."""
         weighted = self.weights * values
         return self.training_means(np.array([Z[:, rows] @ weighted[rows] for rows in self.rows]))
 
-    def deviations(self, Z: Floats, mass: Floats) -> Floats:
+    def deviations(self, Z: Matrix, mass: Floats) -> Floats:
         """Each fit's standard deviations, zero where a column is constant."""
         weighted = self.weights * mass
-        squares = [np.einsum("jn,jn,n->j", Z[:, r], Z[:, r], weighted[r]) for r in self.rows]
-        first, second = self.mean(Z, mass), self.training_means(np.array(squares))
+        sums = [
+            squares(Z[:, r].T, weighted[r])
+            if is_sparse(Z)
+            else np.einsum("jn,jn,n->j", Z[:, r], Z[:, r], weighted[r])
+            for r in self.rows
+        ]
+        first, second = self.mean(Z, mass), self.training_means(np.array(sums))
         variance = second / second[:, :1] - (first / first[:, :1]) ** 2
         return np.sqrt(np.where(variance > 1e-12, variance, 0))
 
@@ -63,7 +75,9 @@ class Paths(Protocol):
         """Move every fit to its next penalties, and return the share of deviance it explains."""
         ...
 
-    def held_out_loss(self, score: Floats, rows: slice) -> Floats: ...
+    def polished(self, coef: Floats, penalty: Floats) -> Floats:
+        """The full fit to machine precision, so that its support is exact."""
+        ...
 
 
 def _joining(gradient: Floats, penalty: Floats, working: Ints) -> Ints:
@@ -75,19 +89,12 @@ def _joining(gradient: Floats, penalty: Floats, working: Ints) -> Ints:
 
 
 class QuadraticPaths:
-    """The loss `½ mass_i score_i² - response_i score_i`, through Gram matrices.
+    """Through Gram matrices."""
 
-    Least squares has `mass = 1`. `offset` completes twice the loss to the error that is reported,
-    and `full` is the largest fall of that error which a fit could achieve.
-    """
-
-    def __init__(
-        self, Z: Floats, folds: Folds, mass: Floats, response: Floats, offset: Floats, full: Floats
-    ) -> None:
-        self.Z, self.folds, self.full = Z, folds, full
-        self.mass, self.response, self.offset = mass, response, offset
-        self.deviations = folds.deviations(Z, mass)
-        self.linear = folds.mean(Z, response)
+    def __init__(self, Z: Matrix, folds: Folds, loss: Quadratic) -> None:
+        self.Z, self.folds, self.full, self.mass = Z, folds, loss.full, loss.mass
+        self.deviations = folds.deviations(Z, loss.mass)
+        self.linear = folds.mean(Z, loss.response)
         self.working = np.empty(0, dtype=np.intp)
         self.cross = np.empty((len(self.linear), 0, len(Z)))  # the Gram's working rows
         self._grow(np.arange(len(Z) if len(Z) <= 128 else 1))
@@ -101,7 +108,7 @@ class QuadraticPaths:
         sums = np.zeros((len(self.folds.rows), len(columns), len(self.Z)))
         for total, fold in zip(sums, self.folds.rows, strict=True):
             for rows in blocks(fold.stop, fold.start):
-                total += (self.Z[columns, rows] * weighted[rows]) @ self.Z[:, rows].T
+                total += (dense(self.Z[columns, rows]) * weighted[rows]) @ self.Z[:, rows].T
         self.cross = np.concatenate([self.cross, self.folds.training_means(sums)], axis=1)
         self.working = np.append(self.working, columns)
         self.gram = self.cross.take(self.working, axis=2)
@@ -126,8 +133,8 @@ class QuadraticPaths:
             if not len(joining):
                 return (self.null - self._error()) / self.full
 
-    def held_out_loss(self, score: Floats, rows: slice) -> Floats:
-        return (self.mass[rows] * score - 2 * self.response[rows]) * score + self.offset[rows]
+    def polished(self, coef: Floats, penalty: Floats) -> Floats:
+        return coef
 
 
 @jit
@@ -171,7 +178,7 @@ class LogisticPaths:
     single precision, which is far finer than `STEP_PRECISION` and twice as fast.
     """
 
-    def __init__(self, Z: Floats, folds: Folds, y: Floats) -> None:
+    def __init__(self, Z: Matrix, folds: Folds, y: Floats) -> None:
         self.Z, self.folds, self.y = Z, folds, y
         self.deviations = folds.deviations(Z, np.ones(len(y)))
         rate = folds.mean(Z[:1], y)[:, 0]
@@ -180,7 +187,7 @@ class LogisticPaths:
         self.previous: Floats = self.coef.copy()
         self.null = -rate * np.log(rate) - (1 - rate) * np.log1p(-rate)
         self.loss: Floats = self.null
-        self.single = [array.astype(np.float32) for array in (Z, y, folds.weights)]
+        self.single = [x if is_sparse(x) else x.astype(np.float32) for x in (Z, y, folds.weights)]
         self.working, self.block = np.zeros(1, dtype=np.intp), self.single[0][:1]
         # In double precision, since it sets the grid.
         self.gradient: Floats = rate[:, None] * folds.mean(Z, np.ones(len(y))) - folds.mean(Z, y)
@@ -197,18 +204,22 @@ class LogisticPaths:
     def _gradient(self, coef: Floats) -> Floats:
         folds, negated = self.folds, -coef[:, self.working].astype(np.float32)
         Z, y, weights = self.single
-        total = np.zeros_like(coef)
-        for rows in blocks(len(self.y)):
-            work = negated @ self.block[:, rows]
-            np.exp(work, out=work)
-            _residuals(work, y[rows], weights[rows], folds.labels[rows])
-            total += work @ Z[:, rows].T
-        return total / folds.fit_mass[:, None]
+
+        def part(span: slice) -> Floats:
+            total = np.zeros_like(coef)
+            for rows in blocks(span.stop, span.start):
+                work = np.ascontiguousarray(negated @ self.block[:, rows], np.float32)
+                np.exp(work, out=work)
+                _residuals(work, y[rows], weights[rows], folds.labels[rows])
+                total += work @ Z[:, rows].T
+            return total
+
+        return summed(part, len(y)) / folds.fit_mass[:, None]
 
     def _shared_hessians(self, coef: Floats) -> Floats:
         odds = np.exp(-np.minimum(np.abs(coef[-1] @ self.Z), FAR))
         curvature = self.folds.weights * odds / (1 + odds) ** 2
-        sums = [weighted_gram(self.block[:, rows], curvature[rows]) for rows in self.folds.rows]
+        sums = [gram(self.block[:, rows].T, curvature[rows]) for rows in self.folds.rows]
         return self.folds.training_means(np.array(sums))
 
     def _quick_steps(self, coef: Floats, penalty: Floats) -> Ints:
@@ -238,11 +249,8 @@ class LogisticPaths:
                 break
         return unfinished
 
-    def _exact_block(self) -> Floats:
+    def _exact_block(self) -> Matrix:
         return self.Z if len(self.working) == len(self.Z) else self.Z[self.working]
-
-    def _share(self, fit: int) -> Floats:
-        return self.folds.weights * (self.folds.labels != fit) / self.folds.fit_mass[fit]
 
     def _careful_steps(self, coef: Floats, penalty: Floats, fits: Ints) -> None:
         coef[fits] = self.coef[fits]
@@ -250,7 +258,7 @@ class LogisticPaths:
             working, block = self.working, self._exact_block()
             for fit in fits:
                 coef[fit, working] = fit_logistic(
-                    block, self.y, self._share(fit), coef[fit, working],
+                    block, self.y, self.folds.share(fit), coef[fit, working],
                     penalty=penalty[fit, working],
                 ).coef  # fmt: skip
             self.gradient = self._gradient(coef)
@@ -282,14 +290,10 @@ class LogisticPaths:
             total += loss @ self.folds.weights[rows]
         return total / self.folds.fit_mass
 
-    def held_out_loss(self, score: Floats, rows: slice) -> Floats:
-        return 2 * log_loss(np.clip(score, -SCORE_LIMIT, SCORE_LIMIT), self.y[rows])
-
     def polished(self, coef: Floats, penalty: Floats) -> Floats:
-        """The full fit to machine precision, so that its support is exact."""
         working, exact = self.working, coef.copy()
         exact[working] = fit_logistic(
-            self._exact_block(), self.y, self._share(-1), coef[working], penalty=penalty[working],
-            precision=1e-13,
+            self._exact_block(), self.y, self.folds.share(-1), coef[working],
+            penalty=penalty[working], precision=1e-13,
         ).coef  # fmt: skip
         return exact

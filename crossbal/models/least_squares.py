@@ -3,6 +3,7 @@
 import numpy as np
 
 from crossbal.arrays import Floats, Ints, blocks
+from crossbal.matrices import Matrix, gram, is_sparse
 
 ALIASED = 1e-7  # R's rule: a column is aliased if earlier ones leave less than this of its norm
 # What they leave is known only to within rounding times the size of the combination that comes
@@ -52,3 +53,18 @@ def orthonormaliser(Z: Floats, weights: Floats) -> tuple[Ints, Floats]:
     if len(kept) < len(Z):
         R = _triangle(R[:, kept])
     return kept, np.linalg.inv(R).T
+
+
+def least_slopes(Z: Matrix, y: Floats, weights: Floats, rcond: float) -> Floats:
+    """The shortest slopes of `y`, or of each of its columns, on `Z`, beside an intercept.
+
+    Directions with less than `rcond` of the largest standard deviation are left out.
+    """
+    share = weights / weights.sum()
+    centred, y = Z - share @ Z, y - share @ y
+    if not is_sparse(Z):
+        root = np.sqrt(share)
+        return np.linalg.lstsq(centred * root[:, None], (y.T * root).T, rcond=rcond)[0]
+    # A Gram matrix cannot resolve less than the root of the rounding error.
+    inverse = np.linalg.pinv(gram(centred, share), max(rcond, 1e-6) ** 2, hermitian=True)
+    return inverse @ ((y.T * share) @ centred).T

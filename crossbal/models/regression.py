@@ -8,14 +8,15 @@ import numpy as np
 from crossbal.arrays import (
     Floats,
     Ints,
-    as_matrix,
     as_row_weights,
     as_vector,
     blocks,
 )
 from crossbal.errors import DataError, check_choice, listing
+from crossbal.matrices import Matrix, gram, read_matrix, side_by_side
 from crossbal.moments import mean_and_variance
 from crossbal.solvers.kernel import minimise, penalty_value
+from crossbal.sparse import Sparse
 
 FAMILIES = ("gaussian", "binomial")
 # The paper's linear model for the density ratio of the rows with y = 1 to those with y = 0.
@@ -26,9 +27,9 @@ FAR = 100.0  # log odds are cut here, because arithmetic on denormal numbers is 
 
 def checked_inputs(
     X: Any, y: Any, family: str, sample_weight: Any, families: tuple[str, ...] = FAMILIES
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Matrix, Floats, Floats]:
     check_choice("family", family, families)
-    matrix = as_matrix("X", X)
+    matrix = read_matrix("X", X)
     response = as_vector("y", y, len(matrix))
     weights = as_row_weights(sample_weight, len(matrix))
     if family != "gaussian":
@@ -41,7 +42,7 @@ def checked_inputs(
     return matrix, response, weights
 
 
-def standardised(X: Floats, weights: Floats, order: Ints) -> tuple[Floats, Floats, Floats]:
+def standardised(X: Matrix, weights: Floats, order: Ints) -> tuple[Matrix, Floats, Floats]:
     """The rows `order` of X, scaled and transposed below a row of ones; and the means and scales.
 
     A constant column becomes zeros.
@@ -49,20 +50,13 @@ def standardised(X: Floats, weights: Floats, order: Ints) -> tuple[Floats, Float
     mean, variance = mean_and_variance(X, weights)
     scale = np.sqrt(variance)
     scale[scale <= 1e-14 * np.abs(mean)] = np.inf
+    if isinstance(X, Sparse):
+        return side_by_side([np.ones((len(order), 1)), (X[order] - mean) / scale]).T, mean, scale
     Z = np.empty((X.shape[1] + 1, len(order)))
     Z[0] = 1
     for rows in blocks(len(order)):
         Z[1:, rows] = ((X[order[rows]] - mean) / scale).T
     return Z, mean, scale
-
-
-def weighted_gram(Z: Floats, weights: Floats) -> Floats:
-    """Z diag(weights) Z' for observations in the columns of Z."""
-    total = np.zeros((len(Z), len(Z)))
-    for rows in blocks(Z.shape[1]):
-        block = Z[:, rows] * np.sqrt(weights[rows])
-        total += block @ block.T
-    return total
 
 
 def probability(score: Floats) -> Floats:
@@ -89,7 +83,7 @@ class LogisticFit:
 
 
 def fit_logistic(
-    Z: Floats,
+    Z: Matrix,
     y: Floats,
     share: Floats,
     start: Floats,
@@ -112,7 +106,7 @@ def fit_logistic(
     for _ in range(60):
         fitted = probability(score)
         gradient = Z @ (share * (fitted - y)) + squares * coef
-        hessian = weighted_gram(Z, share * fitted * (1 - fitted)) + np.diag(squares)
+        hessian = gram(Z.T, share * fitted * (1 - fitted)) + np.diag(squares)
         step = minimise(hessian, gradient, lasso, coef) - coef
         change = step @ Z
         for _ in range(60):

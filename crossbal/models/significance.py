@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats, Ints
 from crossbal.errors import DataError, check_fraction, warn
+from crossbal.matrices import dense, gram
 from crossbal.models.least_squares import orthonormaliser
 from crossbal.models.regression import (
     FAMILIES,
@@ -12,7 +13,6 @@ from crossbal.models.regression import (
     checked_inputs,
     fit_logistic,
     standardised,
-    weighted_gram,
 )
 
 PRIOR_SCALE = 2.5  # of a standardised coefficient, when separation calls for a prior
@@ -60,7 +60,7 @@ def _weight_model(Q: Floats, T: Floats, y: Floats, share: Floats) -> Floats:
     source, target = (share * part / (share @ part) for part in (1 - y, y))
     coef = Q @ target
     scores = Q * np.where(y == 0, coef @ Q, 1) - coef[:, None]
-    return _statistics(T, coef, weighted_gram(scores, (source + target) ** 2))
+    return _statistics(T, coef, gram(scores.T, (source + target) ** 2))
 
 
 def significant_columns(
@@ -101,7 +101,7 @@ def significant_columns(
         X, y, family, sample_weight, (*FAMILIES, WEIGHT_FAMILY)
     )
     used = np.flatnonzero(weights)
-    Z, _, _ = standardised(matrix, weights, used)
+    Z, _, _ = standardised(dense(matrix, "features='lm'"), weights, used)
     response, share = response[used], weights[used] / len(used)
     mass = share * (1 - response) if family == WEIGHT_FAMILY else share
     kept, T = orthonormaliser(Z, mass / mass.sum())

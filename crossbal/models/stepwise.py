@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats, Ints, blocks
 from crossbal.errors import warn
+from crossbal.matrices import dense
 from crossbal.models.least_squares import ALIASED, triangular_factor
 from crossbal.models.regression import (
     LogisticFit,
@@ -153,7 +154,7 @@ def forward_aic(
     """
     matrix, response, weights = checked_inputs(X, y, family, sample_weight)
     used = np.flatnonzero(weights)
-    Z, _, _ = standardised(matrix, weights, used)
+    Z, _, _ = standardised(dense(matrix, "features='aic'"), weights, used)
     most = matrix.shape[1]
     if most >= len(used) - 1:
         most = min(most, len(used) // 2)

@@ -5,13 +5,23 @@ from typing import Any
 import numpy as np
 
 from crossbal.arrays import Floats, Predictor
+from crossbal.matrices import Matrix, is_sparse
 
 TREES = 100
 PROBABILITY_LEAF = 10  # rows; a leaf of the outcome's forest may hold just one
 MOST_LEAVES = 5000  # leaves grow with the sample, which bounds a forest's memory
 
 
-def forest(Z: Floats, y: Floats, family: str, weights: Floats, seed: int) -> Predictor:
+def _single(Z: Matrix, by_column: bool) -> Any:
+    """In single precision. A tree ignores a column's offset, so a sparse one goes without it."""
+    if not is_sparse(Z):
+        return np.asarray(Z, dtype=np.float32, order="F" if by_column else "C")
+    single = (Z.by_column if by_column else Z.stored).astype(np.float32)
+    single.sort_indices()
+    return single
+
+
+def forest(Z: Matrix, y: Floats, family: str, weights: Floats, seed: int) -> Predictor:
     """Extremely randomised regression trees; on a 0/1 response they estimate the probability.
 
     docs/simulations.md says why these. The loop does what scikit-learn's `ExtraTreesRegressor`
@@ -21,7 +31,7 @@ def forest(Z: Floats, y: Floats, family: str, weights: Floats, seed: int) -> Pre
     from sklearn.tree import ExtraTreeRegressor
 
     leaf = max(PROBABILITY_LEAF if family == "binomial" else 1, len(y) // MOST_LEAVES)
-    rng, single = np.random.RandomState(seed), np.asfortranarray(Z, dtype=np.float32)
+    rng, single = np.random.RandomState(seed), _single(Z, by_column=True)
     centre, spread = y.mean(), y.std()
     response, trees = (y - centre) / spread, []
     uneven = weights if np.ptp(weights) > 0 else None
@@ -30,8 +40,8 @@ def forest(Z: Floats, y: Floats, family: str, weights: Floats, seed: int) -> Pre
             tree = ExtraTreeRegressor(min_samples_leaf=leaf, max_features=None, random_state=rng)
             trees.append(tree.fit(single, response, uneven, check_input=False))
 
-    def predict(rows: Floats) -> Floats:
-        points = np.ascontiguousarray(rows, dtype=np.float32)
+    def predict(rows: Matrix) -> Floats:
+        points = _single(rows, by_column=False)
         return centre + spread * sum(t.predict(points, check_input=False) for t in trees) / TREES
 
     return predict

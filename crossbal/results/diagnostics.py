@@ -12,6 +12,7 @@ from crossbal.arrays import Floats
 from crossbal.design.study import Study
 from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.plan import Key, Plan
+from crossbal.matrices import indicator_columns
 from crossbal.moments import mean_and_variance
 
 DENOMINATOR = "pooled standard deviation before weighting, sqrt((variance₁ + variance₀) / 2)"
@@ -96,8 +97,10 @@ def _comparisons(estimate: Estimate) -> tuple[dict[str, Floats], dict[str, Float
     means, measures = dict[str, Floats](), dict[str, Floats]()
     unknown = np.full(X.shape[1], np.nan)
     distances = np.array([unknown] * 2)
-    for j in range(X.shape[1]) if study.given is None else ():
-        distances[:, j] = largest_ks(X[:, j], shares)
+    if study.given is None:  # for a 0/1 column it is the largest gap between the groups' shares
+        distances = np.array([np.ptp(groups @ X, axis=0) for groups in shares])
+        for j in np.flatnonzero(~indicator_columns(X)):
+            distances[:, j] = largest_ks(X[:, j], shares)
     for stage, groups, ks in zip(("before", "after"), shares, distances, strict=True):
         moments = dict(zip(names, (mean_and_variance(X, share) for share in groups), strict=True))
         if study.given is not None:

@@ -12,14 +12,17 @@ from crossbal.estimation.operation import fold_design
 from crossbal.estimation.plan import Key
 from crossbal.estimation.problem import FoldProblem
 from crossbal.features.protocols import Training
+from crossbal.matrices import dense
 from crossbal.results.diagnostics import fold_names
 from crossbal.solvers.problem import BalanceProblem
 from crossbal.solvers.weights import reached_bounds
 
+USER = "each_fold"
+
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """One fold of one source group, from `Fit.each_fold`. Its arrays are copies.
+    """One fold of one source group, from `Fit.each_fold`. Its arrays are dense copies.
 
     Attributes
     ----------
@@ -60,8 +63,8 @@ def _solved(estimate: Estimate, key: Key, problem: FoldProblem) -> BalanceProble
     tolerance[exact] = reached_bounds(tolerance, constraints.imbalance)[exact]
     base, weighting = plan.study.sampling.weights[problem.rows], plan.settings.weighting
     return BalanceProblem(
-        problem.X, problem.target, tolerance * problem.scale, base / base.sum(), problem.scale,
-        weighting.nonnegative, weighting.dispersion,
+        dense(problem.X, USER), problem.target, tolerance * problem.scale, base / base.sum(),
+        problem.scale, weighting.nonnegative, weighting.dispersion,
     )  # fmt: skip
 
 
@@ -75,12 +78,13 @@ def each_fold(estimate: Estimate) -> Iterator[Fold]:
             found = design.problem(fold)
             problem, share = _solved(estimate, (repeat, arm, fold), found), found.share
         trainings = plan.trainings(repeat, arm, fold)
+        training = trainings.get(study.origin.outcome) or next(iter(trainings.values()))
         yield Fold(
             label=fold_names(plan)[fold],
             source=study.group_names[arm],
             repeat=repeat,
-            training=trainings.get(study.origin.outcome) or next(iter(trainings.values())),
-            X=study.dictionary.X[own, : study.dictionary.width],
+            training=training._as_dense(USER),
+            X=dense(study.dictionary.X[own, : study.dictionary.width], USER),
             outcome=study.outcome[own],
             in_source=plan.sides[arm].source[own],
             rows=study.rows[own],

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.analyses.description import covariates
+from crossbal.design.sparse_columns import SparseColumn, in_full
 from crossbal.design.study import Study
 from crossbal.design.variables import Variable
 from crossbal.estimation.estimate import Estimate
@@ -31,7 +32,9 @@ def weighted_frame(estimate: Estimate, extra: Mapping[str, Variable]) -> pd.Data
     columns = {name: values[first] for name, values in _left_side(study).items()}
     for name, variable in (covariates(study) | study.filled_variables() | dict(extra)).items():
         assert variable.values is not None
-        values = variable.values[first]
+        values: Any = in_full(variable.values)[first]
+        if isinstance(variable.values, SparseColumn):
+            values = pd.arrays.SparseArray(values, fill_value=0.0)
         columns.setdefault(name, pd.to_datetime(values, unit="D") if variable.dates else values)
     if "weights" in columns:  # other software looks for ours under that name
         name = "weights_"

@@ -12,6 +12,7 @@ from crossbal.analyses.description import covariates, group_shares
 from crossbal.analyses.risk_sets import share
 from crossbal.arrays import Floats, Mask, sums_by
 from crossbal.design.columns import is_missing
+from crossbal.design.sparse_columns import in_full
 from crossbal.design.study import TREATED
 from crossbal.design.variables import as_labels
 from crossbal.errors import OptionError, suggestion
@@ -32,13 +33,14 @@ from crossbal.results.canvas import (
 )
 
 MOST_BARS = 15  # levels; the rarer ones share a bar
+MOST_UNCHOSEN = 500  # columns for the propensity score, if no fold balanced any
 
 
 def _log_odds(plan: Plan, group: int) -> Floats:
     """A descriptive, in-sample propensity score on the columns that any fold balanced."""
     study = plan.study
     columns = np.unique(np.concatenate([found.columns for found in plan.features.values()]))
-    X = study.dictionary.X[:, columns] if len(columns) else study.dictionary.X
+    X = study.dictionary.X[:, columns if len(columns) else slice(MOST_UNCHOSEN)]
     Z, _, _ = standardised(X, study.sampling.weights, np.arange(len(study)))
     mass = study.sampling.weights / study.sampling.weights.sum()
     ridge = np.append(0, np.full(len(Z) - 1, 1 / len(study)))  # keeps separation finite
@@ -72,7 +74,7 @@ def _column(estimate: Estimate, name: str) -> tuple[Any, str]:
     """An original variable, or else a column of the dictionary."""
     dictionary, variables = estimate.plan.study.dictionary, covariates(estimate.plan.study)
     if isinstance(name, str) and name in variables:
-        return variables[name].values, name
+        return in_full(variables[name].values), name
     if name not in dictionary.names:
         hint = suggestion(str(name), dict.fromkeys([*variables, *dictionary.names]))
         raise OptionError(f"there is no variable or column {name!r}; {hint}")

@@ -6,6 +6,7 @@ import numpy as np
 
 from crossbal.errors import SolverError
 from crossbal.solvers.problem import BalanceProblem, Solution
+from crossbal.sparse import Sparse
 
 # Tightest first: Clarabel sometimes cannot certify its answer at the tighter setting.
 PRECISIONS = (1e-11, 1e-9, 1e-7)
@@ -35,7 +36,10 @@ class Cvxpy:
             price = problem.price[bounded] * unit
             objective = objective + np.where(np.isinf(price), 0, price) @ excess
             allowed = allowed + cp.multiply(np.isfinite(price), excess)
-        gap = (Z.T * mass) @ w
+        if isinstance(Z, Sparse):  # the weights' sum is known, so the offset is a constant
+            gap = Z.stored.T.multiply(mass).tocsr() @ w - rows * Z.offset
+        else:
+            gap = (Z.T * mass) @ w
         below, above = -gap <= allowed, gap <= allowed
         programme = cp.Problem(cp.Minimize(objective), [mass @ w == rows, below, above])
 

@@ -14,9 +14,12 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints
 from crossbal.errors import SolverError
-from crossbal.solvers.kernel import minimise, penalty_value
+from crossbal.limits import check_pairs
+from crossbal.matrices import gram, is_sparse, side_by_side, submatrix
+from crossbal.solvers.kernel import minimise_many, penalty_value
 from crossbal.solvers.problem import BalanceProblem, Solution
 from crossbal.solvers.row_loops import dual_pass, gather
+from crossbal.sparse import Sparse
 
 GOAL = 2e-11  # the optimality conditions are pursued to this,
 ACCEPTABLE = 5e-9  # and an answer that rounding keeps from it is accepted up to this
@@ -51,19 +54,32 @@ class _Dual:
         self.cap = np.full(len(self.penalty), np.inf)
         if problem.price is not None:
             self.cap[1:] = problem.price * problem.unit
+        check_pairs(len(self.penalty))
         self._active = np.zeros(len(problem.X), dtype=bool)
         self._hessian: Floats = np.zeros((len(self.penalty),) * 2)
-        self._single = len(problem.X) >= SINGLE_PRECISION_ROWS
+        self._sparse: Sparse | None = None  # the z_i
+        if is_sparse(problem.X):
+            Z = (problem.X - problem.target) / problem.unit
+            self._sparse = side_by_side([np.ones((len(Z), 1)), Z])
+        self._single = len(problem.X) >= SINGLE_PRECISION_ROWS and self._sparse is None
 
-    def evaluate(self, duals: Floats) -> _Point:
-        problem = self.problem
-        multipliers, gap = np.empty(len(problem.X)), np.zeros(len(problem.target))
+    def _pass(self, duals: Floats) -> tuple[Floats, Floats, float, float, float]:
+        """The multipliers and their imbalance, and then what `dual_pass` returns."""
+        problem, slopes = self.problem, duals[1:] / self.problem.unit
         floor = 0.0 if problem.nonnegative else -np.inf
-        slopes = duals[1:] / problem.unit
-        total, squares, top = dual_pass(
+        if self._sparse is not None:
+            score = self._sparse @ np.append(0, duals[1:])
+            w = np.exp(score + duals[0]) if self.entropy else np.maximum(score + duals[0], floor)
+            sums = (problem.share * w) @ self._sparse
+            return w, sums[1:] * problem.unit, sums[0], problem.share @ w**2, score.max()
+        multipliers, gap = np.empty(len(problem.X)), np.zeros(len(problem.target))
+        return multipliers, gap, *dual_pass(
             problem.X, problem.target, problem.share, duals[0], slopes, floor, self.entropy,
             multipliers, gap, np.empty(4),
         )  # fmt: skip
+
+    def evaluate(self, duals: Floats) -> _Point:
+        problem, (multipliers, gap, total, squares, top) = self.problem, self._pass(duals)
         cost = penalty_value(self.penalty, duals)
         if problem.price is None:
             # Any feasible w has Σ share w slopes'(X - target) ≥ -cost. That is impossible if every
@@ -77,6 +93,8 @@ class _Dual:
 
     def gram(self, rows: Ints, weights: Floats) -> Floats:
         """Σ weights_i z_i z_i' over `rows`."""
+        if self._sparse is not None:
+            return gram(self._sparse[rows], weights[rows])
         total = np.zeros_like(self._hessian)
         shape = min(GRAM_ROWS, len(rows)), len(total)
         buffer, factor = (
@@ -128,7 +146,9 @@ def _start(problem: BalanceProblem) -> Floats:
     rows, features = problem.X.shape
     if rows // 16 >= PILOT_ROWS_PER_FEATURE * (features + 1):
         share = problem.share[::16]
-        pilot = replace(problem, X=problem.X[::16].copy(), share=share / share.sum())
+        pilot = replace(
+            problem, X=submatrix(problem.X, slice(0, rows, 16)), share=share / share.sum()
+        )
         try:
             return _descend(pilot).duals
         except (_Infeasible, SolverError):
@@ -149,7 +169,7 @@ def _descend(problem: BalanceProblem) -> _Point:
             break
         hessian = dual.hessian(point) if hessian is None else hessian
         curvature = hessian if metric is None else hessian + damping * metric
-        duals = minimise(curvature, point.gradient, dual.penalty, point.duals, dual.cap)
+        duals = minimise_many(curvature, point.gradient, dual.penalty, point.duals, dual.cap)
         trial = dual.evaluate(duals)
         expected = point.gradient @ (duals - point.duals)
         expected += penalty_value(dual.penalty, duals) - penalty_value(dual.penalty, point.duals)

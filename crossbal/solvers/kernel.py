@@ -20,6 +20,7 @@ from crossbal.jit import jit
 RIDGE = 1e-12
 # A coordinate enters only if its optimality condition fails by more than this.
 ENTRY = 1e-11
+MANY, SWEEPS = 300, 30
 
 
 @jit
@@ -165,6 +166,33 @@ def minimise(
         np.empty(count, dtype=np.intp),
     )
     return solution
+
+
+@jit
+def _approach(G: Floats, g: Floats, penalty: Floats, cap: Floats, b: Floats) -> None:
+    """Sweeps of coordinate descent, in place."""
+    for _ in range(SWEEPS):
+        for j in range(len(b)):
+            if G[j, j] > 1e-6:
+                pull = G[j, j] * b[j] - g[j]
+                size = (abs(pull) - penalty[j]) / G[j, j]
+                new = math.copysign(size if size < cap[j] else cap[j], pull) if size > 0 else 0.0
+                move, b[j] = new - b[j], new
+                for k in range(len(b) if move != 0 else 0):
+                    g[k] += G[j, k] * move
+
+
+def minimise_many(
+    G: Floats, gradient: Floats, penalty: Floats, start: Floats, cap: Floats
+) -> Floats:
+    """`minimise`, for one problem in which hundreds of coordinates may enter.
+
+    Each entry costs a pass over `G`. A sweep of coordinate descent costs the same, and finds most.
+    """
+    if len(start) > MANY:
+        gradient, start = gradient.copy(), start.copy()
+        _approach(G, gradient, penalty, cap, start)
+    return minimise(G, gradient, penalty, start, cap)
 
 
 def penalty_value(penalty: Floats, b: Floats) -> float:

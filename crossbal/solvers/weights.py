@@ -10,7 +10,6 @@ from crossbal.arrays import (
     Floats,
     Ints,
     as_floats,
-    as_matrix,
     as_row_weights,
     as_vector,
     check_finite,
@@ -25,6 +24,7 @@ from crossbal.errors import (
     listing,
     warn,
 )
+from crossbal.matrices import Matrix, dense, is_sparse, read_matrix
 from crossbal.moments import shifted_moments
 from crossbal.solvers.conic import Cvxpy
 from crossbal.solvers.dual_newton import DualNewton
@@ -136,6 +136,7 @@ def _solve(problem: BalanceProblem, solver: str | WeightSolver) -> _Answer | Non
 
 def _solve_outside(problem: BalanceProblem, solver: WeightSolver) -> _Answer:
     """A user's solver, on a problem that is known to be feasible."""
+    problem = replace(problem, X=dense(problem.X, repr(solver)))
     try:
         if (answer := _run(problem, solver)) is None:
             raise SolverError("it found no solution")
@@ -184,7 +185,7 @@ def _solve_priced(
 
 
 def solve_weights(
-    X: Floats,
+    X: Matrix,
     target: Floats,
     tolerance: Floats,
     scale: Floats | None,
@@ -200,7 +201,7 @@ def solve_weights(
     share = sample_weight / sample_weight.sum()
     shift, squares = shifted_moments(X, X[0], share)
     if not np.isfinite(squares).all():
-        check_finite("X", X)
+        check_finite("X", X.stored.data if is_sparse(X) else X)
         raise DataError("X has values too large to square; rescale its columns")
     variance = np.maximum(squares - shift**2, 0)
     gap = X[0] - target + shift
@@ -263,7 +264,7 @@ def balancing_weights(
 
     Parameters
     ----------
-    X : array of shape (n, k)
+    X : array or SciPy sparse matrix of shape (n, k)
         The features on the source rows.
     target_means : array of shape (k,)
         The means to reach.
@@ -284,7 +285,7 @@ def balancing_weights(
         Whichever solves it, the answer is checked against the constraints.
     """
     weighting = Weighting(nonnegative, dispersion, on_infeasible, solver)
-    matrix = as_matrix("X", X, finite=False)  # the first pass over X checks that
+    matrix = read_matrix("X", X, finite=False)  # the first pass over X checks that
     rows, count = matrix.shape
     target = as_vector("target_means", target_means, count)
     tolerances = _per_column("tolerance", tolerance, count)

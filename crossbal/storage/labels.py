@@ -1,4 +1,4 @@
-"""Indexes, categoricals and single labels as plain parts, whatever the version of pandas."""
+"""Indexes, labels and sparse matrices as plain parts, whatever the versions of the libraries."""
 
 import datetime
 import decimal
@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from crossbal.sparse import Sparse
 
 Parts = tuple[Any, ...]  # a key of BUILDERS, then its arguments
 _AS_TEXT = {decimal.Decimal: "decimal", uuid.UUID: "uuid"}
@@ -63,6 +65,8 @@ def take_apart(value: Any) -> Parts | None:
         return "categorical", value.codes, value.categories, bool(value.ordered)
     if isinstance(value, pd.DataFrame):
         return "frame", {name: column.to_numpy() for name, column in value.items()}, value.index
+    if isinstance(value, Sparse):
+        return "sparse", *value.parts()
     if value is pd.NA or value is pd.NaT:
         return "missing", value is pd.NaT
     if isinstance(value, datetime.datetime | np.datetime64):
@@ -103,6 +107,7 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "index": lambda parts, names: _INDEXES[parts[0]](*parts[1:]).set_names(names),
     "categorical": pd.Categorical.from_codes,
     "frame": pd.DataFrame,
+    "sparse": Sparse.from_parts,
     "missing": lambda is_time: pd.NaT if is_time else pd.NA,
     "label": lambda index: index[0],
     "date": datetime.date.fromisoformat,

@@ -8,7 +8,7 @@ import pytest
 from helpers import FORMULA, study
 
 import crossbal as cb
-from crossbal.design import limits
+from crossbal import limits
 
 
 @pytest.mark.parametrize(
@@ -22,9 +22,11 @@ def test_a_containers_limit_counts(line, file, tmp_path, monkeypatch):
     (cap.parent / "b" / cap.name).write_text("max\n")
     monkeypatch.setattr(limits, "CONTROL_GROUPS", tmp_path)
     monkeypatch.setattr(limits, "OWN_GROUPS", own)
-    data = study(20_000).assign(code=np.arange(20_000) % 1000)
+    data = study(20_000)
     with pytest.raises(cb.DataError, match="0.16 GB.*0.10 GB, a quarter of the container's"):
-        cb.cross_balance("y ~ factor(code) | treat", data)
+        cb.cross_balance("y ~ bs(x1, df=997) | treat", data)
+    with pytest.raises(cb.DataError, match="10,000 columns.*a tenth of the container's"):
+        cb.cross_balance("y ~ factor(code) | treat", data.assign(code=np.arange(20_000) // 2))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
@@ -33,7 +35,7 @@ def test_so_does_ulimit():
 import resource, numpy as np, psutil, crossbal as cb
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30,) * 2)
 row = np.arange(100_000)
-cb.cross_balance("y ~ factor(g) | t", {"y": row / 7, "g": row % 1501, "t": row % 2})
+cb.cross_balance("y ~ bs(x, df=1500) | t", {"y": row / 7, "x": row, "t": row % 2})
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "DataError" in done.stderr and "ulimit" in done.stderr

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from crossbal.errors import DataError, OptionError
 
-COPIES = 4  # a fit's peak memory, in dictionaries
+COPIES, SPARSE_COPIES = 4, 10  # a fit's peak memory, in dictionaries or in Gram matrices
+PARTS = {COPIES: "a quarter", SPARSE_COPIES: "a tenth"}
+COLUMN_BYTES = 20_000  # for a sparse column's name and its coefficients along the lassos' paths
 SMALL = 2**26  # bytes, for which it is not worth asking
 MOST_REPEATS = 100_000
-REPEAT_BYTES, REPEAT_ROW_BYTES = (
-    10_000,
-    24,
-)  # the least that a split keeps: in all, and for each row
+# The least that a split keeps: in all, and for each row.
+REPEAT_BYTES, REPEAT_ROW_BYTES = 10_000, 24
 CONTROL_GROUPS, OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
@@ -49,16 +49,37 @@ def usable_memory() -> tuple[int, str]:
     return min(found)
 
 
-def check_size(rows: int, columns: int) -> None:
-    if (size := 8 * rows * columns) < SMALL:
+def _check_bytes(size: float, copies: int, what: str, advice: str) -> None:
+    if size < SMALL:
         return
     memory, whose = usable_memory()
-    if size > (limit := memory / COPIES):
+    if size > (limit := memory / copies):
         raise DataError(
-            f"a dictionary of {rows:,} rows and {columns:,} columns would take {size / 1e9:,.2f} "
-            f"GB, and the limit is {limit / 1e9:,.2f} GB, a quarter of {whose}; use fewer "
-            "interactions, knots or levels"
+            f"{what} would take {size / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB, "
+            f"{PARTS[copies]} of {whose}; {advice}"
         )
+
+
+def check_size(rows: int, columns: int, entries: float | None = None) -> None:
+    """Of a dictionary; a sparse one has this many `entries`."""
+    what = f"a dictionary of {rows:,} rows and {columns:,} columns"
+    advice = "use fewer interactions, knots or levels"
+    if entries is None:
+        _check_bytes(8 * rows * columns, COPIES, what, advice)
+    else:
+        _check_bytes(12 * entries + COLUMN_BYTES * columns, SPARSE_COPIES, what, advice)
+
+
+def check_dense_copy(rows: int, columns: int, user: str) -> None:
+    what = f"{user} needs a dense copy of {rows:,} rows and {columns:,} sparse columns, which"
+    advice = "use fewer columns, or features='auto' or 'lasso' with the native solver"
+    _check_bytes(8 * rows * columns, COPIES, what, advice)
+
+
+def check_pairs(columns: int) -> None:
+    what = f"the products of {columns:,} columns with each other"
+    advice = "merge rare levels, or let features='lasso' choose among the columns"
+    _check_bytes(8 * columns**2, SPARSE_COPIES, what, advice)
 
 
 def check_repeats(repeats: int, rows: int) -> None:

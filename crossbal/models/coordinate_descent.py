@@ -1,0 +1,138 @@
+"""Weighted least squares with a lasso penalty, on thousands of sparse columns.
+
+No Gram matrix of the sparse columns is formed: each is updated in turn, through its own rows. The
+few fullest columns, such as a spline's, may be nearly dependent, and take one exact step together.
+"""
+
+import math
+
+import numpy as np
+
+from crossbal.arrays import Floats, Ints, Mask
+from crossbal.jit import jit
+from crossbal.matrices import gram
+from crossbal.solvers.kernel import ENTRY, minimise
+from crossbal.sparse import Sparse
+
+FULL, MOST_FULL = 0.05, 64  # the share of rows from which a column is full, and how many can be
+MOST_ROUNDS, SWEEPS = 1000, 10  # a round is a step of the full columns and sweeps of the others
+
+
+@jit
+def _sweeps(
+    values: Floats, rows: Ints, starts: Ints, offset: Floats, order: Ints, state: Floats,
+    penalty: Floats, coef: Floats, precision: float,
+) -> float:  # fmt: skip
+    """Update the columns in `order`, then again those that moved; return the first longest step.
+
+    `state` holds each row's slope `r` and curvature `h`. A column moves together with the
+    intercept, along `x - Σ h x / Σ h`, so that `Σ r` stays zero. The intercept's part, `shift`,
+    reaches the rows only at the end.
+    """
+    mass, shift = 0.0, 0.0
+    for i in range(len(state)):
+        mass += state[i, 1]
+        shift -= state[i, 0]
+    shift /= mass
+    count, longest = len(order), 0.0
+    for sweep in range(SWEEPS):
+        moved = 0
+        for position in range(count):
+            j = order[position]
+            own, x = rows[starts[j] : starts[j + 1]], values[starts[j] : starts[j + 1]]
+            slope = first = second = 0.0
+            for k in range(len(x)):
+                slope += x[k] * state[own[k], 0]
+                first += x[k] * state[own[k], 1]
+                second += x[k] * x[k] * state[own[k], 1]
+            curvature = second - first * first / mass
+            pull = curvature * coef[j] - slope - shift * first
+            excess = abs(pull) - penalty[j]
+            if not curvature > 1e-12 * second or (coef[j] == 0 and excess <= ENTRY):
+                continue
+            new = math.copysign(excess, pull) / curvature if excess > 0 else 0.0
+            step, coef[j] = new - coef[j], new
+            for k in range(len(x)):
+                state[own[k], 0] += step * x[k] * state[own[k], 1]
+            shift -= step * first / mass
+            coef[0] += step * offset[j]
+            length = abs(step) * math.sqrt(curvature)
+            longest = length if sweep == 0 and length > longest else longest
+            if length > precision:
+                order[moved], moved = j, moved + 1
+        count = moved
+    coef[0] += shift
+    for i in range(len(state)):
+        state[i, 0] += shift * state[i, 1]
+    return longest
+
+
+@jit
+def _add_columns(values: Floats, rows: Ints, starts: Ints, coef: Floats, total: Floats) -> None:
+    for j in range(len(coef)):
+        if coef[j] != 0:
+            own, x = rows[starts[j] : starts[j + 1]], values[starts[j] : starts[j + 1]]
+            for k in range(len(x)):
+                total[own[k]] += coef[j] * x[k]
+
+
+@jit
+def _add_products(values: Floats, rows: Ints, starts: Ints, vector: Floats, sums: Floats) -> None:
+    for j in range(len(sums)):
+        own, x = rows[starts[j] : starts[j + 1]], values[starts[j] : starts[j + 1]]
+        total = 0.0
+        for k in range(len(x)):
+            total += x[k] * vector[own[k]]
+        sums[j] += total
+
+
+class Descent:
+    """For the standardised columns `Z`, of which the first is the intercept."""
+
+    def __init__(self, Z: Sparse) -> None:
+        self.offset, self.count, own = Z.offset, len(Z), Z.by_column
+        fullest = np.argsort(-Z.counts, kind="stable")[: MOST_FULL + 1]
+        self.full = np.sort(fullest[Z.counts[fullest] > FULL * len(Z)])
+        self.block = np.ascontiguousarray(Z[:, self.full].toarray().T)
+        # Numba checks a signed index for being negative.
+        self.columns = own.data, own.indices.view(f"u{own.indices.itemsize}"), own.indptr
+
+    def scores(self, coef: Floats) -> Floats:
+        """`Z @ coef`, through the columns in use."""
+        total = np.full(self.count, -(self.offset @ coef))
+        _add_columns(*self.columns, coef, total)
+        return total
+
+    def products(self, vector: Floats) -> Floats:
+        """`vector @ Z`. SciPy's takes twice as long."""
+        sums = -vector.sum() * self.offset
+        _add_products(*self.columns, vector, sums)
+        return sums
+
+    def minimum(
+        self, slopes: Floats, curvatures: Floats, penalty: Floats, start: Floats, working: Mask,
+        precision: float,
+    ) -> Floats:  # fmt: skip
+        """Of `Σ slopes d + ½ Σ curvatures d² + Σ penalty |b|`, where `d = Z (b - start)`.
+
+        Only the `working` columns move.
+        """
+        coef, state = start.copy(), np.column_stack([slopes, curvatures])
+        full, thin = self.full[working[self.full]], working.copy()
+        thin[self.full] = False
+        if len(full) > 1:
+            block = self.block[working[self.full]]
+            hessian = gram(block.T, curvatures)
+        # In a fixed order, columns that all rise with one cause would converge slowly.
+        rng, length = np.random.default_rng(0), 0.0
+        for _ in range(MOST_ROUNDS):
+            if len(full) > 1:
+                new = minimise(hessian, block @ state[:, 0], penalty[full], coef[full])
+                step, coef[full] = new - coef[full], new
+                state[:, 0] += curvatures * (step @ block)
+                length = math.sqrt(abs(float(step @ hessian @ step)))
+            order = rng.permutation(np.flatnonzero(thin))
+            longest = _sweeps(*self.columns, self.offset, order, state, penalty, coef, precision)
+            if not max(length, longest) > precision:
+                break
+        return coef
