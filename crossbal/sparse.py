@@ -117,6 +117,12 @@ class Sparse:
         """With other values in the same places."""
         return Sparse.from_parts(values, self.stored.indices, self.stored.indptr, offset, False)
 
+    def stored_with(self, offset: Floats) -> Any:
+        """What would be stored beside another offset, which should differ in few columns."""
+        from scipy.sparse import csr_array
+
+        return self.stored + csr_array(np.ones((len(self), 1))) @ csr_array([offset - self.offset])
+
     def __sub__(self, centre: Floats) -> "Sparse":
         """A column without zeros is shifted at once, which keeps the digits of a large offset."""
         offset, full = self.offset + centre, self.counts == len(self)

@@ -12,11 +12,11 @@ PROBABILITY_LEAF = 10  # rows; a leaf of the outcome's forest may hold just one
 MOST_LEAVES = 5000  # leaves grow with the sample, which bounds a forest's memory
 
 
-def _single(Z: Matrix, by_column: bool) -> Any:
-    """In single precision. A tree ignores a column's offset, so a sparse one goes without it."""
-    if not is_sparse(Z):
-        return np.asarray(Z, dtype=np.float32, order="F" if by_column else "C")
-    single = (Z.by_column if by_column else Z.stored).astype(np.float32)
+def _single(rows: Matrix, Z: Matrix, by_column: bool) -> Any:
+    """In single precision. Trees ignore a shift, so sparse rows are shifted as `Z` is stored."""
+    if not is_sparse(rows):
+        return np.asarray(rows, dtype=np.float32, order="F" if by_column else "C")
+    single = rows.stored_with(Z.offset).astype(np.float32).asformat("csc" if by_column else "csr")
     single.sort_indices()
     return single
 
@@ -31,7 +31,7 @@ def forest(Z: Matrix, y: Floats, family: str, weights: Floats, seed: int) -> Pre
     from sklearn.tree import ExtraTreeRegressor
 
     leaf = max(PROBABILITY_LEAF if family == "binomial" else 1, len(y) // MOST_LEAVES)
-    rng, single = np.random.RandomState(seed), _single(Z, by_column=True)
+    rng, single = np.random.RandomState(seed), _single(Z, Z, by_column=True)
     centre, spread = y.mean(), y.std()
     response, trees = (y - centre) / spread, []
     uneven = weights if np.ptp(weights) > 0 else None
@@ -41,7 +41,7 @@ def forest(Z: Matrix, y: Floats, family: str, weights: Floats, seed: int) -> Pre
             trees.append(tree.fit(single, response, uneven, check_input=False))
 
     def predict(rows: Matrix) -> Floats:
-        points = _single(rows, by_column=False)
+        points = _single(rows, Z, by_column=False)
         return centre + spread * sum(t.predict(points, check_input=False) for t in trees) / TREES
 
     return predict
