@@ -8,9 +8,15 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise; infinities and NaNs keep their meaning.
+# Sums may be reordered, so that they vectorise; infinities and NaNs keep their meaning. The loops
+# make no arrays, so they need no reference counts, which are slow to compile.
 _compile = functools.partial(
-    numba.njit, fastmath={"reassoc", "contract"}, error_model="numpy", nogil=True
+    numba.njit,
+    fastmath={"reassoc", "contract"},
+    error_model="numpy",
+    nogil=True,
+    no_cfunc_wrapper=True,
+    _nrt=False,
 )
 
 
@@ -20,3 +26,8 @@ def jit(function: Function) -> Function:
         return cast(Function, _compile(cache=True)(function))
     except RuntimeError:
         return cast(Function, _compile()(function))
+
+
+def inner(function: Function) -> Function:
+    """For a function that only compiled code calls."""
+    return cast(Function, _compile(no_cpython_wrapper=True)(function))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from crossbal.arrays import Floats, Mask
-from crossbal.jit import jit
+from crossbal.jit import inner, jit
 
 MAX_MOVES = 200
 # A move must beat the best so far by this, so that order, not rounding, settles an exact tie.
@@ -11,7 +11,7 @@ MARGIN = 1e-4
 ALIASED = 1e-5  # the share of a regressor's variance that the others must leave
 
 
-@jit
+@inner
 def _sweep(A: Floats, k: int, sign: float, row: Floats) -> None:
     """Goodnight's sweep operator on pivot `k`: a `sign` of 1 adds the regressor, -1 removes it."""
     pivot = A[k, k]

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from crossbal.arrays import Floats, Ints
-from crossbal.jit import jit
+from crossbal.jit import inner, jit
 
 # Added to G's diagonal, so that a singular G has a factor. It pulls towards `start`, not towards
 # zero, so it does not move the point to which repeated steps converge.
@@ -23,7 +23,7 @@ ENTRY = 1e-11
 MANY, SWEEPS = 300, 30
 
 
-@jit
+@inner
 def _append(G: Floats, factor: Floats, free: Ints, size: int, j: int) -> None:
     """Extend the Cholesky factor of G[free, free] by coordinate j."""
     row = factor[size]
@@ -39,7 +39,7 @@ def _append(G: Floats, factor: Floats, free: Ints, size: int, j: int) -> None:
     free[size] = j
 
 
-@jit
+@inner
 def _remove(factor: Floats, free: Ints, size: int, position: int) -> None:
     """Delete one row of the factor, and rotate it back to triangular form."""
     for i in range(position, size - 1):
@@ -55,7 +55,7 @@ def _remove(factor: Floats, free: Ints, size: int, position: int) -> None:
             factor[i, k + 1] = cos * right - sin * left
 
 
-@jit
+@inner
 def _solve(factor: Floats, size: int, vector: Floats) -> None:
     """Overwrite `vector` with (factor factor')⁻¹ vector."""
     for i in range(size):
@@ -72,75 +72,82 @@ def _solve(factor: Floats, size: int, vector: Floats) -> None:
             vector[k] -= row[k] * value
 
 
+@inner
+def _blocker(
+    step: Floats, free: Ints, size: int, sign: Floats, penalty: Floats, cap: Floats, b: Floats
+) -> tuple[float, int, float]:
+    """How much of the step takes a coordinate to zero or its cap; its position; and that wall."""
+    length, blocker, wall = 1.0, -1, 0.0
+    for i in range(size):
+        j = free[i]
+        if step[i] != 0:
+            inward = penalty[j] > 0 and sign[j] * step[i] < 0
+            limit = 0.0 if inward else (cap[j] if step[i] > 0 else -cap[j])
+            reach = (limit - b[j]) / step[i]
+            if reach < length:
+                length, blocker, wall = (reach if reach > 0 else 0.0), i, limit
+    return length, blocker, wall
+
+
+@inner
+def _worst(g: Floats, penalty: Floats, b: Floats, closed: Floats) -> int:
+    """The coordinate that fails its optimality condition by most, or -1."""
+    found, worst = -1, ENTRY
+    for j in range(len(b)):
+        if b[j] == 0:
+            violation = abs(g[j]) - penalty[j]
+        else:
+            violation = penalty[j] + (g[j] if b[j] > 0 else -g[j])
+        if closed[j] == 0 and violation > worst:
+            found, worst = j, violation
+    return found
+
+
 @jit
 def _minimise(
-    G: Floats, g: Floats, penalty: Floats, cap: Floats, b: Floats, scratch: Floats, free: Ints
-) -> None:
-    """Move `b` to the minimum in place; `g` follows as the gradient there."""
-    count = len(b)
-    factor, step, sign, closed = scratch, scratch[count], scratch[count + 1], scratch[count + 2]
-    size = len(free[:0])  # a literal 0 would make Numba compile each helper twice
-    for j in range(count):
-        sign[j] = 1.0 if b[j] > 0 else -1.0
-        closed[j] = 0.0  # 1 while a coordinate may not enter: it is free, or it would cycle
-        if (b[j] != 0 or penalty[j] == 0) and abs(b[j]) < cap[j]:
+    grams: Floats, gradients: Floats, penalties: Floats, cap: Floats, points: Floats,
+    factor: Floats, step: Floats, sign: Floats, closed: Floats, free: Ints,
+) -> None:  # fmt: skip
+    """Move each point to its minimum in place; its gradient follows. The rest is scratch space."""
+    count = len(cap)
+    for problem in range(len(points)):
+        G, g, penalty, b = grams[problem], gradients[problem], penalties[problem], points[problem]
+        size = count - count  # a literal 0 would make Numba compile each helper twice
+        for j in range(count):
+            sign[j] = 1.0 if b[j] > 0 else -1.0
+            closed[j] = 0.0  # 1 while a coordinate may not enter: it is free, or it would cycle
+            if (b[j] != 0 or penalty[j] == 0) and abs(b[j]) < cap[j]:
+                _append(G, factor, free, size, j)
+                closed[j] = 1.0
+                size += 1
+
+        entered = -1
+        for _ in range(20 * count + 100):
+            for i in range(size):
+                step[i] = -g[free[i]] - penalty[free[i]] * sign[free[i]]
+            _solve(factor, size, step)
+            length, blocker, wall = _blocker(step, free, size, sign, penalty, cap, b)
+            for i in range(size):
+                move, row = length * step[i], G[free[i]]
+                b[free[i]] += move
+                g[free[i]] += RIDGE * move
+                for k in range(count):
+                    g[k] += row[k] * move
+
+            if blocker >= 0:
+                j = free[blocker]
+                b[j] = wall
+                closed[j] = 1.0 if j == entered and length == 0 else 0.0
+                _remove(factor, free, size, blocker)
+                size -= 1
+                continue
+            entered = j = _worst(g, penalty, b, closed)
+            if j < 0:
+                break
+            sign[j] = 1.0 if b[j] > 0 or (b[j] == 0 and g[j] < 0) else -1.0
             _append(G, factor, free, size, j)
             closed[j] = 1.0
             size += 1
-
-    entered = -1
-    for _ in range(20 * count + 100):
-        for i in range(size):
-            step[i] = -g[free[i]] - penalty[free[i]] * sign[free[i]]
-        _solve(factor, size, step)
-
-        # Go as far as the first coordinate that reaches zero or its cap.
-        length, blocker, wall = 1.0, -1, 0.0
-        for i in range(size):
-            j = free[i]
-            if step[i] != 0:
-                inward = penalty[j] > 0 and sign[j] * step[i] < 0
-                limit = 0.0 if inward else (cap[j] if step[i] > 0 else -cap[j])
-                reach = (limit - b[j]) / step[i]
-                if reach < length:
-                    length, blocker, wall = (reach if reach > 0 else 0.0), i, limit
-        for i in range(size):
-            move, row = length * step[i], G[free[i]]
-            b[free[i]] += move
-            g[free[i]] += RIDGE * move
-            for k in range(count):
-                g[k] += row[k] * move
-
-        if blocker >= 0:
-            j = free[blocker]
-            b[j] = wall
-            closed[j] = 1.0 if j == entered and length == 0 else 0.0
-            _remove(factor, free, size, blocker)
-            size -= 1
-            continue
-
-        entered, worst = -1, ENTRY
-        for j in range(count):
-            if b[j] == 0:
-                violation = abs(g[j]) - penalty[j]
-            else:
-                violation = penalty[j] + (g[j] if b[j] > 0 else -g[j])
-            if closed[j] == 0 and violation > worst:
-                entered, worst = j, violation
-        if entered < 0:
-            return
-        sign[entered] = 1.0 if b[entered] > 0 or (b[entered] == 0 and g[entered] < 0) else -1.0
-        _append(G, factor, free, size, entered)
-        closed[entered] = 1.0
-        size += 1
-
-
-@jit
-def _minimise_each(
-    G: Floats, g: Floats, penalty: Floats, cap: Floats, b: Floats, scratch: Floats, free: Ints
-) -> None:
-    for problem in range(len(b)):
-        _minimise(G[problem], g[problem], penalty[problem], cap, b[problem], scratch, free)
 
 
 def minimise(
@@ -155,14 +162,17 @@ def minimise(
     cap : (k,), optional
     """
     count = start.shape[-1]
-    solution = np.array(start, order="C")
-    _minimise_each(
+    solution, (step, sign, closed) = np.array(start, order="C"), np.empty((3, count))
+    _minimise(
         np.ascontiguousarray(G).reshape(-1, count, count),
         np.array(gradient, order="C").reshape(-1, count),
         np.ascontiguousarray(penalty).reshape(-1, count),
         np.full(count, np.inf) if cap is None else cap,
         solution.reshape(-1, count),
-        np.empty((count + 3, count)),
+        np.empty((count, count)),
+        step,
+        sign,
+        closed,
         np.empty(count, dtype=np.intp),
     )
     return solution
