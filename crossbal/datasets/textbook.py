@@ -1,6 +1,7 @@
 """Textbook studies, most from Nick Huntington-Klein's causaldata package."""
 
-import importlib
+import importlib.util
+from pathlib import Path
 
 import pandas as pd
 
@@ -8,13 +9,11 @@ from crossbal.errors import DataError, check_choice
 
 
 def _load(name: str) -> pd.DataFrame:
-    try:
-        module = importlib.import_module(f"causaldata.{name}")
-    except ImportError as error:
-        raise DataError(
-            "this data set comes with the causaldata package: pip install causaldata"
-        ) from error
-    return module.load_pandas().data
+    """From its file, since importing causaldata takes longer than a fit."""
+    package = importlib.util.find_spec("causaldata")
+    if package is None or package.origin is None:
+        raise DataError("this data set comes with the causaldata package: pip install causaldata")
+    return pd.read_stata(Path(package.origin).parent / name / f"{name}.dta")
 
 
 def nhefs() -> pd.DataFrame:

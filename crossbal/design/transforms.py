@@ -41,16 +41,29 @@ def _knot_sequence(
 
 
 def _basis(x: Floats, knots: Floats, degree: int, derivative: int = 0) -> Floats:
-    from scipy.interpolate import BSpline
+    """By Cox and de Boor's recursion; importing SciPy's takes longer than a small fit.
 
-    count = len(knots) - degree - 1
-    if knots[0] == knots[-1]:
-        return np.zeros((len(x), count))
-    # Knots tied with a boundary give functions that are zero throughout, and an empty last piece.
-    first = np.count_nonzero(knots == knots[0]) - degree - 1
-    last = np.count_nonzero(knots == knots[-1]) - degree - 1
-    coefficients = np.eye(count)[first : count - last]
-    return BSpline(knots[first : len(knots) - last], coefficients, degree)(x, derivative)
+    With `t` the knots and `q_i = B_i / (t_{i+d} - t_i)` of degree `d - 1`, those of degree `d` are
+
+        B_i = (x - t_i) q_i + (t_{i+d+1} - x) q_{i+1},        B_i' = d (q_i - q_{i+1}).
+
+    Beyond the boundary knots the outer pieces go on.
+    """
+    basis = np.zeros((len(x), len(knots) - degree - 1))
+    if not len(pieces := np.flatnonzero(np.diff(knots))):
+        return basis
+    piece = np.clip(np.searchsorted(knots, x, "right") - 1, pieces[0], pieces[-1])
+    values: list[Any] = [1.0]  # of the functions that are not zero on each row's piece
+    for d in range(1, degree + 1):
+        lower, values = values, [0.0] * (d + 1)
+        for j, value in enumerate(lower):
+            left, right = knots[piece + j + 1 - d], knots[piece + j + 1]
+            falling, rising = (-d, d) if d > degree - derivative else (right - x, x - left)
+            values[j] = values[j] + falling * value / (right - left)
+            values[j + 1] = rising * value / (right - left)
+    for j, value in enumerate(values):
+        basis[np.arange(len(x)), piece + j - degree] = value
+    return basis
 
 
 def bs(

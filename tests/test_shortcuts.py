@@ -1,0 +1,69 @@
+"""What is done here for speed, against the library that would otherwise do it."""
+
+import formulaic
+import lightgbm
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.interpolate import BSpline
+
+from crossbal.design import inputs
+from crossbal.design.roles import Roles
+from crossbal.design.transforms import _basis
+from crossbal.models.tree_sums import TreeSum
+from crossbal.solvers.kernel import minimise, minimise_many
+
+SEEDS = st.integers(0, 10**6)
+
+
+@given(SEEDS, st.integers(2, 4), st.integers(0, 2))
+def test_b_splines_are_scipys(seed, degree, derivative):
+    rng = np.random.default_rng(seed)
+    inner = np.sort(rng.integers(1, 9, rng.integers(6)))  # some are tied
+    knots = np.r_[[0.0] * (degree + 1), inner, [9.0] * (degree + 1)]
+    x = np.r_[rng.uniform(-2, 11, 30), np.arange(10.0)]
+    expected = BSpline(knots, np.eye(len(knots) - degree - 1), degree)(x, derivative)
+    np.testing.assert_allclose(_basis(x, knots, degree, derivative), expected, atol=1e-10)
+
+
+LONG = " + ".join(f"x{j}" for j in range(150))
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "x3 + x1 + x3 - x1 - x2",
+        f"{LONG} - x70",
+        f"x5:x6 + {LONG}*x0 - x64",
+        f"x1:x0 + x2*{LONG}:x9",
+        f"({LONG}):x1 - x1:x65",
+    ],
+    ids=range(5),
+)
+def test_sums_have_formulaics_terms(right):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 150))).add_prefix("x")
+    data = data.assign(y=1.0, t=np.arange(20) % 2)
+    study = inputs.from_formula(f"y ~ {right} | t", data, Roles(), {})
+    assert ["1", *study.dictionary.terms] == list(map(str, formulaic.Formula(right)))
+
+
+@pytest.mark.parametrize(("leaves", "leaf_rows"), [(2, 5), (9, 5), (4, 900)])
+def test_tree_sums_are_lightgbms(leaves, leaf_rows):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2500, 4)).round(1).astype(np.float32)
+    y = X[:, 0] * X[:, 1] + rng.normal(size=len(X))
+    options = {"num_leaves": leaves, "min_data_in_leaf": leaf_rows, "verbose": -1, "num_threads": 1}
+    model = lightgbm.train(options, lightgbm.Dataset(X[:1000], y[:1000]), 20)
+    np.testing.assert_allclose(TreeSum.of(model.model_to_string())(X), model.predict(X), atol=1e-12)
+
+
+def test_sweeping_first_reaches_the_same_minimum():
+    rng = np.random.default_rng(0)
+    Z = rng.normal(size=(600, 350)) + rng.normal(size=(600, 1))
+    G, gradient = Z.T @ Z / 600, rng.normal(size=350)
+    penalty, cap = np.r_[0, np.inf, rng.random(348)], np.r_[np.inf, np.full(349, 1.5)]
+    found = minimise_many(G, gradient, penalty, np.zeros(350), cap)
+    assert (found == 0).any() and (np.abs(found) == 1.5).any()
+    np.testing.assert_allclose(found, minimise(G, gradient, penalty, np.zeros(350), cap), atol=1e-9)
