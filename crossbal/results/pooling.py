@@ -1,12 +1,13 @@
 """Check that results are the same analysis of imputed copies, and pool them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from crossbal.analyses.rubin import pool_means
-from crossbal.errors import OptionError, is_number, warn
+from crossbal.errors import CrossbalError, OptionError, is_number, warn
+from crossbal.parallel import Workers
 from crossbal.results.arms import MultiArm
 from crossbal.results.families import Family, MultiOutcome, Subgroups
 from crossbal.results.fit import Fit
@@ -70,25 +71,56 @@ def _checked(results: Any) -> list[Any]:
     return listed
 
 
-def pool(fits: Iterable[Any], *, complete_df: float | None = None) -> Any:
+def _analysed(analysis: Callable[[Any], Any], task: tuple[int, Any]) -> Any:
+    try:
+        return analysis(task[1])
+    except CrossbalError as error:
+        raise type(error)(f"in copy {task[0]}: {error}") from error
+
+
+def _each_copy(copies: Any, analysis: Any, workers: Workers) -> list[Any]:
+    if not callable(analysis):
+        raise OptionError(
+            "analysis= takes a function of one copy, such as lambda data: cross_balance(formula, "
+            f"data), not {analysis!r:.60}"
+        )
+    if hasattr(copies, "columns") or not isinstance(copies, Iterable):
+        raise OptionError("with analysis=, pool takes a list of the imputed copies of the data")
+    listed = copies.values() if isinstance(copies, Mapping) else copies
+    return workers.run(_analysed, analysis, list(enumerate(listed, 1)), "copies")
+
+
+def pool(
+    fits: Iterable[Any],
+    *,
+    analysis: Callable[[Any], Any] | None = None,
+    complete_df: float | None = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> Any:
     """Combine the same analysis of several imputed copies of the data, by Rubin's rules.
 
     Parameters
     ----------
     fits : list
         Results of one kind: fits, or those of `multi_arm`, `multi_outcome`, `subgroup_effects`,
-        `survival` or `regress`.
+        `survival` or `regress`. With `analysis`, the imputed copies themselves.
+    analysis : callable, optional
+        From one copy to its result.
     complete_df : float, optional
         The degrees of freedom of complete data. By default the sampling design's, or the number of
         rows less the number of groups.
+    n_jobs, progress
+        As for `cross_balance`; `analysis` runs on that many copies at once.
 
     Returns
     -------
     Pooled, or a result with the tables of the kind that was given
     """
-    results = _checked(fits)
     if complete_df is not None and not (is_number(complete_df) and complete_df >= 1):
         raise OptionError(f"complete_df must be a number of at least 1, not {complete_df!r}")
+    workers = Workers(n_jobs, progress)
+    results = _checked(fits if analysis is None else _each_copy(fits, analysis, workers))
     first = results[0]
     if isinstance(first, Family):
         members = {k: pool([own[k] for own in results], complete_df=complete_df) for k in first}
