@@ -121,7 +121,7 @@ def cross_balance(
     seed : int
         Drives the folds and the learners.
     n_jobs : int
-        Processes for the folds and repeats; -1 for all. It never changes the result.
+        Cores to use; -1 for all. It never changes the result.
     progress : bool, optional
         By default a bar appears on long work, in a terminal or a notebook.
     """

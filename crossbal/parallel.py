@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from crossbal.errors import OptionError, check_flag, collect_warnings, warn
+from crossbal.threads import threads
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -56,17 +57,36 @@ def one_thread() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Workers:
-    """How many processes to use, and whether to show progress."""
+    """How many cores to use, and whether to show progress."""
 
     n_jobs: int = 1
     progress: bool | None = False
+    in_threads: bool = False  # not processes, unless the user has chosen a back end
 
     def __post_init__(self) -> None:
         count = self.n_jobs
         if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count == 0:
-            raise OptionError(f"n_jobs must be a number of processes, or -1 for all, not {count!r}")
+            raise OptionError(f"n_jobs must be a number of cores, or -1 for all, not {count!r}")
         if self.progress is not None:
             check_flag("progress", self.progress)
+
+    @property
+    def count(self) -> int:
+        """Of the workers, which may be a cluster's."""
+        if self.n_jobs == 1:
+            return 1
+        from joblib import effective_n_jobs
+
+        return int(effective_n_jobs(self.n_jobs))
+
+    @property
+    def cores(self) -> int:
+        """As many of them as this machine can run at once."""
+        if self.n_jobs == 1:
+            return 1
+        from joblib import cpu_count
+
+        return min(self.count, int(cpu_count()))
 
     def run(
         self,
@@ -88,11 +108,14 @@ class Workers:
     ) -> Iterator[tuple[int, Result]]:
         """As `run`, but yielding each task's position and result as it finishes."""
         sklearn = sys.modules.get("sklearn")
-        parcel = _Parcel(function, shared, sklearn.get_config() if sklearn else {})
+        config = sklearn.get_config() if sklearn else {}
+        parcel = _Parcel(function, shared, config, self.cores // max(len(tasks), 1))
         if self.n_jobs == 1 or len(tasks) < 2:
             outcomes: Any = (_call(parcel, *numbered) for numbered in enumerate(tasks))
         else:
-            outcomes = _distribute(parcel, tasks, self.n_jobs)
+            outcomes = _distribute(
+                parcel, tasks, self.n_jobs, "threads" if self.in_threads else None
+            )
         messages: dict[int, list[str]] = {}
         try:
             for position, result, messages[position] in self._shown(outcomes, len(tasks), label):
@@ -121,6 +144,7 @@ class _Parcel:
     function: Callable[[Any, Any], Any]
     shared: Any
     sklearn_config: dict[str, Any]  # the caller's, which another process or thread would lack
+    threads: int  # for each task: the cores that there are no other tasks for
 
     def __sizeof__(self) -> int:
         # joblib's Dask back end ships an argument once to each worker, not once with each task,
@@ -137,18 +161,25 @@ def _configured(config: dict[str, Any]) -> AbstractContextManager[Any]:
 
 
 def _call(parcel: _Parcel, position: int, task: Any) -> tuple[int, Any, list[str]]:
-    with _configured(parcel.sklearn_config), one_thread(), collect_warnings() as messages:
+    with (
+        _configured(parcel.sklearn_config),
+        one_thread(),
+        threads(parcel.threads),
+        collect_warnings() as messages,
+    ):
         return position, parcel.function(parcel.shared, task), messages
 
 
-def _distribute(parcel: _Parcel, tasks: Sequence[Any], n_jobs: int) -> Iterator[Any]:
+def _distribute(
+    parcel: _Parcel, tasks: Sequence[Any], n_jobs: int, prefer: str | None
+) -> Iterator[Any]:
     from joblib import Parallel, delayed
 
     waiting = dict(enumerate(tasks))
     for attempt in range(RESUBMISSIONS + 1):
         calls = [delayed(_call)(parcel, *numbered) for numbered in waiting.items()]
         try:
-            parallel = Parallel(n_jobs, return_as="generator_unordered")
+            parallel = Parallel(n_jobs, prefer=prefer, return_as="generator_unordered")
         except ValueError:  # joblib's "multiprocessing" back end returns only lists
             parallel = Parallel(n_jobs)
         try:

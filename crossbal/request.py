@@ -36,6 +36,7 @@ from crossbal.results.families import MultiOutcome, Subgroups, across_outcomes, 
 from crossbal.results.fit import Fit
 from crossbal.results.survival import Survival
 from crossbal.solvers.weights import Weighting
+from crossbal.threads import threads
 
 
 @contextmanager
@@ -129,7 +130,7 @@ class Request:
 
     def fit(self, make_study: Callable[[Roles], Study]) -> Any:
         """The result that suits the study's outcomes and groups."""
-        with _told() as messages:
+        with _told() as messages, threads(self.workers.cores):
             study = make_study(self.roles)
             estimates = run_method(study, self.settings, self.workers)
             earlier = tuple(messages)

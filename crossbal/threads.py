@@ -31,10 +31,15 @@ def threads(count: int) -> Iterator[None]:
         _count.reset(token)
 
 
-def each(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map`, on the threads that are allowed. The calls share out those that are left over."""
+def each(
+    function: Callable[[Item], Result], items: Iterable[Item], rows: int = SPAN
+) -> Iterator[Result]:
+    """`map`, on the threads that are allowed. The calls share out those that are left over.
+
+    Calls that work on few `rows` would only wait for Python's lock, and are made in turn.
+    """
     items, allowed = list(items), _count.get()
-    if (count := min(allowed, len(items))) < 2:
+    if (count := min(allowed, len(items))) < 2 or rows < SPAN:
         yield from map(function, items)
         return
 

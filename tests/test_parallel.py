@@ -14,7 +14,11 @@ import pytest
 from helpers import FORMULA, assert_same, may_warn, study
 
 import crossbal as cb
+from crossbal import parallel
+from crossbal.estimation import estimate
 from crossbal.parallel import Workers
+
+LINEAR = cb.Learn("linear", "linear")
 
 
 @may_warn
@@ -29,6 +33,69 @@ def test_n_jobs_never_changes_a_result_or_its_warnings():
     pd.testing.assert_frame_equal(
         one.bootstrap(4).draws, two.bootstrap(4, n_jobs=2).draws, check_exact=True
     )
+
+
+MANY = {
+    "outcomes": lambda d, n: cb.multi_outcome(
+        "cbind(y, x3, x4) ~ x1 + x2 | treat",
+        d,
+        features=["lasso", LINEAR],
+        estimand="ate",
+        n_jobs=n,
+    ),
+    "arms": lambda d, n: cb.multi_arm("y ~ x1 + x2 | group", d, features="lasso", n_jobs=n),
+    "subgroups": lambda d, n: cb.subgroup_effects(FORMULA, d, by="group", features="aic", n_jobs=n),
+    "copies": lambda d, n: cb.pool(
+        [d.assign(x1=d.x1 + k * d.w / 10) for k in range(3)],
+        analysis=lambda copy: cb.cross_balance(FORMULA, copy, features="lasso"),
+        n_jobs=n,
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "tasks"), [("outcomes", 6), ("arms", 6), ("subgroups", 3), ("copies", 3)]
+)
+def test_many_studies_are_tasks_of_their_own(kind, tasks, monkeypatch):
+    handed, distribute = [], parallel._distribute
+    monkeypatch.setattr(parallel, "_distribute", lambda *x: handed.append(x[1]) or distribute(*x))
+    with joblib.parallel_config(backend="threading"):
+        one, many = (MANY[kind](study(), n).tidy() for n in (1, 8))
+    pd.testing.assert_frame_equal(one, many, check_exact=True)
+    assert len(handed[0]) == tasks
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", MANY)
+def test_and_go_to_dask(kind, cluster):
+    with joblib.parallel_config(backend="dask"):
+        one, many = (MANY[kind](study(), n).tidy() for n in (1, -1))
+    pd.testing.assert_frame_equal(one, many, check_exact=True)
+
+
+def test_pooling_copies_is_pooling_their_fits():
+    copies = [study(seed=seed) for seed in range(3)]
+
+    def analysis(data):
+        return cb.cross_balance(FORMULA, data, features="all")
+
+    pooled = cb.pool(dict(enumerate(copies)), analysis=analysis, n_jobs=2)
+    pd.testing.assert_frame_equal(pooled.tidy(), cb.pool(map(analysis, copies)).tidy())
+    with pytest.raises(cb.FormulaError, match="in copy 2: the data have no column 'x1'"):
+        cb.pool([copies[0], copies[1].drop(columns="x1")], analysis=analysis)
+    with pytest.raises(cb.OptionError, match="a list of the imputed copies"):
+        cb.pool(copies[0], analysis=analysis)
+    with pytest.raises(cb.OptionError, match="analysis= takes a function"):
+        cb.pool(copies, analysis=FORMULA)
+
+
+@pytest.mark.parametrize("features", ["lasso", pytest.param("auto", marks=pytest.mark.slow)])
+def test_threads_within_one_large_fit_change_nothing(features, monkeypatch):
+    monkeypatch.setattr(estimate, "THREADS_FROM", 0)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 6)
+    data = study(70_000)
+    one, many = (cb.cross_balance(FORMULA, data, features=features, n_jobs=n) for n in (1, 6))
+    assert_same(one, many, 0)
 
 
 def test_an_error_in_a_worker_arrives_as_ours():

@@ -1,7 +1,7 @@
 """The method from start to end."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from crossbal.estimation.population import chosen_population
 from crossbal.estimation.problem import Constraints
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.weighted import WeightedDesign, with_weights
+from crossbal.features.builders import NAMED
 from crossbal.parallel import Workers
 from crossbal.storage.codec import stored
+
+THREADS_FROM = 200_000  # rows
 
 
 def run_method(study: Study, settings: Settings, workers: Workers) -> list["Estimate"]:
     """One estimate for each of the study's outcomes, all with the same weights."""
+    workers = replace(workers, in_threads=_suits_threads(study, settings))
     # 1. Split the rows into folds.
     plan = split_rows(chosen_population(study, settings), settings)
     # 2. For each fold, build features from the other folds.
@@ -27,7 +31,21 @@ def run_method(study: Study, settings: Settings, workers: Workers) -> list["Esti
     design = with_weights(plan, workers)
     # 4. Average the outcomes with those weights.
     outcomes = plan.study.outcomes or {plan.study.origin.outcome: plan.study.outcome}
-    return [average(design.for_outcome(*outcome), workers) for outcome in outcomes.items()]
+    designs = [design.for_outcome(*outcome) for outcome in outcomes.items()]
+    if len(designs) <= len(plan.labels):
+        return [average(own, workers) for own in designs]
+    found = workers.run(_influence, design, list(outcomes.items()), "outcomes")
+    return [_described(own, influence) for own, influence in zip(designs, found, strict=True)]
+
+
+def _suits_threads(study: Study, settings: Settings) -> bool:
+    """On many rows crossbal's own code runs outside Python's lock, and copies would be dear."""
+    own = all(builder in NAMED.values() for builder in settings.builders)
+    return own and settings.weighting.solver == "native" and len(study) >= THREADS_FROM
+
+
+def _influence(design: WeightedDesign, outcome: tuple[str, Floats]) -> Floats:
+    return design.for_outcome(*outcome).influence(outcome[1], Workers())
 
 
 @stored("estimate")
@@ -68,10 +86,13 @@ class Estimate:
 
 
 def average(design: WeightedDesign, workers: Workers) -> Estimate:
+    return _described(design, design.influence(design.plan.study.outcome, workers))
+
+
+def _described(design: WeightedDesign, influence: Floats) -> Estimate:
     """The variance between splits is not added: docs/simulations.md shows that it only widens."""
     plan, values, splits = design.plan, design.plan.study.outcome, design.split_weights
-    by_repeat, influence = design.means(values), design.influence(values, workers)
-    weights = splits.mean(axis=0)
+    by_repeat, weights = design.means(values), splits.mean(axis=0)
     arms = describe_means(plan.study, values, weights, plan.arms, by_repeat.mean(axis=0), influence)
     return Estimate(
         plan, by_repeat, arms.covariance, weights, influence, design.constraints, arms,

@@ -1,6 +1,6 @@
 """Build one fold's features from the other folds, and evaluate them on its own rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -11,7 +11,7 @@ from crossbal.design.study import Study
 from crossbal.errors import OptionError
 from crossbal.estimation.settings import Settings
 from crossbal.features import builders
-from crossbal.features.protocols import AVOID, FeatureBuilder, Features, Score, Training
+from crossbal.features.protocols import AVOID, Features, Score, Training
 from crossbal.features.select import column_numbers
 from crossbal.matrices import Matrix, is_sparse, read_only, side_by_side, submatrix
 from crossbal.storage.codec import stored
@@ -105,74 +105,103 @@ def _as_chance(score: Score) -> Score:
     return replace(score, name=name, function=function, limit=np.inf)
 
 
-def _for_each_outcome(
-    settings: Settings, trainings: Mapping[str, Training]
-) -> Iterator[tuple[FeatureBuilder, Features]]:
-    """Each builder's features for each outcome. The treatment's scores come only once."""
-    first = next(iter(trainings.values()))
-    for outcome, training in trainings.items():
-        training.share_treatment_models(first)
-        for builder in settings.builders:
-            features = builders.built(builder, training)
-            if len(trainings) > 1:
-                scores = [
-                    s if s.reason == "treatment" else replace(s, name=f"{s.name} of {outcome}")
-                    for s in features.scores
-                    if s.reason != "treatment" or training is first
-                ]
-                features = replace(features, scores=scores)
-            yield builder, features
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """What one builder chose for one outcome. The scores' values stand in for their functions."""
+
+    columns: dict[str, Ints]
+    features: Features
+    values: Floats
 
 
-def build_features(
-    study: Study, settings: Settings, trainings: Mapping[str, Training], own: Mask, unjudged: Ints
-) -> FoldFeatures:
-    """For the fold whose rows are `own`."""
-    makers, built = zip(*_for_each_outcome(settings, trainings), strict=True)
-    training = next(iter(trainings.values()))
-    reasons = {"kept": np.flatnonzero(study.dictionary.kept)}
-    for builder, features in zip(makers, built, strict=True):
-        for reason, chosen in features.columns.items():
-            numbers = column_numbers(chosen, len(training.names), builder)
-            reasons[reason] = np.union1d(reasons.get(reason, numbers), numbers)
-
-    if len(unjudged):
-        reasons[UNJUDGED] = unjudged
-    if any(features.loose for features in built):
-        reasons = {LOOSE: np.empty(0, np.intp)} | reasons
-    shared = not (settings.aipw or study.given) and (LOOSE in reasons or UNJUDGED in reasons)
-    scores = [score for features in built for score in features.scores]
-    scores = scores if study.tilt is None else list(map(_as_chance, scores))
-    if study.given and (scores or any(features.loose or features.own_aim for features in built)):
-        raise OptionError(NO_SCORES)
-    names, bounded = list[str](), 0
-    values = np.empty((len(own) if shared else own.sum(), len(scores)))
+def _evaluated(study: Study, scores: Sequence[Score], rows: Mask | None) -> Floats:
+    """On these rows; or on all, for folds that share the work."""
+    values = np.empty((len(study) if rows is None else rows.sum(), len(scores)), order="F")
     everything = study.dictionary.X[:, : study.dictionary.width] if scores else NONE
     if not is_sparse(everything):
         everything = read_only(np.ascontiguousarray(everything).view())
     for j, score in enumerate(scores):
-        # A score without a price may have been written to change its argument.
-        rows = everything if shared else everything[own]
-        rows = submatrix(rows, slice(None)) if shared and np.isinf(score.price) else rows
-        learned = as_vector(f"the score {score.name!r}", score.function(rows), len(rows))
+        X = everything
+        if rows is not None or np.isinf(score.price):  # it may be written to change its argument
+            X = submatrix(everything, slice(None) if rows is None else rows)
+        values[:, j] = as_vector(f"the score {score.name!r}", score.function(X), len(X))
+    return values
+
+
+def _is_shared(study: Study, settings: Settings, loose: bool, unjudged: Ints) -> bool:
+    return not (settings.aipw or study.given) and (loose or len(unjudged) > 0)
+
+
+def choose(
+    study: Study, settings: Settings, training: Training, own: Mask, unjudged: Ints
+) -> list[Chosen]:
+    """For one outcome, and the fold whose rows are `own`."""
+    built = [builders.built(builder, training) for builder in settings.builders]
+    if study.given and any(x.scores or x.loose or x.own_aim for x in built):
+        raise OptionError(NO_SCORES)
+    shared, found = _is_shared(study, settings, any(x.loose for x in built), unjudged), []
+    for builder, features in zip(settings.builders, built, strict=True):
+        columns = {
+            reason: column_numbers(chosen, len(training.names), builder)
+            for reason, chosen in features.columns.items()
+        }
+        scores = features.scores if study.tilt is None else list(map(_as_chance, features.scores))
+        values = _evaluated(study, scores, None if shared else own)
+        plain = [replace(score, function=np.copy) for score in scores]
+        found.append(Chosen(columns, replace(features, columns={}, scores=plain), values))
+    return found
+
+
+def _scores(by_outcome: Mapping[str, list[Chosen]]) -> Iterator[tuple[Score, Floats, float]]:
+    """With their values and their outcome's noise. The treatment's come only once."""
+    for position, (outcome, parts) in enumerate(by_outcome.items()):
+        noise = max(part.features.noise for part in parts)
+        for part in parts:
+            for score, values in zip(part.features.scores, part.values.T, strict=True):
+                if score.reason != "treatment" and len(by_outcome) > 1:
+                    yield replace(score, name=f"{score.name} of {outcome}"), values, noise
+                elif position == 0:
+                    yield score, values, noise
+
+
+def fold_features(
+    study: Study, settings: Settings, by_outcome: Mapping[str, list[Chosen]], own: Mask,
+    unjudged: Ints,
+) -> FoldFeatures:  # fmt: skip
+    """All that was chosen for a fold, together."""
+    parts = [part for parts in by_outcome.values() for part in parts]
+    built, reasons = (
+        [part.features for part in parts],
+        {"kept": np.flatnonzero(study.dictionary.kept)},
+    )
+    if len({any(part.features.loose for part in own) for own in by_outcome.values()}) > 1:
+        raise OptionError("a builder must return loose=True for every outcome, or for none")
+    for reason, numbers in (item for part in parts for item in part.columns.items()):
+        reasons[reason] = np.union1d(reasons.get(reason, numbers), numbers)
+    if len(unjudged):
+        reasons[UNJUDGED] = unjudged
+    if loose := any(features.loose for features in built):
+        reasons = {LOOSE: np.empty(0, np.intp)} | reasons
+
+    shared, scores = _is_shared(study, settings, loose, unjudged), list(_scores(by_outcome))
+    values = np.empty((len(own) if shared else own.sum(), len(scores)))
+    names, taken, bounded = list[str](), set(study.dictionary.names[: study.dictionary.width]), 0
+    for j, (score, learned, _) in enumerate(scores):
         bounded += int(np.count_nonzero((learned[own] if shared else learned) > score.limit))
         values[:, j], name = np.minimum(learned, score.limit), score.name
-        while name in names or name in training.names:
+        while name in names or name in taken:
             name += "'"
         names.append(name)
     found = FoldFeatures(
         reasons,
         values[own] if shared else values,
         tuple(names),
-        tuple(score.reason for score in scores),
+        tuple(score.reason for score, _, _ in scores),
         bounded,
         any(features.uses_outcome for features in built),
         bool(scores) or any(features.own_aim for features in built),
     )
     if not shared:
         return found
-    noises = np.reshape([features.noise for features in built], (len(trainings), -1))
-    of_outcome = np.repeat(noises.max(axis=1), noises.shape[1])
-    noise = np.repeat(of_outcome, [len(features.scores) for features in built])
-    prices = np.array([score.price for score in scores])
+    prices, noise = np.reshape([(score.price, noise) for score, _, noise in scores], (-1, 2)).T
     return replace(found, shared=True, all_scores=values, prices=prices, noise=noise)

@@ -11,6 +11,7 @@ from crossbal.estimation.problem import Constraints, solve_fold
 from crossbal.estimation.separate_folds import SeparateFolds
 from crossbal.estimation.shared_folds import SharedFolds
 from crossbal.estimation.split import Split
+from crossbal.threads import each
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,17 @@ def weigh(split: Split) -> Weights:
     """Solve for each fold's weights, and give each fold its share of the whole."""
     if split.settings.aipw:
         return Weights(aipw.weights(split))
-    folds, weights, constraints = fold_design(split), np.zeros(len(split.study)), []
-    for fold in range(len(split.features)):
+    folds, weights = fold_design(split), np.zeros(len(split.study))
+
+    def solve(fold: int) -> Constraints:
         problem = folds.problem(fold)
         own, found = solve_fold(problem, split.study, split.settings, split.repeat, fold)
         weights[problem.rows] = problem.share * own
-        constraints.append(found)
-    return Weights(weights, tuple(constraints))
+        return found
+
+    numbers, native = range(len(split.features)), split.settings.weighting.solver == "native"
+    constraints = tuple(each(solve, numbers, len(weights)) if native else map(solve, numbers))
+    return Weights(weights, constraints)
 
 
 def target_mean(split: Split, weights: Weights, values: Floats) -> float:

@@ -1,8 +1,10 @@
 """The first two steps: split the rows, and build each fold's features from the other folds."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +15,10 @@ from crossbal.estimation.estimand import Pair, Side, pairs, sides
 from crossbal.estimation.fold_features import (
     LOOSE,
     REFERENCE,
+    Chosen,
     FoldFeatures,
-    build_features,
+    choose,
+    fold_features,
 )
 from crossbal.estimation.folds import outer_folds
 from crossbal.estimation.settings import Settings
@@ -93,33 +97,66 @@ def _with_references(plan: Plan, side: Side, found: FoldFeatures) -> FoldFeature
     return replace(found, reasons=found.reasons | {REFERENCE: np.array(added)}) if added else found
 
 
-def _one_fold(plan: Plan, task: tuple[int, int]) -> dict[int, FoldFeatures]:
-    """Its features for each source. Two sources have one treatment model between them."""
-    (repeat, fold), built, previous = task, {}, None
-    labels = plan.labels[repeat]
-    unjudged = unjudged_columns(plan.study, labels, Auto() in plan.settings.builders)
-    for arm, side in plan.sides.items():
-        trainings = plan.trainings(repeat, arm, fold)
-        training = next(iter(trainings.values()))
-        if previous is not None and len(plan.study.group_names) == 2 and plan.study.observed.all():
-            training.mirror(previous)
-        found = build_features(plan.study, plan.settings, trainings, labels == fold, unjudged)
-        found = _with_references(plan, side, found)
-        if found.loose:
-            loose = np.setdiff1d(loose_columns(plan.study, side), found.columns)
-            found = replace(found, reasons=found.reasons | {LOOSE: loose})
-        built[arm], previous = found, training
-    return built
+class _Task(NamedTuple):
+    repeat: int
+    fold: int
+    arms: tuple[int, ...]
+    outcome: int | None  # by position; None for all
+
+
+def _tasks(plan: Plan, workers: int) -> list[_Task]:
+    """Those that can share a treatment model stay together; outcomes, unless workers would idle."""
+    arms = [tuple(plan.sides)] if _mirrored(plan) else [(arm,) for arm in plan.sides]
+    places = list(itertools.product(range(len(plan.labels)), range(plan.fold_count), arms))
+    count = len(plan.study.outcomes or ())
+    outcomes = range(count) if count > 1 and workers > len(places) else [None]
+    return [_Task(*place, outcome) for place in places for outcome in outcomes]
+
+
+def _mirrored(plan: Plan) -> bool:
+    """Whether two sources have one treatment model between them."""
+    return len(plan.study.group_names) == 2 and bool(plan.study.observed.all())
+
+
+def _choose(job: tuple[Plan, list[Ints]], task: _Task) -> dict[int, dict[str, list[Chosen]]]:
+    """By source and outcome."""
+    (plan, unjudged), found, previous = job, dict[int, dict[str, list[Chosen]]](), None
+    own = plan.labels[task.repeat] == task.fold
+    for arm in task.arms:
+        trainings = list(plan.trainings(task.repeat, arm, task.fold).items())
+        trainings = trainings if task.outcome is None else [trainings[task.outcome]]
+        first, found[arm] = trainings[0][1], {}
+        if previous is not None:
+            first.mirror(previous)
+        for name, training in trainings:
+            training.share_treatment_models(first)
+            found[arm][name] = choose(
+                plan.study, plan.settings, training, own, unjudged[task.repeat]
+            )
+        previous = first
+    return found
 
 
 def with_features(plan: Plan, workers: Workers) -> Plan:
-    repeats, folds = range(len(plan.labels)), range(plan.fold_count)
-    tasks = list(itertools.product(repeats, folds))
-    built = dict(zip(tasks, workers.run(_one_fold, plan, tasks, "features"), strict=True))
-    features = {
-        (repeat, arm, fold): built[repeat, fold][arm]
-        for repeat, arm, fold in itertools.product(repeats, plan.sides, folds)
-    }
+    study, settings, tasks = plan.study, plan.settings, _tasks(plan, workers.count)
+    unjudged = [
+        unjudged_columns(study, split, Auto() in settings.builders) for split in plan.labels
+    ]
+    chosen, features = defaultdict[Key, dict[str, list[Chosen]]](dict), {}
+    for task, by_arm in zip(
+        tasks, workers.run(_choose, (plan, unjudged), tasks, "features"), strict=True
+    ):
+        for arm, by_outcome in by_arm.items():
+            chosen[task.repeat, arm, task.fold] |= by_outcome
+    for key in itertools.product(range(len(plan.labels)), plan.sides, range(plan.fold_count)):
+        (repeat, _, fold), side = key, plan.sides[key[1]]
+        own = plan.labels[repeat] == fold
+        found = fold_features(study, settings, chosen.pop(key), own, unjudged[repeat])
+        found = _with_references(plan, side, found)
+        if found.loose:
+            loose = np.setdiff1d(loose_columns(study, side), found.columns)
+            found = replace(found, reasons=found.reasons | {LOOSE: loose})
+        features[key] = found
     if len({found.loose for found in features.values()}) > 1:
         raise OptionError("a builder must return loose=True for every fold, or for none")
     return replace(plan, features=features)

@@ -1,5 +1,6 @@
 """A weighted design: weigh once, then take the mean and the influence values of any column."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -120,9 +121,12 @@ def _split_influence(job: tuple[WeightedDesign, Floats], repeat: int) -> Floats:
     return job[0].split_influence(repeat, job[1])
 
 
-def _weigh_split(plan: Plan, repeat: int) -> Mapping[int, Weights]:
-    return {arm: weigh(plan.split(repeat, arm)) for arm in plan.sides}
+def _weigh_split(plan: Plan, task: tuple[int, int]) -> Weights:
+    return weigh(plan.split(*task))
 
 
 def with_weights(plan: Plan, workers: Workers) -> WeightedDesign:
-    return WeightedDesign(plan, workers.run(_weigh_split, plan, range(len(plan.labels)), "weights"))
+    repeats = range(len(plan.labels))
+    tasks = list(itertools.product(repeats, plan.sides))
+    found = dict(zip(tasks, workers.run(_weigh_split, plan, tasks, "weights"), strict=True))
+    return WeightedDesign(plan, [{arm: found[r, arm] for arm in plan.sides} for r in repeats])

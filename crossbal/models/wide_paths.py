@@ -89,7 +89,7 @@ class WidePaths:
 
     def advance(self, penalty: Floats) -> Floats:
         moving = np.flatnonzero((penalty != self.penalty).any(axis=1))  # some paths have ended
-        list(each(partial(self._advance_one, penalty), moving.tolist()))
+        list(each(partial(self._advance_one, penalty), moving.tolist(), len(self.folds.labels)))
         self.penalty = penalty
         full = self.null if isinstance(self.loss, Logistic) else self.loss.full / 2
         return (self.null - self.losses) / full
