@@ -62,7 +62,7 @@ def held(column: SparseColumn | Other) -> Floats | Other:
     """Every value that occurs, for checks that do not count the zeros."""
     if not isinstance(column, SparseColumn):
         return column
-    return np.append(column.values, [0.0] * (len(column.rows) < column.length))
+    return np.concatenate([column.values, np.zeros(min(column.length - len(column.rows), 1))])
 
 
 def as_sparse(values: Any) -> SparseColumn | None:

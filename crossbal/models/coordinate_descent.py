@@ -51,12 +51,15 @@ def _sweeps(
             if not curvature > 1e-12 * second or (coef[j] == 0 and excess <= ENTRY):
                 continue
             new = math.copysign(excess, pull) / curvature if excess > 0 else 0.0
-            step, coef[j] = new - coef[j], new
+            step = new - coef[j]
+            length = abs(step) * math.sqrt(curvature)
+            if length < precision / 10 and new != 0:  # not worth a second pass over its rows
+                continue
+            coef[j] = new
             for k in range(len(x)):
                 state[own[k], 0] += step * x[k] * state[own[k], 1]
             shift -= step * first / mass
             coef[0] += step * offset[j]
-            length = abs(step) * math.sqrt(curvature)
             longest = length if sweep == 0 and length > longest else longest
             if length > precision:
                 order[moved], moved = j, moved + 1
@@ -76,16 +79,6 @@ def _add_columns(values: Floats, rows: Ints, starts: Ints, coef: Floats, total: 
                 total[own[k]] += coef[j] * x[k]
 
 
-@jit
-def _add_products(values: Floats, rows: Ints, starts: Ints, vector: Floats, sums: Floats) -> None:
-    for j in range(len(sums)):
-        own, x = rows[starts[j] : starts[j + 1]], values[starts[j] : starts[j + 1]]
-        total = 0.0
-        for k in range(len(x)):
-            total += x[k] * vector[own[k]]
-        sums[j] += total
-
-
 class Descent:
     """For the standardised columns `Z`, of which the first is the intercept."""
 
@@ -102,12 +95,6 @@ class Descent:
         total = np.full(self.count, -(self.offset @ coef))
         _add_columns(*self.columns, coef, total)
         return total
-
-    def products(self, vector: Floats) -> Floats:
-        """`vector @ Z`. SciPy's takes twice as long."""
-        sums = -vector.sum() * self.offset
-        _add_products(*self.columns, vector, sums)
-        return sums
 
     def minimum(
         self, slopes: Floats, curvatures: Floats, penalty: Floats, start: Floats, working: Mask,
