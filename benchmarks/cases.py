@@ -1,22 +1,29 @@
-"""The benchmarks. Each yields rows of the table."""
+"""The benchmarks on data of ordinary size, and on the weights alone."""
 
 import functools
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import Row, peak_bytes, race, seconds, timed
+from measure import Row, faster, memory_row, peak_bytes, race, seconds, slower_row, timed
 
 import crossbal as cb
 import r_bridge
 from r_bridge.installation import first_missing
+from r_bridge.session import RFunction
 
 TOLERANCE = 0.01
+_OPTWEIGHT = RFunction(
+    "optweight",
+    """function(X, target, tolerance) {
+      covariates <- as.data.frame(X)
+      names(target) <- names(covariates)
+      optweight::optweight.svy(reformulate(names(covariates)), covariates, tols = tolerance,
+                               targets = target)$weights
+    }""",
+    ("optweight",),
+)
 
 
 def _weights_gap(allowed: float) -> tuple[str, Any, float]:
@@ -120,14 +127,19 @@ def clarabel() -> Iterator[Row]:
     yield race(*labels, lambda: _weights(X, target), theirs, _weights_gap(0.01))
 
 
-def _memory_row(work: str, against: str, peak: int, size: int) -> Row:
-    cells = f"{peak / 1e6:,.0f} MB", f"{size / 1e6:,.0f} MB", f"{peak / size:.2f} times"
-    return Row(work, against, *cells)
+def optweight() -> Iterator[Row]:
+    X, target = _problem(20_000, 50)
+    labels = "Weights, 20,000 × 50", "optweight"
+    if missing := first_missing("optweight"):
+        yield Row(*labels, result=f"not run: no {missing.name}")
+        return
 
+    def theirs(rows: int = len(X)) -> np.ndarray:
+        weights = _OPTWEIGHT(X=X[:rows], target=target, tolerance=TOLERANCE)
+        return weights / weights.mean()
 
-def _slower_row(work: str, against: str, ours: float, theirs: float, check: str = "") -> Row:
-    cells = seconds(ours), seconds(theirs), f"{ours / theirs:.1f} times the time"
-    return Row(work, against, *cells, check)
+    theirs(500)
+    yield race(*labels, lambda: _weights(X, target), theirs, _weights_gap(0.01))
 
 
 def one_pass() -> Iterator[Row]:
@@ -135,26 +147,9 @@ def one_pass() -> Iterator[Row]:
     (weights, ours), (_, product) = timed(lambda: _weights(X, target)), timed(lambda: X.T @ X)
     imbalance = np.abs((weights @ X / len(X) - target) / X.std(axis=0, ddof=1)).max()
     check = f"tolerance met within {abs(imbalance - TOLERANCE):.1g}"
-    yield _slower_row("Weights, 1,000,000 × 50", "one `X.T @ X`", ours, product, check)
+    yield slower_row("Weights, 1,000,000 × 50", "one `X.T @ X`", ours, product, check)
     peak = X.nbytes + peak_bytes(lambda: _weights(X, target))
-    yield _memory_row("Its peak memory, with the matrix", "the matrix", peak, X.nbytes)
-
-
-def scaling() -> Iterator[Row]:
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(1_000_000, 50))
-    treat = rng.logistic(size=len(X)) < 0.3 * X[:, :5].sum(axis=1) - 0.5
-    y = X[:, :10].sum(axis=1) + treat + rng.normal(size=len(X))
-
-    def fit(rows: int) -> cb.Fit:
-        return cb.cross_balance_matrix(y[:rows], X[:rows], treat[:rows], features="lasso")
-
-    fit(1000)
-    (_, small), (result, large) = timed(lambda: fit(100_000), 3), timed(lambda: fit(len(X)))
-    check = f"the truth within {abs(result.estimate - 1) / result.std_error:.1f} SEs"
-    yield _slower_row("Lasso fit, 1,000,000 × 50", "100,000 rows", large, small, check)
-    peak = peak_bytes(lambda: fit(len(X)))
-    yield _memory_row("Its peak memory, beyond the input", "the dictionary", peak, X.nbytes)
+    yield memory_row("Its peak memory, with the matrix", "the matrix", peak, X.nbytes)
 
 
 def survival() -> Iterator[Row]:
@@ -176,38 +171,16 @@ def survival() -> Iterator[Row]:
         for censoring in ("independent", "covariates"):
             _, ours = timed(functools.partial(analysis, features=features, censoring=censoring))
             work = f"Survival and all its tables, 100,000 × 10, {features}, censoring {censoring}"
-            yield _slower_row(work, "a plain fit", ours, theirs)
+            yield slower_row(work, "a plain fit", ours, theirs)
 
 
 def bootstrap() -> Iterator[Row]:
     fit = cb.cross_balance("y ~ . | treat", cb.datasets.simulate("lowdim-2").data, features="lasso")
     two, two_time = timed(lambda: fit.bootstrap(n_jobs=2))  # includes starting the workers
     one, one_time = timed(fit.bootstrap)
-    same, ratio = one.draws.equals(two.draws), one_time / two_time
+    same = one.draws.equals(two.draws)
     yield Row(
         "1,000 bootstrap draws, two cores", "one core", seconds(two_time), seconds(one_time),
-        f"{ratio:.2f} times faster" if same else "the answers differ",
+        faster(two_time, one_time) if same else "the answers differ",
         "identical draws" if same else "",
     )  # fmt: skip
-
-
-def start_up() -> Iterator[Row]:
-    fit = (
-        "import crossbal as cb; "
-        "cb.cross_balance('wt82_71 ~ bs(age) | qsmk', cb.datasets.nhefs(), features='lasso')"
-    )
-    with tempfile.TemporaryDirectory() as empty:
-        for work, code in (
-            ("Python and `import crossbal`", "import crossbal"),
-            ("The same and the very first fit, which compiles", fit),
-            ("The same in a later process", fit),
-        ):
-            run = functools.partial(
-                subprocess.run, [sys.executable, "-Wignore", "-c", code], check=True,
-                env=os.environ | {"NUMBA_CACHE_DIR": empty},
-            )  # fmt: skip
-            taken = timed(run, 1e-9)[1]
-            yield Row(work, "", seconds(taken), "", "")
-
-
-CASES = (nhanes, sbw, doubleml, clarabel, one_pass, scaling, survival, bootstrap, start_up)

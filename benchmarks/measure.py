@@ -42,6 +42,23 @@ def seconds(value: float) -> str:
     return f"{1000 * value:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
 
 
+def megabytes(size: int) -> str:
+    return f"{size / 1e6:,.0f} MB"
+
+
+def faster(ours: float, theirs: float) -> str:
+    return f"{theirs / ours:,.{0 if theirs > 10 * ours else 2}f} times faster"
+
+
+def memory_row(work: str, against: str, peak: int, size: int) -> Row:
+    return Row(work, against, megabytes(peak), megabytes(size), f"{peak / size:.2f} times")
+
+
+def slower_row(work: str, against: str, ours: float, theirs: float, check: str = "") -> Row:
+    cells = seconds(ours), seconds(theirs), f"{ours / theirs:.1f} times the time"
+    return Row(work, against, *cells, check)
+
+
 def race(
     work: str,
     against: str,
@@ -53,9 +70,7 @@ def race(
     ours()  # compiled code and imports are loaded before the clock starts
     (mine, own_time), (other, other_time) = timed(ours), timed(theirs)
     name, measure, allowed = gap
-    difference, ratio = measure(mine, other), other_time / own_time
-    result = f"{ratio:,.{0 if ratio > 10 else 2}f} times faster"
-    if not difference <= allowed:
-        result = "the answers differ"
+    difference = measure(mine, other)
+    result = faster(own_time, other_time) if difference <= allowed else "the answers differ"
     times = seconds(own_time), seconds(other_time)
     return Row(work, against, *times, result, f"{name} within {difference:.1g}")

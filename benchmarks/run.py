@@ -7,20 +7,29 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from cases import CASES
+import cases
+import large
 from measure import Row
+from start_up import start_up
 from threadpoolctl import threadpool_limits
 
 from r_bridge import installation
+
+CASES = (
+    cases.nhanes, cases.sbw, cases.doubleml, cases.clarabel, cases.optweight, cases.one_pass,
+    large.scaling, large.default, large.codes, large.many_codes, large.sites, cases.survival,
+    cases.bootstrap, start_up,
+)  # fmt: skip
 
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
-    packages = ("numpy", "numba", "cvxpy", "clarabel", "doubleml", "scikit-learn")
+    packages = ("numpy", "numba", "cvxpy", "clarabel", "doubleml", "scikit-learn", "lightgbm")
     software = [f"{name} {version(name)}" for name in packages]
-    software += [f"{part.name} {part.version}" for part in installation.report() if part.version]
+    parts = [*installation.report(), installation.r_part("optweight")]
+    software += [f"{part.name} {part.version}" for part in parts if part.version]
     return (
         f"Measured on {names[0] if names else platform.processor()}, {os.cpu_count()} cores, "
         f"with Python {platform.python_version()}, {', '.join(software)}."
@@ -28,9 +37,9 @@ def machine() -> str:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in CASES}
+    named = {case.__name__: case for case in CASES}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=cases, default=list(cases))
+    parser.add_argument("--only", nargs="+", choices=named, default=list(named))
     parser.add_argument("--out", type=Path, default=Path("output", "benchmarks"))
     arguments = parser.parse_args()
     # For libraries and processes that start later; those already loaded are limited below.
@@ -48,7 +57,7 @@ def main() -> None:
     show(f"| {' | '.join(titles)} |\n|{' --- |' * len(titles)}")
     with threadpool_limits(1):
         for name in arguments.only:
-            for row in cases[name]():
+            for row in named[name]():
                 show(f"| {' | '.join(row)} |")
     show(f"\n{machine()}")
     arguments.out.mkdir(parents=True, exist_ok=True)
