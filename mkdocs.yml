@@ -45,6 +45,7 @@ nav:
       - Survival outcomes: survival.md
       - Reading the diagnostics: diagnostics.md
       - From a fit to a paper: publishing.md
+      - Sparse codes and many rows: large-data.md
       - Saving results: saving.md
       - Coming from R: from-r.md
       - Limits: limits.md

@@ -144,7 +144,7 @@ def cross_balance_matrix(y: Any, X: Any, treatment: Any, **options: Any) -> Fit:
     ----------
     y, treatment : array of shape (n,)
         The outcome and the treatment.
-    X : array of shape (n, p), DataFrame, or patsy or formulaic matrix
+    X : array or SciPy sparse matrix of shape (n, p), DataFrame, or patsy or formulaic matrix
         An array's columns are named `x0`, `x1` and so on. An intercept is dropped as a constant.
     **options
         As for `cross_balance`; `keep` takes column names or numbers.
