@@ -86,6 +86,11 @@ def sums_by(labels: Ints, values: Floats, count: int = 0) -> Floats:
     return np.bincount(labels, values, count).astype(np.float64, copy=False)
 
 
+def share(part: Floats, whole: Floats) -> Floats:
+    """Zero where the whole is."""
+    return np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 0)
+
+
 def effective_size(weights: Floats) -> float:
     """Kish's effective sample size."""
     return float(weights.sum() ** 2 / (weights @ weights))

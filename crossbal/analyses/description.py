@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.analyses.risk_sets import share
-from crossbal.arrays import Floats, sums_by
+from crossbal.arrays import Floats, share, sums_by
 from crossbal.design.columns import Column, is_missing
 from crossbal.design.sparse_columns import SparseColumn, in_full
 from crossbal.design.study import Study

@@ -9,14 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, sums_by
+from crossbal.arrays import Floats, Ints, share, sums_by
 from crossbal.design.study import CENSORED, COMPETING, EVENT
 from crossbal.models.hazards import sums_from
-
-
-def share(part: Floats, whole: Floats) -> Floats:
-    """Zero where the whole is."""
-    return np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 0)
 
 
 def before(values: Floats, first: float) -> Floats:

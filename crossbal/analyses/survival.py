@@ -8,8 +8,8 @@ import numpy as np
 
 from crossbal.analyses.cox import log_hazard_ratio
 from crossbal.analyses.intervals import critical_value
-from crossbal.analyses.risk_sets import Incidence, RiskSets, share
-from crossbal.arrays import Floats, Ints
+from crossbal.analyses.risk_sets import Incidence, RiskSets
+from crossbal.arrays import Floats, Ints, share
 from crossbal.design.study import CENSORED, EVENT
 from crossbal.errors import DataError, warn
 from crossbal.estimation.estimate import Estimate

@@ -17,7 +17,7 @@ from crossbal.design.missing import add_indicators, complete_rows, gaps, needed_
 from crossbal.design.responses import Response
 from crossbal.design.roles import Roles
 from crossbal.design.sparse_columns import held
-from crossbal.design.study import Origin, Study
+from crossbal.design.study import LEFT_OUT, Origin, Study
 from crossbal.design.table import StackedTable, Table
 from crossbal.design.variables import Attached, read_variables
 from crossbal.errors import DataError, FormulaError, listing
@@ -88,7 +88,7 @@ def _row_weights(
     counts = survey.read_frequencies(table, named["frequency"], used)
     for what, values in (("sampling weight", weights), ("frequency", counts)):
         if zeros := np.count_nonzero(values == 0):
-            notes.append(f"Left out: {zeros} rows whose {what} is zero")
+            notes.append(f"{LEFT_OUT}{zeros} rows whose {what} is zero")
     return weights, counts * used * (weights > 0)
 
 

@@ -21,7 +21,7 @@ from crossbal.design.columns import (
 from crossbal.design.expressions import Expression, Reader
 from crossbal.design.formula import arguments
 from crossbal.design.responses import Response
-from crossbal.design.study import CENSORED, COMPETING, EVENT, FollowUp, Study
+from crossbal.design.study import CENSORED, COMPETING, EVENT, STATUS, FollowUp, Study
 from crossbal.design.table import Table
 from crossbal.design.variables import holds_dates
 from crossbal.errors import DataError, FormulaError, OptionError, listing
@@ -113,7 +113,7 @@ class Censored(Response):
         competing = [level for level in counts if level not in events + censored]
         parts = {"event": events, "censored": censored, "competing": competing}
         notes.append(
-            f"Status {name}: " + "; ".join(f"{k} = {listing(x)}" for k, x in parts.items() if x)
+            f"{STATUS}{name}: " + "; ".join(f"{k} = {listing(x)}" for k, x in parts.items() if x)
         )
         codes = dict.fromkeys(events, EVENT) | dict.fromkeys(censored, CENSORED)
         status = np.array([codes.get(plain(level), COMPETING) for level in labels.categories])

@@ -11,6 +11,7 @@ from crossbal.design.columns import Column, filled, is_missing, refuse_row_of_un
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates
 from crossbal.design.sparse_columns import SparseColumn, held, in_full
+from crossbal.design.study import FILLED, LEFT_OUT
 from crossbal.design.table import Table
 from crossbal.errors import DataError, warn
 
@@ -56,7 +57,7 @@ def complete_rows(
         raise DataError(f"{message}; fill them, or use missing='drop' or missing='indicator'")
     if not (eligible & ~lost).any():
         raise DataError(f"{message}; leave out the emptiest columns, or use missing='indicator'")
-    notes.append(f"Left out: {message}")
+    notes.append(LEFT_OUT + message)
     warn(f"{message} and are left out{advice}")
     return eligible & ~lost
 
@@ -74,4 +75,4 @@ def add_indicators(covariates: Covariates, columns: dict[str, Any], notes: list[
         covariates.terms.append(term)
         covariates.kept.append(term)
     if missing:
-        notes.append(f"Missing values filled, and their indicators balanced: {_counts(missing)}")
+        notes.append(f"{FILLED}, and their indicators balanced: {_counts(missing)}")

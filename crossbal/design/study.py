@@ -20,6 +20,8 @@ from crossbal.threads import summed
 
 CONTROL, TREATED = 0, 1  # the groups of a comparison; in a transport, the source and the target
 CENSORED, EVENT, COMPETING = 0, 1, 2  # how follow-up can end
+# How the notes of an `Origin` begin that are read again later. Saved results hold these words.
+LEFT_OUT, FILLED, STATUS = "Left out: ", "Missing values filled", "Status "
 
 
 def _bits(values: Floats) -> np.ndarray:

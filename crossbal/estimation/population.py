@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from crossbal.arrays import Floats, Ints, Mask
-from crossbal.design.study import Study
+from crossbal.design.study import LEFT_OUT, Study
 from crossbal.errors import DataError, listing, warn
 from crossbal.estimation.estimand import pairs
 from crossbal.estimation.propensity import by_group, group_models
@@ -45,7 +45,7 @@ def within_cells(study: Study, settings: Settings) -> Study:
                 f"{len(np.unique(cells))} levels of {listing(terms, 3)} that lack a group to "
                 "compare with"
             )
-            origin = origin.noting(f"Left out: {message}")
+            origin = origin.noting(LEFT_OUT + message)
             warn(f"lack of overlap: {message} are left out, so the estimate describes the others")
     study = replace(study, origin=origin)
     return study if keep.all() else study.narrowed(np.flatnonzero(keep))

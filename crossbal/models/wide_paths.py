@@ -54,7 +54,7 @@ class WidePaths:
         """Solve one fit on its working columns, and return the loss's slope in each score."""
         coef: Floats = self.coef[fit]
         share = self.folds.share(fit)
-        score = self.descent.scores(coef)
+        score: Floats = self.descent.scores(coef)
         slopes, curvatures = (share * own for own in self.loss.derivatives(score))
         for _ in range(MOST_STEPS):
             new = self.descent.minimum(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from crossbal.analyses.contrasts import comparisons
 from crossbal.analyses.intervals import degrees_of_freedom
-from crossbal.design.study import Study
+from crossbal.design.study import FILLED, LEFT_OUT, Study
 from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.means import Means
 from crossbal.estimation.plan import Plan
@@ -16,6 +16,7 @@ from crossbal.features.learn import Learn
 from crossbal.features.select import AllColumns, Select
 from crossbal.version import __version__
 
+INTERVALS = "Intervals"  # begins the sentence on them, which pooling replaces
 MOST_NAMED = 12  # covariates
 SELECTORS = {
     "lasso": "the cross-validated lasso (Tibshirani, 1996)",
@@ -83,10 +84,10 @@ def _data(study: Study, numbers: pd.DataFrame) -> Iterator[str]:
         f"{covariates}, in {study.dictionary.width} columns."
     )
     for note in study.origin.notes:
-        if note.startswith("Left out: "):
-            what = note.removeprefix("Left out: ").replace("rows have", "rows, which had")
+        if note.startswith(LEFT_OUT):
+            what = note.removeprefix(LEFT_OUT).replace("rows have", "rows, which had")
             yield f"We left out {what}."
-    if any(note.startswith("Missing values filled") for note in study.origin.notes):
+    if any(note.startswith(FILLED) for note in study.origin.notes):
         yield (
             "Missing covariates were set to their median or commonest level, and indicators of "
             "missingness were balanced."
@@ -222,7 +223,7 @@ def intervals_sentence(estimate: Estimate, means: Means) -> str:
     if means.rare.any():
         reference = "binomial limits, since events were few"
     sample = estimate.plan.settings.inference == "sample"
-    return f"Intervals {'are for the sample at hand, and ' if sample else ''}used {reference}."
+    return f"{INTERVALS} {'are for the sample at hand, and ' if sample else ''}used {reference}."
 
 
 def methods_paragraph(estimate: Estimate, numbers: pd.DataFrame, analysis: Sequence[str]) -> str:

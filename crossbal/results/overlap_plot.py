@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from crossbal.analyses.description import covariates, group_shares
-from crossbal.analyses.risk_sets import share
-from crossbal.arrays import Floats, Mask, sums_by
+from crossbal.arrays import Floats, Mask, share, sums_by
 from crossbal.design.columns import is_missing
 from crossbal.design.sparse_columns import in_full
 from crossbal.design.study import TREATED

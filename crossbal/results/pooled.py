@@ -15,6 +15,7 @@ from crossbal.estimation.means import Means
 from crossbal.results.answers import effect_answer
 from crossbal.results.arms import ArmTables
 from crossbal.results.balanced import Balanced
+from crossbal.results.methods import INTERVALS
 from crossbal.results.regression import RegressionTables
 from crossbal.results.summary import Summary, title
 from crossbal.results.survival import Analysis, Curves, SurvivalTables
@@ -68,7 +69,7 @@ class Imputed(Balanced):
         return sum(fit._sizes() for fit in self.fits) / len(self.fits)
 
     def _analysis(self) -> list[str]:
-        own = [text for text in self.fits[0]._analysis() if not text.startswith("Intervals")]
+        own = [text for text in self.fits[0]._analysis() if not text.startswith(INTERVALS)]
         return [
             *own,
             f"All this was done in each of {len(self.fits)} imputed data sets, and the estimates "

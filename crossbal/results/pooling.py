@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from crossbal.analyses.rubin import pool_means
+from crossbal.design.study import STATUS
 from crossbal.errors import CrossbalError, OptionError, is_number, warn
 from crossbal.parallel import Workers
 from crossbal.results.arms import MultiArm
@@ -36,7 +37,7 @@ def _question(result: Any) -> dict[str, Any]:
         "treatment": origin.notes[0].split("; left out")[0] if origin.treatment else None,
         "population": population(plan),
         "inference": plan.settings.inference,
-        "event": [note for note in origin.notes if note.startswith("Status ")],
+        "event": [note for note in origin.notes if note.startswith(STATUS)],
         "model": getattr(result, "_model", None),
     }
 
