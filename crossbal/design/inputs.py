@@ -119,7 +119,8 @@ def _matrix_columns(X: Any) -> tuple[list[Any], int]:
 def _matrix_table(X: Any, others: tuple[Any, ...]) -> Table:
     if isinstance(X, pd.Series):
         X = X.to_frame()
-    if isinstance(X, pd.DataFrame | Mapping) or hasattr(X, "to_pandas"):
+    named = isinstance(X, pd.DataFrame | Mapping) or hasattr(X, "to_pandas")
+    if named and not from_scipy(X):  # one of SciPy's formats is a dict
         return Table.of(X, "X")
     # patsy's and formulaic's arrays carry their column names.
     design = getattr(X, "design_info", None) or getattr(X, "model_spec", None)

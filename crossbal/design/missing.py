@@ -15,6 +15,8 @@ from crossbal.design.study import FILLED, LEFT_OUT
 from crossbal.design.table import Table
 from crossbal.errors import DataError, warn
 
+MOST_NAMED = 20  # columns, in a message
+
 
 def read_codes(table: Table, expressions: list[Expression], na_values: Any) -> set[str]:
     """Make the user's codes missing, and return the columns that are used as quantities."""
@@ -42,7 +44,9 @@ def gaps(columns: Mapping[str, Column | SparseColumn]) -> dict[str, Mask]:
 
 
 def _counts(missing: dict[str, Mask]) -> str:
-    return ", ".join(f"{name!r} in {int(rows.sum())}" for name, rows in missing.items())
+    counts = [f"{name!r} in {int(rows.sum())}" for name, rows in missing.items()]
+    rest = f", and {len(counts) - MOST_NAMED} more columns" if len(counts) > MOST_NAMED else ""
+    return ", ".join(counts[:MOST_NAMED]) + rest
 
 
 def complete_rows(

@@ -32,7 +32,8 @@ class WidePaths:
         self.coef[:, :1] = np.log(mean / (1 - mean)) if isinstance(loss, Logistic) else mean
         starts = enumerate(self.coef[:, 0])
         self.null = np.array([folds.share(fit) @ loss.values(x * ones[0]) for fit, x in starts])
-        self.previous, self.losses = self.coef.copy(), self.null.copy()
+        self.previous: Floats = self.coef.copy()
+        self.losses = self.null.copy()
         self.penalty: Floats = np.full_like(self.coef, np.inf)
 
     def _damped(
@@ -54,7 +55,7 @@ class WidePaths:
         """Solve one fit on its working columns, and return the loss's slope in each score."""
         coef: Floats = self.coef[fit]
         share = self.folds.share(fit)
-        score: Floats = self.descent.scores(coef)
+        score = self.descent.scores(coef)
         slopes, curvatures = (share * own for own in self.loss.derivatives(score))
         for _ in range(MOST_STEPS):
             new = self.descent.minimum(

@@ -97,6 +97,17 @@ def test_so_it_is_with_hundreds_of_codes(features):
     assert_tables(fit.selected, dense.selected)
 
 
+@pytest.mark.parametrize("kind", [sp.dok_array, sp.lil_matrix, sp.csc_array, sp.coo_matrix])
+def test_any_of_scipys_formats(kind):
+    data = claims(400, 8, 0.15)
+    X = data.filter(regex=r"^c\d").to_numpy(np.int8)
+    fit, dense = (
+        cb.cross_balance_matrix(data.y, x, data.treat, features="all") for x in (kind(X), X)
+    )
+    assert held_sparse(fit)
+    assert_same(fit, dense)
+
+
 def test_and_all_that_follows_from_it(tmp_path):
     data = claims()
     fit, dense = both(cb.cross_balance, data, features="lasso", estimand="ato", keep="c9")
