@@ -85,7 +85,7 @@ def cross_balance(
         estimate is the same.
     treated, control : level or list of levels, optional
         Needed unless the treatment is 0/1 or yes/no. Rows at other levels are left out.
-    tolerance : float, dict or "tune", optional
+    tolerance : number, dict or the word "tune", optional
         The imbalance allowed in each feature; by default `min(0.01, 2 / n)`. A dict gives it by
         term or column, and leaves the default to the others. `"tune"` chooses it by resampling.
     tolerance_scale : {"pooled", "source", "target", "raw"}
@@ -116,8 +116,8 @@ def cross_balance(
         are weighted to it.
     na_values : list or dict, optional
         Codes that mean a missing value: for every column of the formula, or by column.
-    solver : {"native", "cvxpy"} or WeightSolver
-        Such as `r_bridge.Sbw()`.
+    solver : str or WeightSolver
+        `"native"`, `"cvxpy"`, or an object such as `r_bridge.Sbw()`.
     seed : int
         Drives the folds and the learners.
     n_jobs : int

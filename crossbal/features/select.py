@@ -44,8 +44,9 @@ class Select:
 
     Parameters
     ----------
-    method : {"lasso", "aic", "lm"} or Selector
-        The cross-validated lasso, forward selection by AIC, or `p < 0.05` in one regression.
+    method : str or Selector
+        The cross-validated `"lasso"`, forward selection by `"aic"`, or `"lm"`: `p < 0.05` in one
+        regression.
     by : {"union", "outcome", "treatment"}
         Keep the columns that predict either, or just one.
     treatment_model : {"logistic", "linear"}

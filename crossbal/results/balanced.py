@@ -66,8 +66,9 @@ class Balanced(Presented):
             Such as `{"wt71": "Weight, kg", "sex": "Sex", "sex[1]": "Female"}`.
         median : column names or True, optional
             The variables to show as median (IQR), not mean (SD).
-        denominator : {"pooled", "all"} or a group
-            Whose standard deviation, before weighting, the differences are divided by.
+        denominator : str
+            Whose standard deviation, before weighting, the differences are divided by: `"pooled"`,
+            `"all"` or a group's name.
         formatted : bool
             With False: every statistic as a number, with variance ratios and KS distances too.
         """
@@ -98,7 +99,9 @@ class Balanced(Presented):
             Where to draw. A pair gives the view of the columns.
         top : int
             How many rows to name: the worst, before or after weighting. The others share a strip.
-        labels, extra, denominator
+        labels, extra
+            As for `table1`.
+        denominator : str
             As for `table1`.
         statistic : {"smd", "variance_ratio", "ks"}
             Standardised differences in means, ratios of variances, or Kolmogorov-Smirnov distances.

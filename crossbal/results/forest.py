@@ -86,8 +86,10 @@ def plot_estimates(
         As for `compare`; or any `tidy()` table, such as that of `multi_arm` or `regress`.
     ax : Axes, optional
         Where to draw.
-    term, level
-        As for `compare`. A table has its own.
+    term : str, optional
+        As for `compare`. A table shows all its rows.
+    level : float
+        Of the intervals. A table has its own.
     ratios : bool
         Whether a table's rows are ratios, if their names do not say so.
     """

@@ -111,12 +111,15 @@ def pool(
     complete_df : float, optional
         The degrees of freedom of complete data. By default the sampling design's, or the number of
         rows less the number of groups.
-    n_jobs, progress
-        As for `cross_balance`; `analysis` runs on that many copies at once.
+    n_jobs : int
+        How many copies `analysis` runs on at once; -1 for all cores.
+    progress : bool, optional
+        As for `cross_balance`.
 
     Returns
     -------
-    Pooled, or a result with the tables of the kind that was given
+    Pooled
+        Or a result with the tables of the kind that was given.
     """
     if complete_df is not None and not (is_number(complete_df) and complete_df >= 1):
         raise OptionError(f"complete_df must be a number of at least 1, not {complete_df!r}")

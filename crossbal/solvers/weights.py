@@ -281,8 +281,8 @@ def balancing_weights(
     on_infeasible : {"raise", "relax"}
         If no weights meet the tolerances: raise `InfeasibleError`, or charge for the excess
         imbalance and warn.
-    solver : {"native", "cvxpy"} or WeightSolver
-        Whichever solves it, the answer is checked against the constraints.
+    solver : str or WeightSolver
+        `"native"`, `"cvxpy"` or your own. Whichever solves it, the answer is checked against the constraints.
     """
     weighting = Weighting(nonnegative, dispersion, on_infeasible, solver)
     matrix = read_matrix("X", X, finite=False)  # the first pass over X checks that
