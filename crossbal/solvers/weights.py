@@ -282,7 +282,7 @@ def balancing_weights(
         If no weights meet the tolerances: raise `InfeasibleError`, or charge for the excess
         imbalance and warn.
     solver : str or WeightSolver
-        `"native"`, `"cvxpy"` or your own. Whichever solves it, the answer is checked against the constraints.
+        `"native"`, `"cvxpy"` or your own. Any answer is checked against the constraints.
     """
     weighting = Weighting(nonnegative, dispersion, on_infeasible, solver)
     matrix = read_matrix("X", X, finite=False)  # the first pass over X checks that
