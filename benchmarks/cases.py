@@ -19,8 +19,9 @@ _OPTWEIGHT = RFunction(
     """function(X, target, tolerance) {
       covariates <- as.data.frame(X)
       names(target) <- names(covariates)
+      # At OSQP's default threshold it takes this problem for infeasible.
       optweight::optweight.svy(reformulate(names(covariates)), covariates, tols = tolerance,
-                               targets = target)$weights
+                               targets = target, eps_prim_inf = 1e-10)$weights
     }""",
     ("optweight",),
 )
@@ -138,7 +139,7 @@ def optweight() -> Iterator[Row]:
         weights = _OPTWEIGHT(X=X[:rows], target=target, tolerance=TOLERANCE)
         return weights / weights.mean()
 
-    theirs(500)
+    theirs(2000)
     yield race(*labels, lambda: _weights(X, target), theirs, _weights_gap(0.01))
 
 
