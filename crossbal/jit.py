@@ -1,7 +1,9 @@
 """Compile inner loops with Numba."""
 
 import functools
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,16 +18,32 @@ _compile = functools.partial(
     error_model="numpy",
     nogil=True,
     no_cfunc_wrapper=True,
+    no_rewrites=True,
     _nrt=False,
 )
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Numba makes many lasting objects, which the garbage collector would scan again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def jit(function: Function) -> Function:
     """Compile lazily, and keep the machine code on disk if any cache folder is writable."""
     try:
-        return cast(Function, _compile(cache=True)(function))
+        loop = _compile(cache=True)(function)
     except RuntimeError:
-        return cast(Function, _compile()(function))
+        loop = _compile()(function)
+    if hasattr(loop, "compile"):  # NUMBA_DISABLE_JIT leaves a plain function
+        loop.compile = _without_collection()(loop.compile)
+    return cast(Function, loop)
 
 
 def inner(function: Function) -> Function:

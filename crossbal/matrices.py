@@ -56,7 +56,8 @@ def submatrix(X: Matrix, rows: Ints | Mask | slice, columns: Ints | None = None)
     """A copy that the caller may change."""
     if isinstance(X, Sparse):
         return X[rows] if columns is None else X[:, columns][rows]
-    rows = np.arange(len(X))[rows]
+    if isinstance(rows, slice) or rows.dtype == bool:
+        rows = np.arange(len(X))[rows]
     if columns is None or np.array_equal(columns, np.arange(X.shape[1])):
         return X.take(rows, axis=0)
     if 4 * len(columns) < X.shape[1]:

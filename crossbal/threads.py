@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from crossbal.arrays import Floats, blocks
+from crossbal.arrays import BLOCK_ROWS, Floats, blocks
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-SPAN = 2**14  # rows for one thread at a time
+SPAN = 4 * BLOCK_ROWS  # rows for one thread at a time
 
 _count: ContextVar[int] = ContextVar("crossbal_threads", default=1)
 
@@ -54,7 +54,9 @@ def each(
 
 def summed(function: Callable[[slice], Any], rows: int) -> Any:
     """The sum of `function(span)` over spans of the rows."""
-    return sum(each(function, blocks(rows, size=SPAN) or [slice(0, 0)]))
+    return (
+        function(slice(0, rows)) if rows <= SPAN else sum(each(function, blocks(rows, size=SPAN)))
+    )
 
 
 def stacked(function: Callable[[slice], Floats], rows: int) -> Floats:

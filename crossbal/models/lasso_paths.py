@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, blocks
+from crossbal.arrays import BLOCK_ROWS, Floats, Ints, blocks
 from crossbal.jit import jit
 from crossbal.matrices import Matrix, dense, gram, is_sparse
 from crossbal.models.losses import Quadratic
@@ -23,6 +23,7 @@ NEARLY = 0.9  # a column joins the working set when its gradient is this share o
 # well below that of glmnet's default threshold.
 STEP_PRECISION = 3e-5
 MAX_QUICK_STEPS = 12
+LEAST_LIKELY = 46.0  # log odds against are cut here, because denormal numbers are very slow
 
 
 class Folds:
@@ -137,36 +138,31 @@ class QuadraticPaths:
         return coef
 
 
-@jit
-def _residuals(odds_against: Floats, y: Floats, weights: Floats, labels: Ints) -> None:
-    """Turn exp(-score) into weights (probability - y), and into zero on each fit's own fold."""
-    zero, one, huge = np.float32(0), np.float32(1), np.float32(1e20)
-    for fit in range(odds_against.shape[0]):
-        row = odds_against[fit]
-        for i in range(len(y)):
-            odds = huge if row[i] > huge else row[i]  # denormal numbers are very slow
-            residual = weights[i] * (one / (one + odds) - y[i])
-            row[i] = residual if labels[i] != fit else zero
+def _to_residuals(work: Floats, y: Floats, weights: Floats) -> None:
+    """Turn -score into weights (probability - y)."""
+    np.exp(np.minimum(work, LEAST_LIKELY, out=work), out=work)
+    work += 1
+    np.reciprocal(work, out=work)
+    work -= y
+    work *= weights
 
 
 @jit
-def _bfgs(hessians: Floats, steps: Floats, changes: Floats, image: Floats) -> None:
-    """Correct each Hessian so that it maps its step to the change of gradient that followed."""
-    count = steps.shape[1]
+def _bfgs(hessians: Floats, steps: Floats, changes: Floats, images: Floats) -> None:
+    """Correct each Hessian so that it maps its step to the change of gradient that followed.
+
+    At present it maps the step to its image.
+    """
     for fit in range(len(steps)):
-        step, change = steps[fit], changes[fit]
+        change, image = changes[fit], images[fit]
         assumed, seen = 0.0, 0.0
-        for j in range(count):
-            row, total = hessians[fit, j], 0.0
-            for k in range(count):
-                total += row[k] * step[k]
-            image[j] = total
-            assumed += total * step[j]
-            seen += change[j] * step[j]
+        for j in range(len(image)):
+            assumed += image[j] * steps[fit, j]
+            seen += change[j] * steps[fit, j]
         if assumed > 1e-16 and seen > 0.01 * assumed:
-            for j in range(count):
+            for j in range(len(image)):
                 row, up, down = hessians[fit, j], change[j] / seen, image[j] / assumed
-                for k in range(count):
+                for k in range(len(image)):
                     row[k] += up * change[k] - down * image[k]
 
 
@@ -188,6 +184,9 @@ class LogisticPaths:
         self.null = -rate * np.log(rate) - (1 - rate) * np.log1p(-rate)
         self.loss: Floats = self.null
         self.single = [x if is_sparse(x) else x.astype(np.float32) for x in (Z, y, folds.weights)]
+        # Where each observation stands, in its own fold's fit, in an array of (fits, block's rows).
+        sizes = [rows.stop - rows.start for rows in blocks(len(y))]
+        self.left_out = folds.labels * np.repeat(sizes, sizes) + np.arange(len(y)) % BLOCK_ROWS
         self.working, self.block = np.zeros(1, dtype=np.intp), self.single[0][:1]
         # In double precision, since it sets the grid.
         self.gradient: Floats = rate[:, None] * folds.mean(Z, np.ones(len(y))) - folds.mean(Z, y)
@@ -209,8 +208,8 @@ class LogisticPaths:
             total = np.zeros_like(coef)
             for rows in blocks(span.stop, span.start):
                 work = np.ascontiguousarray(negated @ self.block[:, rows], np.float32)
-                np.exp(work, out=work)
-                _residuals(work, y[rows], weights[rows], folds.labels[rows])
+                _to_residuals(work, y[rows], weights[rows])
+                work.ravel()[self.left_out[rows]] = 0
                 total += work @ Z[:, rows].T
             return total
 
@@ -225,7 +224,7 @@ class LogisticPaths:
     def _quick_steps(self, coef: Floats, penalty: Floats) -> Ints:
         """Improve `coef` in place, and return the fits that did not converge."""
         step: Floats = np.empty(0)
-        before = step
+        before = image = step
         for iteration in range(MAX_QUICK_STEPS):
             self.gradient = self._gradient(coef)
             joining = _joining(self.gradient, penalty, self.working)
@@ -236,12 +235,13 @@ class LogisticPaths:
             if self.hessians is None:
                 self.hessians = self._shared_hessians(coef)
             elif iteration > 0:
-                _bfgs(self.hessians, step, gradient - before, np.empty(len(working)))
+                _bfgs(self.hessians, step, gradient - before, image)
             start = coef.take(working, axis=1)
             end = minimise(self.hessians, gradient, penalty[:, working], start)
             coef[:, working] = end
             step, before = end - start, gradient
-            length = (step[:, None] @ self.hessians @ step[:, :, None]).ravel()
+            image = (step[:, None] @ self.hessians)[:, 0]
+            length = np.vecdot(image, step)
             unfinished = np.flatnonzero(~(length <= STEP_PRECISION**2))
             if iteration == 4:  # slow progress: the curvature has drifted
                 self.hessians = None

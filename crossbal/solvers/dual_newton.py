@@ -15,17 +15,17 @@ import numpy as np
 from crossbal.arrays import Floats, Ints
 from crossbal.errors import SolverError
 from crossbal.limits import check_pairs
-from crossbal.matrices import gram, is_sparse, side_by_side, submatrix
+from crossbal.matrices import Matrix, gram, is_sparse, side_by_side, submatrix
 from crossbal.solvers.kernel import minimise_many, penalty_value
 from crossbal.solvers.problem import BalanceProblem, Solution
 from crossbal.solvers.row_loops import dual_pass, gather
-from crossbal.sparse import Sparse
 
 GOAL = 2e-11  # the optimality conditions are pursued to this,
 ACCEPTABLE = 5e-9  # and an answer that rounding keeps from it is accepted up to this
 MAX_STEPS = 300
 # Signed weights with a larger mean square only exploit rounding error: that counts as infeasible.
 MAX_MEAN_SQUARE = 1e10
+SMALL_CELLS = 2**17  # a copy of this size stays in the processor's cache
 GRAM_ROWS = 1024
 SINGLE_PRECISION_ROWS = 10_000
 WELL_CONDITIONED = 1e-3  # the least eigenvalue at which single precision serves
@@ -57,20 +57,20 @@ class _Dual:
         check_pairs(len(self.penalty))
         self._active = np.zeros(len(problem.X), dtype=bool)
         self._hessian: Floats = np.zeros((len(self.penalty),) * 2)
-        self._sparse: Sparse | None = None  # the z_i
-        if is_sparse(problem.X):
+        self._Z: Matrix | None = None  # the z_i, unless compiled loops make them as they go
+        if is_sparse(problem.X) or problem.X.size <= SMALL_CELLS:
             Z = (problem.X - problem.target) / problem.unit
-            self._sparse = side_by_side([np.ones((len(Z), 1)), Z])
-        self._single = len(problem.X) >= SINGLE_PRECISION_ROWS and self._sparse is None
+            self._Z = side_by_side([np.ones((len(Z), 1)), Z])
+        self._single = len(problem.X) >= SINGLE_PRECISION_ROWS and self._Z is None
 
     def _pass(self, duals: Floats) -> tuple[Floats, Floats, float, float, float]:
         """The multipliers and their imbalance, and then what `dual_pass` returns."""
         problem, slopes = self.problem, duals[1:] / self.problem.unit
         floor = 0.0 if problem.nonnegative else -np.inf
-        if self._sparse is not None:
-            score = self._sparse @ np.append(0, duals[1:])
+        if self._Z is not None:
+            score = self._Z @ np.append(0, duals[1:])
             w = np.exp(score + duals[0]) if self.entropy else np.maximum(score + duals[0], floor)
-            sums = (problem.share * w) @ self._sparse
+            sums = (problem.share * w) @ self._Z
             return w, sums[1:] * problem.unit, sums[0], problem.share @ w**2, score.max()
         multipliers, gap = np.empty(len(problem.X)), np.zeros(len(problem.target))
         return multipliers, gap, *dual_pass(
@@ -93,8 +93,8 @@ class _Dual:
 
     def gram(self, rows: Ints, weights: Floats) -> Floats:
         """Σ weights_i z_i z_i' over `rows`."""
-        if self._sparse is not None:
-            return gram(self._sparse[rows], weights[rows])
+        if self._Z is not None:
+            return gram(submatrix(self._Z, rows), weights[rows])
         total = np.zeros_like(self._hessian)
         shape = min(GRAM_ROWS, len(rows)), len(total)
         buffer, factor = (

@@ -162,7 +162,7 @@ def minimise(
     cap : (k,), optional
     """
     count = start.shape[-1]
-    solution, (step, sign, closed) = np.array(start, order="C"), np.empty((3, count))
+    solution = np.array(start, order="C")
     _minimise(
         np.ascontiguousarray(G).reshape(-1, count, count),
         np.array(gradient, order="C").reshape(-1, count),
@@ -170,9 +170,9 @@ def minimise(
         np.full(count, np.inf) if cap is None else cap,
         solution.reshape(-1, count),
         np.empty((count, count)),
-        step,
-        sign,
-        closed,
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
         np.empty(count, dtype=np.intp),
     )
     return solution

@@ -219,3 +219,15 @@ def test_bad_input_is_named(change, message):
     arguments = {"X": [[1, 2], [2, 1], [4, 5]], "target_means": [2, 2], "tolerance": 0.1}
     with pytest.raises(cb.CrossbalError, match=message):
         cb.balancing_weights(**arguments | change)
+
+
+@may_warn
+@given(st.sampled_from(KINDS), st.integers(0, 500), st.sampled_from(["variance", "entropy"]))
+def test_the_loops_for_many_rows_give_the_same_weights(kind, seed, dispersion):
+    X, target, tolerance, share = problem(kind, seed)
+    options = {"sample_weight": share, "dispersion": dispersion, "on_infeasible": "relax"}
+    usual = cb.balancing_weights(X, target, tolerance, **options)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(dual_newton, "SMALL_CELLS", 0)
+        looped = cb.balancing_weights(X, target, tolerance, **options)
+    np.testing.assert_allclose(looped.weights, usual.weights, atol=1e-4)
