@@ -6,6 +6,7 @@ import pickle
 
 import pandas as pd
 import pytest
+import sklearn
 from helpers import may_warn
 from released import program
 
@@ -75,8 +76,10 @@ def test_released_pickles_open_whole(pickled):
 
 def test_released_fits_can_be_analysed_further(pickled, tmp_path):
     results, _ = pickled
+    # scikit-learn cannot print an estimator that a later version of it pickled.
+    older = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8)
     for case, fit in results.items():
-        if isinstance(fit, cb.Fit):
+        if isinstance(fit, cb.Fit) and not (older and "estimators" in case):
             assert f"{fit.estimate:.2f}"[:3] in str(fit)
             assert fit.sensitivity().bias_scale > 0
             assert fit.bootstrap(4, refit=case.endswith("lasso, att")).std_error > 0
