@@ -1,5 +1,6 @@
 """The benchmarks on sparse codes, many sites and a million rows."""
 
+import statistics
 from collections.abc import Iterator
 from typing import Any
 
@@ -61,10 +62,13 @@ def codes() -> Iterator[Row]:
 
 
 def many_codes() -> Iterator[Row]:
-    small, large = (fresh("lasso", rows, 10_000, 0.003) for rows in (100_000, 1_000_000))
+    # The short fit runs on both sides of the long one, since a machine's speed drifts.
+    sizes = [100_000] * 2 + [1_000_000] + [100_000] * 2
+    runs = [fresh("lasso", rows, 10_000, 0.003) for rows in sizes]
+    large, small = runs.pop(2), statistics.median(run.seconds for run in runs)
     check = f"the truth within {abs(large.estimate - 1) / large.std_error:.1f} SEs"
     work = "Lasso fit, 1,000,000 × 10,000 codes at 0.3%"
-    yield slower_row(work, "100,000 rows", large.seconds, small.seconds, check)
+    yield slower_row(work, "100,000 rows", large.seconds, small, check)
     yield _process_row(large.peak)
 
 

@@ -15,6 +15,7 @@ from crossbal.threads import SPAN, each, stacked, summed
 Matrix: TypeAlias = Any  # an array or a `Sparse`; in the regressions, their transposes
 
 BLOCK_CELLS = 2**20  # of a dense piece of a wide matrix
+SMALL_CELLS = 2**17  # a copy of this size stays in the processor's cache
 
 
 def is_sparse(X: Matrix) -> bool:

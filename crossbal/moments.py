@@ -4,7 +4,7 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints
 from crossbal.jit import jit
-from crossbal.matrices import Matrix
+from crossbal.matrices import SMALL_CELLS, Matrix
 from crossbal.sparse import Sparse
 from crossbal.threads import summed
 
@@ -51,6 +51,10 @@ def shifted_moments(X: Matrix, origin: Floats, weights: Floats) -> tuple[Floats,
     origin, weights = np.array(origin, dtype=np.float64), np.array(weights, dtype=np.float64)
     if isinstance(X, Sparse):
         return _sparse_moments(X, origin, weights)
+    if X.size <= SMALL_CELLS:  # so that a small first fit has less to compile
+        with np.errstate(over="ignore", invalid="ignore"):  # the callers check
+            gap = X - origin
+            return weights @ gap, weights @ np.square(gap, out=gap)
 
     def part(span: slice) -> Floats:
         sums, rows = np.zeros((2, X.shape[1])), np.ascontiguousarray(X[span], dtype=np.float64)

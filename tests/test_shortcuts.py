@@ -13,6 +13,7 @@ from crossbal.design import inputs
 from crossbal.design.roles import Roles
 from crossbal.design.transforms import _basis
 from crossbal.models.tree_sums import TreeSum
+from crossbal.moments import mean_and_variance
 from crossbal.solvers.kernel import minimise, minimise_many
 
 SEEDS = st.integers(0, 10**6)
@@ -67,3 +68,12 @@ def test_sweeping_first_reaches_the_same_minimum():
     found = minimise_many(G, gradient, penalty, np.zeros(350), cap)
     assert (found == 0).any() and (np.abs(found) == 1.5).any()
     np.testing.assert_allclose(found, minimise(G, gradient, penalty, np.zeros(350), cap), atol=1e-9)
+
+
+@pytest.mark.parametrize("rows", [50, 40_000])
+def test_moments_are_numpys_on_few_rows_and_on_many(rows):
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(rows, 5)), rng.random(rows)
+    mean, variance = mean_and_variance(X + 1e6, weights)
+    np.testing.assert_allclose(mean - 1e6, np.average(X, 0, weights), atol=1e-8)
+    np.testing.assert_allclose(variance, np.diag(np.cov(X.T, aweights=weights)), rtol=1e-8)

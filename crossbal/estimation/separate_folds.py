@@ -20,9 +20,8 @@ from crossbal.arrays import Floats, Ints
 from crossbal.estimation.estimand import describe_scores
 from crossbal.estimation.problem import FoldProblem
 from crossbal.estimation.split import Split
-from crossbal.matrices import Matrix, constant_columns, dense, submatrix
+from crossbal.matrices import Matrix, constant_columns, dense, is_sparse, submatrix
 from crossbal.models.least_squares import least_slopes
-from crossbal.moments import shifted_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +49,13 @@ class SeparateFolds:
         for fold in range(len(gaps)):
             rows = split.target_rows(fold)
             values = submatrix(split.study.dictionary.X, rows, columns)
-            weights, means = split.study.target_weights[rows], split.side.target_means[columns]
-            gaps[fold, columns] = shifted_moments(values, means, weights / weights.sum())[0]
+            values -= split.side.target_means[columns]
+            weights = split.study.target_weights[rows]
+            # BLAS would let the other folds' choice of columns move the last digit of these.
+            sums = (
+                weights @ values if is_sparse(values) else (weights[:, None] * values).sum(axis=0)
+            )
+            gaps[fold, columns] = sums / weights.sum()
         return gaps
 
     def problem(self, fold: int) -> FoldProblem:

@@ -97,18 +97,18 @@ class Descent:
         return total
 
     def minimum(
-        self, slopes: Floats, curvatures: Floats, penalty: Floats, start: Floats, working: Mask,
-        precision: float,
-    ) -> Floats:  # fmt: skip
-        """Of `Σ slopes d + ½ Σ curvatures d² + Σ penalty |b|`, where `d = Z (b - start)`.
+        self, state: Floats, penalty: Floats, start: Floats, working: Mask, precision: float
+    ) -> Floats:
+        """Of `Σ r d + ½ Σ h d² + Σ penalty |b|`, where `d = Z (b - start)`.
 
-        Only the `working` columns move.
+        Only the `working` columns move. `state` holds each row's `r` and `h`, and its `r` ends as
+        the slope at the minimum.
         """
-        coef, state = start.copy(), np.column_stack([slopes, curvatures])
+        coef, curvatures = start.copy(), state[:, 1]
         full, thin = self.full[working[self.full]], working.copy()
         thin[self.full] = False
         if len(full) > 1:
-            block = self.block[working[self.full]]
+            block, curvatures = self.block[working[self.full]], curvatures.copy()
             hessian = gram(block.T, curvatures)
         # In a fixed order, columns that all rise with one cause would converge slowly.
         rng, length = np.random.default_rng(0), 0.0

@@ -5,10 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossbal.arrays import Floats
-from crossbal.models.regression import log_loss, probability
+from crossbal.jit import jit
+from crossbal.models.regression import FAR, log_loss
 
 SCORE_LIMIT = float(np.log(1 / 1e-5 - 1))  # cv.glmnet holds probabilities to [1e-5, 1 - 1e-5]
 LEAST_CURVATURE = 1e-10  # keeps a step finite where a probability rounds to 0 or 1
+
+
+@jit
+def _quadratic(score: Floats, response: Floats, mass: Floats, weights: Floats, out: Floats) -> None:
+    for i in range(len(score)):
+        out[i, 0] = weights[i] * (mass[i] * score[i] - response[i])
+        out[i, 1] = weights[i] * mass[i]
+
+
+@jit
+def _logistic(odds: Floats, response: Floats, weights: Floats, out: Floats) -> None:
+    for i in range(len(odds)):
+        against = 1 / (1 + odds[i])
+        out[i, 0] = weights[i] * (odds[i] * against - response[i])
+        out[i, 1] = weights[i] * (odds[i] * against * against + LEAST_CURVATURE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +39,11 @@ class Quadratic:
     def values(self, score: Floats) -> Floats:
         return (self.mass * score / 2 - self.response) * score
 
-    def derivatives(self, score: Floats) -> tuple[Floats, Floats]:
-        return self.mass * score - self.response, self.mass
+    def derivatives(self, score: Floats, weights: Floats) -> Floats:
+        """The weighted first and second, side by side."""
+        both = np.empty((len(score), 2))
+        _quadratic(score, self.response, self.mass, weights, both)
+        return both
 
     def held_out(self, score: Floats, rows: slice) -> Floats:
         return (self.mass[rows] * score - 2 * self.response[rows]) * score + self.offset[rows]
@@ -41,9 +60,10 @@ class Logistic:
     def values(self, score: Floats) -> Floats:
         return log_loss(score, self.response)
 
-    def derivatives(self, score: Floats) -> tuple[Floats, Floats]:
-        chance = probability(score)
-        return chance - self.response, np.maximum(chance * (1 - chance), LEAST_CURVATURE)
+    def derivatives(self, score: Floats, weights: Floats) -> Floats:
+        both, odds = np.empty((len(score), 2)), np.minimum(score, FAR)
+        _logistic(np.exp(odds, out=odds), self.response, weights, both)
+        return both
 
     def held_out(self, score: Floats, rows: slice) -> Floats:
         return 2 * log_loss(np.clip(score, -SCORE_LIMIT, SCORE_LIMIT), self.response[rows])

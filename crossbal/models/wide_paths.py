@@ -31,66 +31,81 @@ class WidePaths:
         self.coef: Floats = np.zeros_like(self.gradient)
         self.coef[:, :1] = np.log(mean / (1 - mean)) if isinstance(loss, Logistic) else mean
         starts = enumerate(self.coef[:, 0])
-        self.null = np.array([folds.share(fit) @ loss.values(x * ones[0]) for fit, x in starts])
+        self.null = np.array([self._value(fit, start * ones[0]) for fit, start in starts])
+        self.slopes = np.empty((len(self.coef), len(folds.labels)))  # of each loss, in each score
         self.previous: Floats = self.coef.copy()
         self.losses = self.null.copy()
         self.penalty: Floats = np.full_like(self.coef, np.inf)
 
+    def _state(self, fit: int, score: Floats) -> Floats:
+        """The first and second derivatives of a fit's loss in each score."""
+        state = self.loss.derivatives(score, self.folds.weights / self.folds.fit_mass[fit])
+        if fit < len(self.folds.rows):
+            state[self.folds.rows[fit]] = 0
+        return state
+
+    def _value(self, fit: int, score: Floats) -> float:
+        return float(self.folds.share(fit) @ self.loss.values(score))
+
     def _damped(
-        self, coef: Floats, step: Floats, score: Floats, change: Floats, share: Floats,
-        penalty: Floats,
-    ) -> float:  # fmt: skip
+        self, fit: int, step: Floats, score: Floats, change: Floats, penalty: Floats
+    ) -> float:
         """The part of a step that lowers the objective."""
 
         def objective(part: float) -> float:
-            loss = share @ self.loss.values(score + part * change)
-            return float(loss) + penalty_value(penalty, coef + part * step)
+            moved = self.coef[fit] + part * step
+            return self._value(fit, score + part * change) + penalty_value(penalty, moved)
 
-        part, largest = 1.0, np.abs(change).max()
+        part, largest = 1.0, max(change.max(), -change.min())
         while part * largest > SAFE_CHANGE and objective(part) > objective(0):
             part /= 2
         return part
 
-    def _newton(self, penalty: Floats, working: Mask, precision: float, fit: int) -> Floats:
-        """Solve one fit on its working columns, and return the loss's slope in each score."""
-        coef: Floats = self.coef[fit]
-        share = self.folds.share(fit)
-        score = self.descent.scores(coef)
-        slopes, curvatures = (share * own for own in self.loss.derivatives(score))
+    def _newton(self, penalty: Floats, working: Mask, precision: float, fit: int) -> None:
+        """Solve one fit on its working columns."""
+        coef, score = self.coef[fit], self.descent.scores(self.coef[fit])
+        state = self._state(fit, score)
         for _ in range(MOST_STEPS):
-            new = self.descent.minimum(
-                slopes, curvatures, penalty[fit], coef, working[fit], precision
-            )
-            change, part, error = self.descent.scores(new - coef), 1.0, 0.0
-            if isinstance(self.loss, Logistic):
-                part = self._damped(coef, new - coef, score, change, share, penalty[fit])
-                error = float(curvatures @ np.square(change**2)) ** 0.5 / 2  # of the quadratic
-            coef, score = new if part == 1 else coef + part * (new - coef), score + part * change
-            slopes, curvatures = (share * own for own in self.loss.derivatives(score))
+            step = self.descent.minimum(state, penalty[fit], coef, working[fit], precision) - coef
+            if isinstance(self.loss, Quadratic):
+                coef += step
+                break
+            change = self.descent.scores(step)
+            part = self._damped(fit, step, score, change, penalty[fit])
+            coef += part * step
+            score += change if part == 1 else part * change
+            np.square(change, out=change)
+            error = np.sqrt(np.einsum("i,i,i", state[:, 1], change, change)) / 2  # of the quadratic
+            state = self._state(fit, score)
             if error <= precision and part == 1:
                 break
-        self.coef[fit], self.losses[fit] = coef, share @ self.loss.values(score)
-        return slopes
+        self.slopes[fit] = state[:, 0]
 
     def _solve(self, fits: Ints, penalty: Floats, precision: float) -> None:
         """Until no other column would enter. One pass over the matrix gives all the gradients."""
         working = (self.coef != 0) | (penalty == 0) | (np.abs(self.gradient) > NEARLY * penalty)
         rows = len(self.folds.labels)
         while len(fits):
-            slopes = each(partial(self._newton, penalty, working, precision), fits.tolist(), rows)
-            self.gradient[fits] = np.array(list(slopes)) @ self.Z.T
+            list(each(partial(self._newton, penalty, working, precision), fits.tolist(), rows))
+            slopes = self.slopes if len(fits) == len(self.slopes) else self.slopes[fits]
+            self.gradient[fits] = slopes @ self.Z.T
             joining = ~working[fits] & (np.abs(self.gradient[fits]) > penalty[fits] + ENTRY)
             working[fits] |= joining
             fits = fits[joining.any(axis=1)]
 
     def advance(self, penalty: Floats) -> Floats:
         fits = np.flatnonzero((penalty != self.penalty).any(axis=1))  # some paths have ended
-        guess = 2 * self.coef - self.previous
+        guess, before = 2 * self.coef - self.previous, self.gradient.copy()
         self.previous, self.penalty = self.coef.copy(), penalty
         self.coef[fits] = np.where(guess * self.coef > 0, guess, 0.0)[fits]
         self._solve(fits, penalty, PRECISION)
-        full = self.null if isinstance(self.loss, Logistic) else self.loss.full / 2
-        return (self.null - self.losses) / full
+        # The trapezoid rule, which is exact for a quadratic; see `LogisticPaths.advance`.
+        self.losses += np.vecdot(before + self.gradient, self.coef - self.previous) / 2
+        if isinstance(self.loss, Quadratic):
+            return 2 * (self.null - self.losses) / self.loss.full
+        for fit in np.flatnonzero(self.losses < 0.1 * self.null).tolist():
+            self.losses[fit] = self._value(fit, self.descent.scores(self.coef[fit]))
+        return 1 - self.losses / self.null
 
     def polished(self, coef: Floats, penalty: Floats) -> Floats:
         self.coef[-1], self.gradient[-1] = coef, 0

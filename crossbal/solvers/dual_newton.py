@@ -15,7 +15,7 @@ import numpy as np
 from crossbal.arrays import Floats, Ints
 from crossbal.errors import SolverError
 from crossbal.limits import check_pairs
-from crossbal.matrices import Matrix, gram, is_sparse, side_by_side, submatrix
+from crossbal.matrices import SMALL_CELLS, Matrix, gram, is_sparse, side_by_side, submatrix
 from crossbal.solvers.kernel import minimise_many, penalty_value
 from crossbal.solvers.problem import BalanceProblem, Solution
 from crossbal.solvers.row_loops import dual_pass, gather
@@ -25,7 +25,6 @@ ACCEPTABLE = 5e-9  # and an answer that rounding keeps from it is accepted up to
 MAX_STEPS = 300
 # Signed weights with a larger mean square only exploit rounding error: that counts as infeasible.
 MAX_MEAN_SQUARE = 1e10
-SMALL_CELLS = 2**17  # a copy of this size stays in the processor's cache
 GRAM_ROWS = 1024
 SINGLE_PRECISION_ROWS = 10_000
 WELL_CONDITIONED = 1e-3  # the least eigenvalue at which single precision serves
@@ -41,6 +40,7 @@ class _Point:
     duals: Floats
     multipliers: Floats
     value: float
+    cost: float  # the penalty's part of that
     gradient: Floats
 
 
@@ -68,10 +68,10 @@ class _Dual:
         problem, slopes = self.problem, duals[1:] / self.problem.unit
         floor = 0.0 if problem.nonnegative else -np.inf
         if self._Z is not None:
-            score = self._Z @ np.append(0, duals[1:])
-            w = np.exp(score + duals[0]) if self.entropy else np.maximum(score + duals[0], floor)
-            sums = (problem.share * w) @ self._Z
-            return w, sums[1:] * problem.unit, sums[0], problem.share @ w**2, score.max()
+            score = self._Z @ duals
+            w = np.exp(score) if self.entropy else np.maximum(score, floor)
+            sums = (weights := problem.share * w) @ self._Z
+            return w, sums[1:] * problem.unit, sums[0], weights @ w, score.max() - duals[0]
         multipliers, gap = np.empty(len(problem.X)), np.zeros(len(problem.target))
         return multipliers, gap, *dual_pass(
             problem.X, problem.target, problem.share, duals[0], slopes, floor, self.entropy,
@@ -89,12 +89,17 @@ class _Dual:
             if not self.entropy and max(duals[0] - cost, 0) ** 2 > MAX_MEAN_SQUARE * squares:
                 raise _Infeasible
         value = (total if self.entropy else squares / 2) - duals[0] + cost
-        return _Point(duals, multipliers, value, np.append(total - 1, gap / problem.unit))
+        return _Point(
+            duals, multipliers, value, cost, np.concatenate([[total - 1], gap / problem.unit])
+        )
 
     def gram(self, rows: Ints, weights: Floats) -> Floats:
         """Σ weights_i z_i z_i' over `rows`."""
         if self._Z is not None:
-            return gram(submatrix(self._Z, rows), weights[rows])
+            if is_sparse(self._Z):
+                return gram(self._Z[rows], weights[rows])
+            block = self._Z.take(rows, axis=0)
+            return (block.T * weights[rows]) @ block
         total = np.zeros_like(self._hessian)
         shape = min(GRAM_ROWS, len(rows)), len(total)
         buffer, factor = (
@@ -136,9 +141,10 @@ class _Dual:
     def violation(self, point: _Point) -> float:
         """The largest failure of an optimality condition."""
         duals, gradient = point.duals, point.gradient
-        outward = np.where(duals == 0, np.abs(gradient), -np.sign(duals) * gradient) - self.penalty
-        inward = np.where(duals == 0, 0, -outward)
-        return float(np.maximum(np.where(np.abs(duals) < self.cap, outward, 0), inward).max())
+        zero = duals == 0
+        outward = np.where(zero, np.abs(gradient), -np.sign(duals) * gradient) - self.penalty
+        worst = outward.max(where=np.abs(duals) < self.cap, initial=0)
+        return float(np.maximum(worst, -outward.min(where=~zero, initial=0)))
 
 
 def _start(problem: BalanceProblem) -> Floats:
@@ -171,8 +177,7 @@ def _descend(problem: BalanceProblem) -> _Point:
         curvature = hessian if metric is None else hessian + damping * metric
         duals = minimise_many(curvature, point.gradient, dual.penalty, point.duals, dual.cap)
         trial = dual.evaluate(duals)
-        expected = point.gradient @ (duals - point.duals)
-        expected += penalty_value(dual.penalty, duals) - penalty_value(dual.penalty, point.duals)
+        expected = point.gradient @ (duals - point.duals) + (trial.cost - point.cost)
         rounding = 1e-13 * (1 + abs(point.value) + np.abs(point.duals).sum())
         if trial.value <= point.value + 1e-4 * expected + rounding:
             previous, violation = violation, dual.violation(trial)

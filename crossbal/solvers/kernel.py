@@ -208,4 +208,4 @@ def minimise_many(
 def penalty_value(penalty: Floats, b: Floats) -> float:
     """Σ penalty_j |b_j|, where an infinite penalty on a zero counts nothing."""
     used = b != 0
-    return float(penalty[used] @ np.abs(b[used]))
+    return float(penalty[used].dot(np.abs(b[used])))
