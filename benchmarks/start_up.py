@@ -14,7 +14,7 @@ FIT = (
     "import crossbal as cb; "
     "cb.cross_balance('wt82_71 ~ bs(age) | qsmk', cb.datasets.nhefs(), features='lasso')"
 )
-ROUNDS = 5
+ROUNDS = 9
 
 
 def start_up() -> Iterator[Row]:

@@ -153,17 +153,17 @@ def _bfgs(hessians: Floats, steps: Floats, changes: Floats, images: Floats) -> N
 
     At present it maps the step to its image.
     """
-    for fit in range(len(steps)):
-        change, image = changes[fit], images[fit]
+    fits, count = steps.shape
+    for fit in range(fits):
         assumed, seen = 0.0, 0.0
-        for j in range(len(image)):
-            assumed += image[j] * steps[fit, j]
-            seen += change[j] * steps[fit, j]
+        for j in range(count):
+            assumed += images[fit, j] * steps[fit, j]
+            seen += changes[fit, j] * steps[fit, j]
         if assumed > 1e-16 and seen > 0.01 * assumed:
-            for j in range(len(image)):
-                row, up, down = hessians[fit, j], change[j] / seen, image[j] / assumed
-                for k in range(len(image)):
-                    row[k] += up * change[k] - down * image[k]
+            for j in range(count):
+                up, down = changes[fit, j] / seen, images[fit, j] / assumed
+                for k in range(count):
+                    hessians[fit, j, k] += up * changes[fit, k] - down * images[fit, k]
 
 
 class LogisticPaths:

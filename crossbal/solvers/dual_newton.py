@@ -133,8 +133,9 @@ class _Dual:
         if len(changed) >= np.count_nonzero(active):
             self._hessian = self.gram(np.flatnonzero(active), share)
         else:
-            self._hessian += self.gram(changed[active[changed]], share)
-            self._hessian -= self.gram(changed[~active[changed]], share)
+            for rows, sign in ((changed[active[changed]], 1), (changed[~active[changed]], -1)):
+                if len(rows):
+                    self._hessian += sign * self.gram(rows, share)
         self._active = active
         return self._hessian
 

@@ -26,16 +26,14 @@ MANY, SWEEPS = 300, 30
 @inner
 def _append(G: Floats, factor: Floats, free: Ints, size: int, j: int) -> None:
     """Extend the Cholesky factor of G[free, free] by coordinate j."""
-    row = factor[size]
     remainder = G[j, j]
     for i in range(size):
-        above = factor[i]
         total = G[j, free[i]]
         for k in range(i):
-            total -= above[k] * row[k]
-        row[i] = total / above[i]
-        remainder -= row[i] * row[i]
-    row[size] = math.sqrt((remainder if remainder > 0 else 0.0) + RIDGE)
+            total -= factor[i, k] * factor[size, k]
+        factor[size, i] = entry = total / factor[i, i]
+        remainder -= entry * entry
+    factor[size, size] = math.sqrt((remainder if remainder > 0 else 0.0) + RIDGE)
     free[size] = j
 
 
@@ -47,8 +45,9 @@ def _remove(factor: Floats, free: Ints, size: int, position: int) -> None:
         for k in range(i + 2):
             factor[i, k] = factor[i + 1, k]
     for k in range(position, size - 1):
-        length = math.sqrt(factor[k, k] * factor[k, k] + factor[k, k + 1] * factor[k, k + 1])
-        cos, sin = factor[k, k] / length, factor[k, k + 1] / length
+        left, right = factor[k, k], factor[k, k + 1]
+        length = math.sqrt(left * left + right * right)
+        cos, sin = left / length, right / length
         for i in range(k, size - 1):
             left, right = factor[i, k], factor[i, k + 1]
             factor[i, k] = cos * left + sin * right
@@ -59,17 +58,15 @@ def _remove(factor: Floats, free: Ints, size: int, position: int) -> None:
 def _solve(factor: Floats, size: int, vector: Floats) -> None:
     """Overwrite `vector` with (factor factor')⁻¹ vector."""
     for i in range(size):
-        row = factor[i]
         total = vector[i]
         for k in range(i):
-            total -= row[k] * vector[k]
-        vector[i] = total / row[i]
+            total -= factor[i, k] * vector[k]
+        vector[i] = total / factor[i, i]
     for i in range(size - 1, -1, -1):
-        row = factor[i]
-        value = vector[i] / row[i]
+        value = vector[i] / factor[i, i]
         vector[i] = value
         for k in range(i):
-            vector[k] -= row[k] * value
+            vector[k] -= factor[i, k] * value
 
 
 @inner
@@ -79,11 +76,11 @@ def _blocker(
     """How much of the step takes a coordinate to zero or its cap; its position; and that wall."""
     length, blocker, wall = 1.0, -1, 0.0
     for i in range(size):
-        j = free[i]
-        if step[i] != 0:
-            inward = penalty[j] > 0 and sign[j] * step[i] < 0
-            limit = 0.0 if inward else (cap[j] if step[i] > 0 else -cap[j])
-            reach = (limit - b[j]) / step[i]
+        j, move = free[i], step[i]
+        if move != 0:
+            inward = penalty[j] > 0 and sign[j] * move < 0
+            limit = 0.0 if inward else math.copysign(cap[j], move)
+            reach = (limit - b[j]) / move
             if reach < length:
                 length, blocker, wall = (reach if reach > 0 else 0.0), i, limit
     return length, blocker, wall
@@ -94,10 +91,8 @@ def _worst(g: Floats, penalty: Floats, b: Floats, closed: Floats) -> int:
     """The coordinate that fails its optimality condition by most, or -1."""
     found, worst = -1, ENTRY
     for j in range(len(b)):
-        if b[j] == 0:
-            violation = abs(g[j]) - penalty[j]
-        else:
-            violation = penalty[j] + (g[j] if b[j] > 0 else -g[j])
+        value, slope, cost = b[j], g[j], penalty[j]
+        violation = abs(slope) - cost if value == 0 else cost + (slope if value > 0 else -slope)
         if closed[j] == 0 and violation > worst:
             found, worst = j, violation
     return found
@@ -128,11 +123,11 @@ def _minimise(
             _solve(factor, size, step)
             length, blocker, wall = _blocker(step, free, size, sign, penalty, cap, b)
             for i in range(size):
-                move, row = length * step[i], G[free[i]]
-                b[free[i]] += move
-                g[free[i]] += RIDGE * move
+                move, j = length * step[i], free[i]
+                b[j] += move
+                g[j] += RIDGE * move
                 for k in range(count):
-                    g[k] += row[k] * move
+                    g[k] += G[j, k] * move
 
             if blocker >= 0:
                 j = free[blocker]

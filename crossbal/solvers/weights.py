@@ -77,7 +77,7 @@ class Weighting:
         check_flag("nonnegative", self.nonnegative)
         check_choice("dispersion", self.dispersion, ("variance", "entropy"))
         check_choice("on_infeasible", self.on_infeasible, ("relax", "raise"))
-        if isinstance(self.solver, type) or not isinstance(self.solver, WeightSolver):
+        if isinstance(self.solver, str | type) or not isinstance(self.solver, WeightSolver):
             check_choice("solver", self.solver, ("native", "cvxpy"))
         if self.dispersion == "entropy" and not self.nonnegative:
             raise OptionError(
