@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from crossbal.arrays import BLOCK_ROWS, Floats, blocks
+from crossbal.arrays import Floats, blocks
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-SPAN = 4 * BLOCK_ROWS  # rows for one thread at a time
+SPAN = 2**14  # rows for one thread at a time
 
 _count: ContextVar[int] = ContextVar("crossbal_threads", default=1)
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from crossbal.arrays import BLOCK_ROWS, Floats, Ints, blocks
+from crossbal.arrays import Floats, Ints, blocks
 from crossbal.jit import jit
 from crossbal.matrices import Matrix, dense, gram, is_sparse
 from crossbal.models.losses import Quadratic
@@ -23,7 +23,6 @@ NEARLY = 0.9  # a column joins the working set when its gradient is this share o
 # well below that of glmnet's default threshold.
 STEP_PRECISION = 3e-5
 MAX_QUICK_STEPS = 12
-LEAST_LIKELY = 46.0  # log odds against are cut here, because denormal numbers are very slow
 
 
 class Folds:
@@ -138,13 +137,16 @@ class QuadraticPaths:
         return coef
 
 
-def _to_residuals(work: Floats, y: Floats, weights: Floats) -> None:
-    """Turn -score into weights (probability - y)."""
-    np.exp(np.minimum(work, LEAST_LIKELY, out=work), out=work)
-    work += 1
-    np.reciprocal(work, out=work)
-    work -= y
-    work *= weights
+@jit
+def _residuals(odds_against: Floats, y: Floats, weights: Floats, labels: Ints) -> None:
+    """Turn exp(-score) into weights (probability - y), and into zero on each fit's own fold."""
+    zero, one, huge = np.float32(0), np.float32(1), np.float32(1e20)
+    for fit in range(len(odds_against)):
+        for i in range(len(y)):
+            odds = odds_against[fit, i]
+            odds = huge if odds > huge else odds  # denormal numbers are very slow
+            residual = weights[i] * (one / (one + odds) - y[i])
+            odds_against[fit, i] = residual if labels[i] != fit else zero
 
 
 @jit
@@ -184,9 +186,6 @@ class LogisticPaths:
         self.null = -rate * np.log(rate) - (1 - rate) * np.log1p(-rate)
         self.loss: Floats = self.null
         self.single = [x if is_sparse(x) else x.astype(np.float32) for x in (Z, y, folds.weights)]
-        # Where each observation stands, in its own fold's fit, in an array of (fits, block's rows).
-        sizes = [rows.stop - rows.start for rows in blocks(len(y))]
-        self.left_out = folds.labels * np.repeat(sizes, sizes) + np.arange(len(y)) % BLOCK_ROWS
         self.working, self.block = np.zeros(1, dtype=np.intp), self.single[0][:1]
         # In double precision, since it sets the grid.
         self.gradient: Floats = rate[:, None] * folds.mean(Z, np.ones(len(y))) - folds.mean(Z, y)
@@ -208,8 +207,8 @@ class LogisticPaths:
             total = np.zeros_like(coef)
             for rows in blocks(span.stop, span.start):
                 work = np.ascontiguousarray(negated @ self.block[:, rows], np.float32)
-                _to_residuals(work, y[rows], weights[rows])
-                work.ravel()[self.left_out[rows]] = 0
+                np.exp(work, out=work)
+                _residuals(work, y[rows], weights[rows], folds.labels[rows])
                 total += work @ Z[:, rows].T
             return total
 
