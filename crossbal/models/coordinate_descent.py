@@ -21,19 +21,15 @@ MOST_ROUNDS, SWEEPS = 1000, 10  # a round is a step of the full columns and swee
 @jit
 def _sweeps(
     values: Floats, rows: Ints, starts: Ints, offset: Floats, order: Ints, state: Floats,
-    penalty: Floats, coef: Floats, precision: float,
-) -> float:  # fmt: skip
-    """Update the columns in `order`, then again those that moved; return the first longest step.
+    penalty: Floats, coef: Floats, precision: float, mass: float, shift: float,
+) -> tuple[float, float]:  # fmt: skip
+    """Update the columns in `order`, then again those that moved.
 
     `state` holds each row's slope `r` and curvature `h`. A column moves together with the
-    intercept, along `x - Σ h x / Σ h`, so that `Σ r` stays zero. The intercept's part, `shift`,
-    reaches the rows only at the end.
+    intercept, along `x - Σ h x / mass`, so that the slopes keep a sum of zero. The intercept's part
+    is only added up: the true slopes are `r + shift h`. Returns that shift, and the longest step of
+    the first sweep.
     """
-    mass, shift = 0.0, 0.0
-    for i in range(len(state)):
-        mass += state[i, 1]
-        shift -= state[i, 0]
-    shift /= mass
     count, longest = len(order), 0.0
     for sweep in range(SWEEPS):
         moved = 0
@@ -64,10 +60,15 @@ def _sweeps(
             if length > precision:
                 order[moved], moved = j, moved + 1
         count = moved
-    coef[0] += shift
+    return shift, longest
+
+
+@jit
+def _totals(state: Floats) -> tuple[float, float]:
+    slope = mass = 0.0
     for i in range(len(state)):
-        state[i, 0] += shift * state[i, 1]
-    return longest
+        slope, mass = slope + state[i, 0], mass + state[i, 1]
+    return slope, mass
 
 
 @jit
@@ -98,28 +99,33 @@ class Descent:
 
     def minimum(
         self, state: Floats, penalty: Floats, start: Floats, working: Mask, precision: float
-    ) -> Floats:
+    ) -> tuple[Floats, float]:
         """Of `Σ r d + ½ Σ h d² + Σ penalty |b|`, where `d = Z (b - start)`.
 
-        Only the `working` columns move. `state` holds each row's `r` and `h`, and its `r` ends as
-        the slope at the minimum.
+        Only the `working` columns move. `state` holds each row's `r` and `h`, and is changed: the
+        slopes at the minimum are `r + shift h`, for the `shift` that is returned with it.
         """
         coef, curvatures = start.copy(), state[:, 1]
         full, thin = self.full[working[self.full]], working.copy()
         thin[self.full] = False
+        (slope, mass), length = _totals(state), 0.0
+        shift, rng = -slope / mass, np.random.default_rng(0)
         if len(full) > 1:
             block, curvatures = self.block[working[self.full]], curvatures.copy()
             hessian = gram(block.T, curvatures)
-        # In a fixed order, columns that all rise with one cause would converge slowly.
-        rng, length = np.random.default_rng(0), 0.0
         for _ in range(MOST_ROUNDS):
-            if len(full) > 1:
-                new = minimise(hessian, block @ state[:, 0], penalty[full], coef[full])
+            if len(full) > 1:  # the intercept is among them, and leaves the slopes' sum at zero
+                gradient = block @ state[:, 0] + shift * hessian[0]
+                new = minimise(hessian, gradient, penalty[full], coef[full])
                 step, coef[full] = new - coef[full], new
                 state[:, 0] += curvatures * (step @ block)
                 length = math.sqrt(abs(float(step @ hessian @ step)))
+            # In a fixed order, columns that all rise with one cause would converge slowly.
             order = rng.permutation(np.flatnonzero(thin))
-            longest = _sweeps(*self.columns, self.offset, order, state, penalty, coef, precision)
+            shift, longest = _sweeps(
+                *self.columns, self.offset, order, state, penalty, coef, precision, mass, shift
+            )
             if not max(length, longest) > precision:
                 break
-        return coef
+        coef[0] += shift
+        return coef, shift

@@ -13,18 +13,22 @@ LEAST_CURVATURE = 1e-10  # keeps a step finite where a probability rounds to 0 o
 
 
 @jit
-def _quadratic(score: Floats, response: Floats, mass: Floats, weights: Floats, out: Floats) -> None:
+def _quadratic(
+    score: Floats, response: Floats, mass: Floats, weights: Floats, total: float, out: Floats
+) -> None:
     for i in range(len(score)):
-        out[i, 0] = weights[i] * (mass[i] * score[i] - response[i])
-        out[i, 1] = weights[i] * mass[i]
+        share = weights[i] * (1 / total)
+        out[i, 0] = share * (mass[i] * score[i] - response[i])
+        out[i, 1] = share * mass[i]
 
 
 @jit
-def _logistic(odds: Floats, response: Floats, weights: Floats, out: Floats) -> None:
+def _logistic(odds: Floats, response: Floats, weights: Floats, total: float, out: Floats) -> None:
     for i in range(len(odds)):
         against = 1 / (1 + odds[i])
-        out[i, 0] = weights[i] * (odds[i] * against - response[i])
-        out[i, 1] = weights[i] * (odds[i] * against * against + LEAST_CURVATURE)
+        share = weights[i] * (1 / total)
+        out[i, 0] = share * (odds[i] * against - response[i])
+        out[i, 1] = share * (odds[i] * against * against + LEAST_CURVATURE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +43,10 @@ class Quadratic:
     def values(self, score: Floats) -> Floats:
         return (self.mass * score / 2 - self.response) * score
 
-    def derivatives(self, score: Floats, weights: Floats) -> Floats:
-        """The weighted first and second, side by side."""
+    def derivatives(self, score: Floats, weights: Floats, total: float) -> Floats:
+        """The first and second, side by side, times `weights / total`."""
         both = np.empty((len(score), 2))
-        _quadratic(score, self.response, self.mass, weights, both)
+        _quadratic(score, self.response, self.mass, weights, total, both)
         return both
 
     def held_out(self, score: Floats, rows: slice) -> Floats:
@@ -60,9 +64,9 @@ class Logistic:
     def values(self, score: Floats) -> Floats:
         return log_loss(score, self.response)
 
-    def derivatives(self, score: Floats, weights: Floats) -> Floats:
+    def derivatives(self, score: Floats, weights: Floats, total: float) -> Floats:
         both, odds = np.empty((len(score), 2)), np.minimum(score, FAR)
-        _logistic(np.exp(odds, out=odds), self.response, weights, both)
+        _logistic(np.exp(odds, out=odds), self.response, weights, total, both)
         return both
 
     def held_out(self, score: Floats, rows: slice) -> Floats:

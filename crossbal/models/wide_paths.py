@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from crossbal.arrays import Floats, Ints, Mask
+from crossbal.jit import jit
 from crossbal.models.coordinate_descent import Descent
 from crossbal.models.lasso_paths import NEARLY, Folds
 from crossbal.models.losses import Logistic, Quadratic
@@ -19,6 +20,17 @@ from crossbal.threads import each
 PRECISION, FINAL_PRECISION = 3e-5, 1e-11
 MOST_STEPS = 60
 SAFE_CHANGE = 1.0  # a Newton step that changes no log odds by more cannot raise the loss
+
+
+@jit
+def _step_size(change: Floats, state: Floats) -> tuple[int, float]:
+    """How many log odds change by more than is safe, and the error that a Newton step leaves."""
+    long, total = 0, 0.0
+    for i in range(len(change)):
+        square = change[i] * change[i]
+        long += square > SAFE_CHANGE**2
+        total += state[i, 1] * square * square
+    return long, total**0.5 / 2
 
 
 class WidePaths:
@@ -39,7 +51,7 @@ class WidePaths:
 
     def _state(self, fit: int, score: Floats) -> Floats:
         """The first and second derivatives of a fit's loss in each score."""
-        state = self.loss.derivatives(score, self.folds.weights / self.folds.fit_mass[fit])
+        state = self.loss.derivatives(score, self.folds.weights, self.folds.fit_mass[fit])
         if fit < len(self.folds.rows):
             state[self.folds.rows[fit]] = 0
         return state
@@ -50,34 +62,34 @@ class WidePaths:
     def _damped(
         self, fit: int, step: Floats, score: Floats, change: Floats, penalty: Floats
     ) -> float:
-        """The part of a step that lowers the objective."""
+        """The part of a long step that lowers the objective."""
 
         def objective(part: float) -> float:
             moved = self.coef[fit] + part * step
             return self._value(fit, score + part * change) + penalty_value(penalty, moved)
 
-        part, largest = 1.0, max(change.max(), -change.min())
-        while part * largest > SAFE_CHANGE and objective(part) > objective(0):
+        part, largest, before = 1.0, np.abs(change).max(), objective(0)
+        while part * largest > SAFE_CHANGE and objective(part) > before:
             part /= 2
         return part
 
     def _newton(self, penalty: Floats, working: Mask, precision: float, fit: int) -> None:
-        """Solve one fit on its working columns."""
+        """Solve one fit on its working columns, and note its slopes."""
         coef, score = self.coef[fit], self.descent.scores(self.coef[fit])
         state = self._state(fit, score)
         for _ in range(MOST_STEPS):
-            step = self.descent.minimum(state, penalty[fit], coef, working[fit], precision) - coef
+            new, shift = self.descent.minimum(state, penalty[fit], coef, working[fit], precision)
             if isinstance(self.loss, Quadratic):
-                coef += step
-                break
-            change = self.descent.scores(step)
-            part = self._damped(fit, step, score, change, penalty[fit])
-            coef += part * step
-            score += change if part == 1 else part * change
-            np.square(change, out=change)
-            error = np.sqrt(np.einsum("i,i,i", state[:, 1], change, change)) / 2  # of the quadratic
+                coef[:], self.slopes[fit] = new, state @ [1, shift]
+                return
+            change = self.descent.scores(step := new - coef)
+            long, error = _step_size(change, state)
+            if long and (part := self._damped(fit, step, score, change, penalty[fit])) < 1:
+                step, change, error = part * step, part * change, np.inf
+            coef += step
+            score += change
             state = self._state(fit, score)
-            if error <= precision and part == 1:
+            if error <= precision:
                 break
         self.slopes[fit] = state[:, 0]
 
