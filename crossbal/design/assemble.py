@@ -10,7 +10,7 @@ from crossbal.design import survey
 from crossbal.design.codes import warn_of_codes
 from crossbal.design.coding import Groups, code_groups
 from crossbal.design.columns import is_missing
-from crossbal.design.dictionary import build_dictionary, check_values, evaluate_column
+from crossbal.design.evaluation import build_dictionary, check_values, evaluate_column
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates
 from crossbal.design.missing import add_indicators, complete_rows, gaps, needed_columns, read_codes

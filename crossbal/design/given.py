@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.design.study import Dictionary, GivenMeans, Study
+from crossbal.design.dictionary import Dictionary
+from crossbal.design.study import GivenMeans, Study
 from crossbal.errors import DataError, check_count, is_number, listing, warn
 from crossbal.matrices import indicator_columns
 

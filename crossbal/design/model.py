@@ -7,7 +7,7 @@ import numpy as np
 
 from crossbal.arrays import Floats
 from crossbal.design.codes import warn_of_codes
-from crossbal.design.dictionary import build_dictionary
+from crossbal.design.evaluation import build_dictionary
 from crossbal.design.expressions import Reader
 from crossbal.design.formula import TRANSPORT_FORM, TermReader, split_formula
 from crossbal.design.inputs import Scope, read_outcome

@@ -7,7 +7,7 @@ import numpy as np
 from crossbal.arrays import Floats, Mask
 from crossbal.design.coding import code_outcome
 from crossbal.design.columns import Column
-from crossbal.design.dictionary import check_values, evaluate_column
+from crossbal.design.evaluation import check_values, evaluate_column
 from crossbal.design.expressions import Expression
 from crossbal.design.study import Study
 from crossbal.design.table import Table
