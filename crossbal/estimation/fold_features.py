@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -105,27 +106,36 @@ def _as_chance(score: Score) -> Score:
     return replace(score, name=name, function=function, limit=np.inf)
 
 
-@dataclass(frozen=True, eq=False)
-class Chosen:
-    """What one builder chose for one outcome. The scores' values stand in for their functions."""
+class Learned(NamedTuple):
+    """A `Score` whose values stand in for its function."""
 
-    columns: dict[str, Ints]
-    features: Features
+    name: str
+    reason: str
+    limit: float
+    price: float
     values: Floats
 
 
-def _evaluated(study: Study, scores: Sequence[Score], rows: Mask | None) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """What one builder chose for one outcome."""
+
+    columns: dict[str, Ints]
+    scores: list[Learned]
+    flags: Features  # without its columns and scores
+
+
+def _evaluated(study: Study, scores: Sequence[Score], rows: Mask | None) -> Iterator[Learned]:
     """On these rows; or on all, for folds that share the work."""
-    values = np.empty((len(study) if rows is None else rows.sum(), len(scores)), order="F")
     everything = study.dictionary.X[:, : study.dictionary.width] if scores else NONE
     if not is_sparse(everything):
         everything = read_only(np.ascontiguousarray(everything).view())
-    for j, score in enumerate(scores):
+    for score in scores:
         X = everything
         if rows is not None or np.isinf(score.price):  # it may be written to change its argument
             X = submatrix(everything, slice(None) if rows is None else rows)
-        values[:, j] = as_vector(f"the score {score.name!r}", score.function(X), len(X))
-    return values
+        values = as_vector(f"the score {score.name!r}", score.function(X), len(X))
+        yield Learned(score.name, score.reason, score.limit, score.price, values.copy())
 
 
 def _is_shared(study: Study, settings: Settings, loose: bool, unjudged: Ints) -> bool:
@@ -133,9 +143,9 @@ def _is_shared(study: Study, settings: Settings, loose: bool, unjudged: Ints) ->
 
 
 def choose(
-    study: Study, settings: Settings, training: Training, own: Mask, unjudged: Ints
+    study: Study, settings: Settings, training: Training, own: Mask, unjudged: Ints, first: bool
 ) -> list[Chosen]:
-    """For one outcome, and the fold whose rows are `own`."""
+    """For the fold whose rows are `own`. Only the `first` outcome brings the treatment's scores."""
     built = [builders.built(builder, training) for builder in settings.builders]
     if study.given and any(x.scores or x.loose or x.own_aim for x in built):
         raise OptionError(NO_SCORES)
@@ -145,23 +155,21 @@ def choose(
             reason: column_numbers(chosen, len(training.names), builder)
             for reason, chosen in features.columns.items()
         }
-        scores = features.scores if study.tilt is None else list(map(_as_chance, features.scores))
-        values = _evaluated(study, scores, None if shared else own)
-        plain = [replace(score, function=np.copy) for score in scores]
-        found.append(Chosen(columns, replace(features, columns={}, scores=plain), values))
+        scores = [score for score in features.scores if first or score.reason != "treatment"]
+        scores = scores if study.tilt is None else list(map(_as_chance, scores))
+        learned = list(_evaluated(study, scores, None if shared else own))
+        found.append(Chosen(columns, learned, replace(features, columns={}, scores=())))
     return found
 
 
-def _scores(by_outcome: Mapping[str, list[Chosen]]) -> Iterator[tuple[Score, Floats, float]]:
-    """With their values and their outcome's noise. The treatment's come only once."""
-    for position, (outcome, parts) in enumerate(by_outcome.items()):
-        noise = max(part.features.noise for part in parts)
-        for part in parts:
-            for score, values in zip(part.features.scores, part.values.T, strict=True):
-                if score.reason != "treatment" and len(by_outcome) > 1:
-                    yield replace(score, name=f"{score.name} of {outcome}"), values, noise
-                elif position == 0:
-                    yield score, values, noise
+def _scores(by_outcome: Mapping[str, list[Chosen]]) -> Iterator[tuple[Learned, float]]:
+    """With their outcome's noise."""
+    for outcome, parts in by_outcome.items():
+        noise = max(part.flags.noise for part in parts)
+        for score in (score for part in parts for score in part.scores):
+            if score.reason != "treatment" and len(by_outcome) > 1:
+                score = score._replace(name=f"{score.name} of {outcome}")
+            yield score, noise
 
 
 def fold_features(
@@ -171,10 +179,10 @@ def fold_features(
     """All that was chosen for a fold, together."""
     parts = [part for parts in by_outcome.values() for part in parts]
     built, reasons = (
-        [part.features for part in parts],
+        [part.flags for part in parts],
         {"kept": np.flatnonzero(study.dictionary.kept)},
     )
-    if len({any(part.features.loose for part in own) for own in by_outcome.values()}) > 1:
+    if len({any(part.flags.loose for part in own) for own in by_outcome.values()}) > 1:
         raise OptionError("a builder must return loose=True for every outcome, or for none")
     for reason, numbers in (item for part in parts for item in part.columns.items()):
         reasons[reason] = np.union1d(reasons.get(reason, numbers), numbers)
@@ -186,7 +194,8 @@ def fold_features(
     shared, scores = _is_shared(study, settings, loose, unjudged), list(_scores(by_outcome))
     values = np.empty((len(own) if shared else own.sum(), len(scores)))
     names, taken, bounded = list[str](), set(study.dictionary.names[: study.dictionary.width]), 0
-    for j, (score, learned, _) in enumerate(scores):
+    for j, (score, _) in enumerate(scores):
+        learned = score.values
         bounded += int(np.count_nonzero((learned[own] if shared else learned) > score.limit))
         values[:, j], name = np.minimum(learned, score.limit), score.name
         while name in names or name in taken:
@@ -196,12 +205,12 @@ def fold_features(
         reasons,
         values[own] if shared else values,
         tuple(names),
-        tuple(score.reason for score, _, _ in scores),
+        tuple(score.reason for score, _ in scores),
         bounded,
         any(features.uses_outcome for features in built),
         bool(scores) or any(features.own_aim for features in built),
     )
     if not shared:
         return found
-    prices, noise = np.reshape([(score.price, noise) for score, _, noise in scores], (-1, 2)).T
+    prices, noise = np.reshape([(score.price, noise) for score, noise in scores], (-1, 2)).T
     return replace(found, shared=True, all_scores=values, prices=prices, noise=noise)

@@ -130,8 +130,9 @@ def _choose(job: tuple[Plan, list[Ints]], task: _Task) -> dict[int, dict[str, li
             first.mirror(previous)
         for name, training in trainings:
             training.share_treatment_models(first)
+            leads = training is first and not task.outcome
             found[arm][name] = choose(
-                plan.study, plan.settings, training, own, unjudged[task.repeat]
+                plan.study, plan.settings, training, own, unjudged[task.repeat], leads
             )
         previous = first
     return found
