@@ -10,7 +10,6 @@ from crossbal.arrays import Floats, Ints
 from crossbal.errors import DataError, OptionError, check_choice, warn
 from crossbal.features.prepared import on_dense_rows
 from crossbal.features.protocols import Learner, Predictor
-from crossbal.limits import SMALL
 from crossbal.matrices import Matrix, dense, is_sparse, side_by_side
 from crossbal.models.least_squares import least_slopes
 from crossbal.models.regression import fit_logistic, probability
@@ -19,6 +18,7 @@ from crossbal.moments import mean_and_variance
 from crossbal.parallel import one_thread
 
 MODELS = ("forest", "boosting", "lasso", "linear")
+SPARSE_FROM = 2**26  # bytes of a dense copy; a change would move the results of some learners
 
 
 def _weight_keyword(estimator: Any) -> str | None:
@@ -164,7 +164,7 @@ def learn(learner: Learner, X: Matrix, y: Floats, **options: Any) -> Predictor:
     On a sparse matrix trees break ties in another way, and some estimators change their algorithm.
     So they get one only if a dense copy would be large.
     """
-    large = 8 * X.shape[0] * X.shape[1] > SMALL
+    large = 8 * X.shape[0] * X.shape[1] > SPARSE_FROM
     if not is_sparse(X) or learner == BuiltIn("linear") or (large and learner == BuiltIn("forest")):
         return learner.learn(X, y, **options)
     if large and _takes_sparse(learner):

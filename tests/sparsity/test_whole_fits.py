@@ -223,7 +223,7 @@ def test_a_users_own_code_still_gets_arrays():
 
 
 def test_a_large_matrix_goes_sparse_to_an_estimator_that_takes_it(monkeypatch):
-    monkeypatch.setattr(learners, "SMALL", 0)
+    monkeypatch.setattr(learners, "SPARSE_FROM", 0)
     kinds = {"takes": set(), "refuses": set()}
 
     def step(name):
@@ -246,7 +246,7 @@ def test_a_large_matrix_goes_sparse_to_an_estimator_that_takes_it(monkeypatch):
 
 
 def test_the_sparse_forest_differs_no_more_than_another_seeds(monkeypatch):
-    monkeypatch.setattr(learners, "SMALL", 0)
+    monkeypatch.setattr(learners, "SPARSE_FROM", 0)
     fit, dense = both(cb.cross_balance, claims(), features="forest", folds="half")
     _, reseeded = both(cb.cross_balance, claims(), features="forest", folds="half", seed=1)
     for folds in zip(*(x.each_fold() for x in (fit, reseeded, dense)), strict=True):
