@@ -12,11 +12,11 @@ PROBABILITY_LEAF = 10  # rows; a leaf of the outcome's forest may hold just one
 MOST_LEAVES = 5000  # leaves grow with the sample, which bounds a forest's memory
 
 
-def _single(rows: Matrix, Z: Matrix, by_column: bool) -> Any:
-    """In single precision. Trees ignore a shift, so sparse rows are shifted as `Z` is stored."""
+def _single(rows: Matrix, offset: Floats | None, by_column: bool) -> Any:
+    """In single precision. Trees ignore a shift, so sparse rows are stored beside one `offset`."""
     if not is_sparse(rows):
         return np.asarray(rows, dtype=np.float32, order="F" if by_column else "C")
-    single = rows.stored_with(Z.offset).astype(np.float32).asformat("csc" if by_column else "csr")
+    single = rows.stored_with(offset).astype(np.float32).asformat("csc" if by_column else "csr")
     single.sort_indices()
     return single
 
@@ -31,7 +31,8 @@ def forest(Z: Matrix, y: Floats, family: str, weights: Floats, seed: int) -> Pre
     from sklearn.tree import ExtraTreeRegressor
 
     leaf = max(PROBABILITY_LEAF if family == "binomial" else 1, len(y) // MOST_LEAVES)
-    rng, single = np.random.RandomState(seed), _single(Z, Z, by_column=True)
+    offset = Z.offset if is_sparse(Z) else None
+    rng, single = np.random.RandomState(seed), _single(Z, offset, by_column=True)
     centre, spread = y.mean(), y.std()
     response, trees = (y - centre) / spread, []
     uneven = weights if np.ptp(weights) > 0 else None
@@ -41,7 +42,7 @@ def forest(Z: Matrix, y: Floats, family: str, weights: Floats, seed: int) -> Pre
             trees.append(tree.fit(single, response, uneven, check_input=False))
 
     def predict(rows: Matrix) -> Floats:
-        points = _single(rows, Z, by_column=False)
+        points = _single(rows, offset, by_column=False)
         return centre + spread * sum(t.predict(points, check_input=False) for t in trees) / TREES
 
     return predict
