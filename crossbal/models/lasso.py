@@ -242,7 +242,8 @@ def cv_lasso(
         penalty[0] = 0
         return paths.polished(coefs[step], penalty) if step else coefs[step]
 
-    coef, coef_min = polished(chosen), coefs[best] if family == "binomial" else polished(best)
+    coef = polished(chosen)
+    coef_min = coefs[best] if family == "binomial" else coef if best == chosen else polished(best)
     slopes, slopes_min = size * coef[1:] / scale, size * coef_min[1:] / scale
     return LassoFit(
         support=np.flatnonzero(slopes),
