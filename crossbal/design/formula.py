@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from crossbal.design.expressions import Expression, Reader, is_name, tokens
+from crossbal.design.sparse_columns import as_sparse
 from crossbal.errors import FormulaError, warn
 from crossbal.limits import check_size
 
@@ -186,14 +187,16 @@ class TermReader:
                 f"in a formula {label}^{power} means just {label}; for the power write "
                 f"I({label}^{power})"
             )
-        count = depth = 0
+        factors, depth = list[Expression](), 0
         for piece in reversed(before):
-            count += piece.count("f")
+            factors += [self.factors[int(number)] for number in re.findall(r"f(\d+)", piece)]
             depth += (piece == ")") - (piece == "(")
             if depth <= 0:
                 break
-        order = min(int(power), 64)
-        check_size(len(self.reader.table), math.comb(count, min(order, count // 2)))
+        table, count, order = self.reader.table, len(factors), min(int(power), 64)
+        # How many entries sparse products have is known only later, when they are checked again.
+        sparse = any(as_sparse(table.raw(name)) for factor in factors for name in factor.columns)
+        check_size(len(table), math.comb(count, min(order, count // 2)), 0 if sparse else None)
         if count**order > MAX_EXPANSION:
             raise FormulaError(
                 f"{count} factors to the power {power} are too many to expand; use a lower power, "

@@ -164,9 +164,14 @@ class StackedTable(Table):
         if (own := super().raw(name)) is not None:
             return own
         if name in self.target and name not in self.source_only:
-            first, second = self.source.compact(name), self.target.compact(name)
-            if isinstance(first, SparseColumn) and isinstance(second, SparseColumn):
-                return first.above(second)
+            parts = self.source.compact(name), self.target.compact(name)
+            if any(isinstance(part, SparseColumn) for part in parts):
+                first, second = (
+                    SparseColumn.of(x) if isinstance(x, np.ndarray) and x.dtype == float else x
+                    for x in parts
+                )
+                if isinstance(first, SparseColumn) and isinstance(second, SparseColumn):
+                    return first.above(second)
         upper = self.source[name]
         if name in self.source_only:
             lower = pd.Series(upper[:0]).reindex(range(len(self.target))).values

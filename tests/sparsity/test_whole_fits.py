@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import crossbal as cb
+from crossbal import limits
 from crossbal.design import encoding
 from crossbal.features import learners
 from crossbal.matrices import is_sparse
@@ -271,3 +272,21 @@ def test_nothing_as_large_as_the_dense_matrix_is_made(tmp_path):
         tracemalloc.stop()
     assert peak < 8 * n * p / 4 and (tmp_path / "fit").stat().st_size < 8 * n * p / 50
     assert abs(fit.estimate - 1) < 3 * fit.std_error and (before != X).nnz == 0
+
+
+@pytest.mark.parametrize("samples", [(sparse, pd.DataFrame), (pd.DataFrame, sparse)])
+def test_codes_that_are_sparse_in_one_sample_of_a_transport_stay_sparse(samples):
+    data, (source, target) = claims(), samples
+    formula = f"y ~ {right_side(data)}"
+    fit = cb.transport(formula, source(data), target(data[:300]), features="lasso")
+    assert held_sparse(fit)
+    assert_tables(fit.tidy(), cb.transport(formula, data, data[:300], features="lasso").tidy())
+
+
+def test_a_power_of_sparse_codes_is_not_refused_for_its_dense_size(monkeypatch):
+    monkeypatch.setattr(limits, "usable_memory", lambda: (3 * 10**8, "this machine's memory"))
+    data = claims(n=25_000, p=30, density=0.02).filter(regex=r"^c\d|^y$|treat")
+    with pytest.raises(cb.DataError, match="435 columns would take"):
+        cb.cross_balance("y ~ (.)^2 | treat", data, features="lasso")
+    fit = cb.cross_balance("y ~ (.)^2 | treat", sparse(data), features="lasso")
+    assert held_sparse(fit) and len(fit.balance()) > 435
