@@ -62,6 +62,16 @@ class Bins:
         """Whether its knot was chosen; a column with two values has no choice."""
         return factor.shape != LINE and bool(self.counts[factor.column] > 2)
 
+    def nearest(self, factor: Factor, bins: "Bins") -> Factor:
+        """The same factor, with its knot moved from those `bins` to these."""
+        column, shape, knot = factor
+        if shape == LINE:
+            return factor
+        stepped = shape in (ABOVE, BELOW)
+        own, old = (x.edges if stepped else x.centres for x in (self, bins))
+        distances = np.abs(own[column, : self.counts[column] - stepped] - old[column, knot])
+        return factor._replace(knot=int(np.argmin(distances)))
+
     def values(self, factor: Factor, x: Floats) -> Floats:
         """Of a factor, on the values `x` of its column."""
         column, shape, knot = factor

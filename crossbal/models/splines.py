@@ -89,6 +89,13 @@ class _Search:
         # Beyond 100 columns, chance gets so many tries that each factor must cost more.
         self.width_cost = 4 * math.log(max(Z.shape[1] / 100, 1))
 
+    def take_over(self, model: Splines) -> None:
+        """Begin with its terms, at the nearest knots."""
+        for term, slope in model.slopes.items():
+            own = tuple(sorted(self.bins.nearest(factor, model.bins) for factor in term))
+            self.terms[own] = float(slope**2 * self.values(own).var())
+            self.usage[[factor.column for factor in own]] += 1
+
     def values(self, term: Term) -> Floats:
         if not term:
             return np.ones(len(self.y))
@@ -186,16 +193,23 @@ class _Search:
         return dict(zip(self.terms, slopes, strict=True))
 
 
-def fit_splines(Z: Floats, y: Floats, weights: Floats) -> Splines:
-    """Fit by weighted least squares. The columns and the response should be standardised."""
+def fit_splines(
+    Z: Floats, y: Floats, weights: Floats, start: Splines | None = None, rounds: int = ROUNDS
+) -> Splines:
+    """Fit by weighted least squares. The columns and the response should be standardised.
+
+    The search can `start` from the terms of another model of the first columns.
+    """
     search, models = _Search(Z, y, weights), list[dict[Term, float]]()
-    for turn in range(ROUNDS):
+    if start is not None:
+        search.take_over(start)
+    for turn in range(rounds):
         models.append(search.advance(turn))
         recent = models[-PATIENCE - 1 :]
         if len(recent) > PATIENCE and all(m.keys() == recent[0].keys() for m in recent):
             models = recent
             break
-    models, slopes = models[-AVERAGED_ROUNDS:], defaultdict[Term, float](float)
+    models, slopes = models[-min(AVERAGED_ROUNDS, rounds // 2) :], defaultdict[Term, float](float)
     for model in models:
         for term, slope in model.items():
             slopes[term] += slope / len(models)
