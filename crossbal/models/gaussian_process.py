@@ -15,6 +15,7 @@ from crossbal.moments import mean_and_variance
 
 TUNING_ROWS = 200  # the likelihood is maximised on at most this many,
 CENTRES = 500  # and the fit to all rows uses at most this many as basis functions
+SPARE_ROWS = 40  # a centre is spare if the others leave it a variance below noise × this / rows
 MAX_EVALUATIONS = 25
 KERNEL_ROWS = 128  # a block of the kernel this tall stays in the processor's cache
 FAINT = -60.0  # exponents are cut here, because arithmetic on denormal numbers is very slow
@@ -82,6 +83,15 @@ def _tuned(Z: Floats, y: Floats) -> Floats:
     return minimize(_evidence, start, (Z, y), "L-BFGS-B", True, bounds=limits, options=options).x
 
 
+def _distinct_centres(candidates: Floats, logs: Floats, rows: int) -> Floats:
+    """Leave out those that the others all but determine, beside what this many rows can tell."""
+    from scipy.linalg.lapack import dpstrf
+
+    K = _tall_kernel(candidates, candidates, logs)
+    _, order, rank, _ = dpstrf(K.T, tol=np.exp(logs[0]) * SPARE_ROWS / rows, lower=True)
+    return candidates[order[: max(rank, 1)] - 1]
+
+
 def _coefficients(Z: Floats, y: Floats, weights: Floats, centres: Floats, logs: Floats) -> Floats:
     """Minimise `Σ weights (y - K(Z, centres) c)² + noise c' K(centres, centres) c` over `c`."""
     from scipy.linalg import cho_factor, cho_solve
@@ -139,7 +149,7 @@ def fit_gaussian_process(X: Floats, y: Floats, weights: Floats, seed: int) -> Pr
     distinct = np.sort(np.unique(np.column_stack([response, Z]), axis=0, return_index=True)[1])
     shuffled = np.random.default_rng(seed).permutation(distinct)
     logs = _tuned(Z[shuffled[:TUNING_ROWS]], response[shuffled[:TUNING_ROWS]])
-    centres = Z if len(Z) <= CENTRES else Z[shuffled[:CENTRES]]
+    centres = Z if len(Z) <= CENTRES else _distinct_centres(Z[shuffled[:CENTRES]], logs, len(Z))
     coef = _coefficients(Z, response, weights, centres, logs)
 
     predict = _combination(centres, coef, logs)
