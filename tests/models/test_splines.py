@@ -74,3 +74,15 @@ def test_rows_count_by_their_weights():
     y = np.where(heavy, 1, -1) * Z[:, 0] + 0.1 * rng.normal(size=1000)
     model = fit_splines(Z, y, np.where(heavy, 1, 1e-4))
     np.testing.assert_allclose(model(np.array([[1.0, 0], [-1, 0]])), [1, -1], atol=0.03)
+
+
+def test_a_search_keeps_the_terms_that_it_starts_from_on_other_bins():
+    def truth(Z):
+        return 3 * (Z[:, 0] > 0.5) * np.maximum(Z[:, 1], 0) * (Z[:, 2] < 0) + Z[:, 3] ** 2
+
+    rng = np.random.default_rng(3)
+    Z, other = rng.normal(size=(1500, 8)), 0.5 + 1.3 * rng.normal(size=(1500, 9))
+    noise, ones = 0.2 * rng.normal(size=1500), np.ones(1500)
+    start = fit_splines(Z, truth(Z) + noise, ones)
+    warm, cold = (fit_splines(other, truth(other) + noise, ones, x, 2) for x in (start, None))
+    assert np.std(warm(other) - truth(other)) < np.std(cold(other) - truth(other)) / 2
