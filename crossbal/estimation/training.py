@@ -33,6 +33,15 @@ def _guides(study: Study, rows: Mask) -> dict[str, Floats]:
     return {name: y[rows] for name, y in (study.outcomes or {"": study.outcome}).items()}
 
 
+def _other_outcomes(study: Study, side: Side, rows: Mask, name: str) -> tuple[Floats, ...]:
+    """On `rows`, for each group but the source."""
+    if not study.origin.outcome or study.follow_up is not None:
+        return ()
+    y, groups = (study.outcomes or {"": study.outcome})[name][rows], study.groups[rows]
+    present = np.flatnonzero(np.bincount(groups[~side.source[rows] & ~np.isnan(y)]))
+    return tuple(read_only(np.where(groups == group, y, np.nan)) for group in present)
+
+
 def _training_rows(study: Study, side: Side, labels: Ints, fold: int) -> Mask:
     """The other folds' source and target."""
     rows = (side.source | side.target) & (labels != fold if labels.any() else True)
@@ -68,6 +77,9 @@ def training_sets(
         read_only(array)  # several builders share them
     seed, names = int(rng.integers(2**30)), study.dictionary.names[:width]
     return {
-        name: Training(outcome=y, names=names, seed=seed, repeat=repeat, fold=fold, **arrays)
+        name: Training(
+            outcome=y, names=names, seed=seed, repeat=repeat, fold=fold,
+            other_outcomes=_other_outcomes(study, side, rows, name), **arrays,
+        )
         for name, y in outcomes.items()
-    }
+    }  # fmt: skip

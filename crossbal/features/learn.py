@@ -117,7 +117,8 @@ class Learn:
             if len(np.unique(training.source[rest])) < len(np.unique(training.source)):
                 raise DataError("there are too few rows or clusters to learn candidates=")
             arrays = ("X", "outcome", "source", "sample_weight", "inner_folds")
-            inner = replace(training, **{name: getattr(training, name)[rest] for name in arrays})
+            kept = {name: getattr(training, name)[rest] for name in arrays}
+            inner = replace(training, other_outcomes=(), **kept)
             for j, score in enumerate(self.build(inner).scores):
                 values[~rest, j] = np.minimum(score.function(training.X[~rest]), score.limit)
         return values

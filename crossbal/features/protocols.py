@@ -39,6 +39,9 @@ class Training:
         For any randomness of the builder's own.
     repeat, fold : int
         Which split, and which of its folds the features are for, from 0.
+    other_outcomes : tuple of ndarray of shape (n,)
+        One for each other group that has outcomes on these rows, and NaN outside it: the treated's,
+        for the ATT. They include the treatment's effect. A censored outcome gives none.
     """
 
     X: Matrix
@@ -50,6 +53,7 @@ class Training:
     seed: int
     repeat: int = 0
     fold: int = 0
+    other_outcomes: tuple[Floats, ...] = ()
     _fitted: dict[Hashable, tuple[Any, Any]] = field(default_factory=dict, init=False, repr=False)
 
     def task(self, reason: str) -> tuple[Mask | slice, Floats, str]:
