@@ -11,8 +11,9 @@ A score `f`, whose least squares fit on all rows is `B'x`, follows the columns:
 
     aim_k(f) = U_k(f) + B' (aim_k(x) - U_k(x)).
 
-`U_k` is the target's mean from the rows that the score was not trained on. A prognostic score has
-seen only source rows, so for the ATT its `U_k` is `T`; for other scores it is the fold's own.
+`U_k` is the target's mean, with the fold's own rows standing in for those that trained the score.
+For a prognostic score that applies to the source only, so for the ATT its `U_k` is `T`. A pooled
+score has seen the other target rows too, on purpose: it follows those that no source row is like.
 
 Columns that the other folds cannot judge are balanced in the same way, with any builder. Then the
 folds are not alike, so every `U_k` is the fold's own, and such a column aims at the fold's mean

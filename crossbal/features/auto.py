@@ -69,10 +69,10 @@ def _extreme_rows(sample: Prepared, everyone: Matrix, columns: Ints) -> list[Sco
 @stored("auto")
 @dataclass(frozen=True)
 class Auto:
-    """Seven prognostic scores, the odds of treatment, the lassos' columns, and loosely the rest.
+    """Varied prognostic scores, the odds of treatment, the lassos' columns, and loosely the rest.
 
     The estimate is right if any mixture of the scores is, so they differ in what they can see:
-    lines, steps, hinges and their products, trees, and smooth surfaces.
+    lines, steps, hinges and their products, trees, smooth surfaces and long tails.
     """
 
     def __repr__(self) -> str:
@@ -92,8 +92,8 @@ class Auto:
             scores.append(linear_score(training, outcome, binary))
             noise = float(np.sqrt(outcome.cv_error.min()))
         if sample.enough:
-            prognosis = Prognosis(sample, everyone.X, outcome)
-            scores += prognosis.scores(binary)
+            prognosis = Prognosis(sample, everyone, training.other_outcomes, outcome, binary)
+            scores += prognosis.scores()
             noise, inputs = min(noise, prognosis.spread * prognosis.noise), prognosis.inputs
         if len(inputs):
             scores += _extreme_rows(sample, everyone.X, inputs)

@@ -49,7 +49,7 @@ class Prepared:
         if len(rows) > MOST_ROWS:
             some = np.sort(self.rng.choice(len(rows), MOST_ROWS, replace=False))
             rows, y = rows[some], y[some]
-        weights, self.X = training.sample_weight[rows], training.X[rows]
+        self.rows, self.X, weights = rows, training.X[rows], training.sample_weight[rows]
         for group in (training.source[rows], ~training.source[rows]):
             if group.any():  # two samples' weights need not share a scale
                 weights[group] /= weights[group].mean()

@@ -1,13 +1,14 @@
 """The prognostic scores of `features="auto"`."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from crossbal.arrays import Floats, Ints, Predictor
 from crossbal.errors import DataError
+from crossbal.features.pooled import fit_pooled
 from crossbal.features.prepared import Prepared, in_spans, normal_scores, rounded
 from crossbal.features.protocols import Score, Training
 from crossbal.matrices import Matrix, is_sparse
@@ -26,6 +27,7 @@ PRICE, LINE_PRICE, RANK_PRICE, FLAT_PRICE = 40.0, 10.0, 5.0, 1.0
 PRICES = {
     "splines": PRICE,
     "second splines": PRICE,
+    "splines on a log scale": PRICE,
     "splines and boosting": PRICE,
     "boosting": FLAT_PRICE,
     "Gaussian process": PRICE,
@@ -36,17 +38,26 @@ PRICES = {
 class Prognosis:
     """The flexible models of the outcome. They are fitted to it in standard units.
 
-    `everyone` holds dictionary rows of both groups, so that their ranks span the target's.
+    `everyone` holds the rows of all groups, and `other_outcomes` is as in `Training`.
     """
 
-    def __init__(self, sample: Prepared, everyone: Matrix, lasso: LassoFit | None) -> None:
+    def __init__(
+        self, sample: Prepared, everyone: Prepared, other_outcomes: Sequence[Floats],
+        lasso: LassoFit | None, binary: bool,
+    ) -> None:  # fmt: skip
+        self.binary = binary
         self.sample, self.centre, self.spread = sample, sample.y.mean(), sample.y.std()
         y, weights = rounded((sample.y - self.centre) / self.spread), sample.weights
         first = fit_splines(sample.Z, y, weights)
-        # The search is greedy, so other rows lead it to other terms.
-        some = sample.rng.random(len(y)) < 0.8
-        second = fit_splines(sample.Z[some], y[some], weights[some])
-        self.splines = {"splines": first.compact(), "second splines": second.compact()}
+        used, compact = first.compact()
+        others = [(other[everyone.rows] - self.centre) / self.spread for other in other_outcomes]
+        pooled = fit_pooled(sample, y, first, everyone, others)
+        self.splines: dict[str, Predictor] = {
+            "splines": lambda X: compact(sample.standardised(X, used)),
+            "second splines": pooled.score(),
+        }
+        if pooled.long_tailed and not binary:
+            self.splines["splines on a log scale"] = pooled.score_on_log_scale()
         residuals = y - first(sample.Z)
         self.noise, self.inputs = residuals.std(), self._inputs(first.importance, lasso)
         self.others: dict[str, Predictor] = {}
@@ -54,7 +65,7 @@ class Prognosis:
         if not len(self.inputs):
             return
         Z, trees = sample.Z[:, self.inputs], int(np.clip(len(y) / 5, 50, 400))
-        ranks = normal_scores(sample.standardised(everyone, self.inputs))
+        ranks = normal_scores(sample.standardised(everyone.X, self.inputs))  # they span the target
         on_ranks = fit_gaussian_process(ranks(Z), y, weights, sample.seed)
         self.correction = fit_boosting(Z, residuals, weights, trees=60, rate=0.08, leaves=6)
         self.others = {
@@ -81,28 +92,28 @@ class Prognosis:
 
     @property
     def names(self) -> list[str]:
-        return list(PRICES if self.others else self.splines)
+        fitted = [*self.splines, *self.others, *(["splines and boosting"] if self.others else [])]
+        return [name for name in PRICES if name in fitted]
 
     def _predict(self, X: Matrix) -> Floats:
         """One column for each of the `names`."""
-        standardised = self.sample.standardised
-        found = {k: model(standardised(X, used)) for k, (used, model) in self.splines.items()}
+        found = {name: model(X) for name, model in self.splines.items()}
         if self.others:
-            Z = standardised(X, self.inputs)
+            Z = self.sample.standardised(X, self.inputs)
             found["splines and boosting"] = found["splines"] + self.correction(Z)
             found |= {name: model(Z) for name, model in self.others.items()}
         return np.column_stack([found[name] for name in self.names])
 
-    def _values(self, position: int, binary: bool, X: Matrix) -> Floats:
+    def _values(self, position: int, X: Matrix) -> Floats:
         # The scores are asked in turn about the same read-only rows.
         if self._last[0] is not X or (not is_sparse(X) and X.flags.writeable):
             self._last = X, in_spans(self._predict)(X)
         values = self.centre + self.spread * self._last[1][:, position]
-        return np.clip(values, 0, 1) if binary else values
+        return np.clip(values, 0, 1) if self.binary else values
 
-    def scores(self, binary: bool) -> Iterator[Score]:
+    def scores(self) -> Iterator[Score]:
         for position, name in enumerate(self.names):
-            function = partial(self._values, position, binary)
+            function = partial(self._values, position)
             yield Score(f"prognostic score ({name})", function, "outcome", price=PRICES[name])
 
 

@@ -68,17 +68,20 @@ def test_it_sees_curves_that_the_formula_lacks():
 
 
 def test_it_keeps_weak_confounders_that_the_lasso_drops():
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(500, 12))
-    treat = rng.random(500) < expit(0.2 * X.sum(axis=1))
-    y = 0.1 * X.sum(axis=1) + rng.normal(size=500)
-    found, everything = (
-        cb.cross_balance_matrix(y, X, treat, **options)
-        for options in ({}, {"features": "all", "folds": 1})
-    )
-    unadjusted = y[treat].mean() - y[~treat].mean()
-    assert abs(found.estimate - everything.estimate) < abs(unadjusted - everything.estimate) / 4
-    assert found.std_error == pytest.approx(everything.std_error, rel=0.1)
+    rng, left, before, ratios = np.random.default_rng(0), [], [], []
+    for _ in range(4):
+        X = rng.normal(size=(500, 12))
+        treat = rng.random(500) < expit(0.2 * X.sum(axis=1))
+        y = 0.1 * X.sum(axis=1) + rng.normal(size=500)
+        found, everything = (
+            cb.cross_balance_matrix(y, X, treat, **options)
+            for options in ({}, {"features": "all", "folds": 1})
+        )
+        left.append(found.estimate - everything.estimate)
+        before.append(y[treat].mean() - y[~treat].mean() - everything.estimate)
+        ratios.append(found.std_error / everything.std_error)
+    assert np.linalg.norm(left) < np.linalg.norm(before) / 4
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
 
 
 def test_the_folds_share_the_cost_of_the_columns():
@@ -112,8 +115,6 @@ def test_the_coding_of_the_data_does_not_matter(fit):
     data = study()
     other = cb.cross_balance(FORMULA, data.assign(x1=-3 * data.x1, y=100 - data.y))
     np.testing.assert_allclose(other.weights, fit.weights, atol=1e-6)
-    moved = cb.cross_balance(FORMULA, data.assign(y=data.y + 5 * data.treat * data.x4))
-    pd.testing.assert_series_equal(moved.weights, fit.weights)  # the treated's outcomes are unseen
 
 
 @may_warn

@@ -1,0 +1,104 @@
+"""The default's scores that learn from the other groups' outcomes too."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import FORMULA, may_warn, study, three_arms
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import crossbal as cb
+
+OWN, POOLED = "prognostic score (splines)", "prognostic score (second splines)"
+LOGGED = "prognostic score (splines on a log scale)"
+
+
+def errors(data, truth, formula=FORMULA):
+    """Each score's root mean square error for the treated's Y(0), out of sample."""
+    folds = cb.cross_balance(formula, data).each_fold()
+    scores = pd.concat(pd.DataFrame(dict(fold.scores), fold.rows) for fold in folds)
+    return np.sqrt((scores.sub(truth, axis=0)[data.treat.sort_index() == 1] ** 2).mean())
+
+
+@may_warn
+@pytest.mark.parametrize("seed", range(3))
+def test_the_treated_teach_a_bend_that_few_controls_reach(seed):
+    data = study(1200, seed)
+    data = data[(data.treat == 1) | (data.x4 < 1)].reset_index(drop=True)
+    bend = 4 * np.maximum(data.x4 - 1, 0)
+    found = errors(data.assign(y=data.y + bend), 2 * data.x1 + data.x2 + data.x3 + bend)
+    assert found[POOLED] < 0.7 * found[OWN]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_effect_that_varies_stays_out_of_the_scores(seed):
+    data = study(1200, seed)
+    effect = 2 * data.x4 + data.x1**2
+    found = errors(data.assign(y=data.y + data.treat * effect), 2 * data.x1 + data.x2 + data.x3)
+    assert found.filter([POOLED, LOGGED]).max() < effect.std() / 4
+
+
+@may_warn
+def test_the_log_scale_follows_causes_that_multiply():
+    found = []
+    for seed in range(3):
+        data = study(1000, seed)
+        mean = np.exp(0.5 * (data.x1 + data.x2 + data.x3 + data.x4))
+        cost = mean * np.random.default_rng(seed).gamma(10, 0.1, len(data))
+        found.append(errors(data.assign(y=cost), mean))
+    assert sum(found)[LOGGED] < 0.8 * sum(found)[POOLED]
+
+
+@may_warn
+@settings(max_examples=5)
+@given(st.integers(0, 99), st.floats(-1e3, 1e3), st.sampled_from(["att", "ate"]))
+def test_a_constant_added_to_one_group_moves_the_effect_and_no_weight(seed, shift, estimand):
+    data = study(300, seed).assign(y=lambda d: d.y + 3 * d.treat * d.x4)
+    fit, moved = (
+        cb.cross_balance(FORMULA, data.assign(y=data.y + more * data.treat), estimand=estimand)
+        for more in (0, shift)
+    )
+    np.testing.assert_allclose(moved.weights, fit.weights, atol=1e-5)
+    assert moved.estimate == pytest.approx(fit.estimate + shift, abs=1e-5)
+
+
+class Watcher:
+    def __init__(self):
+        self.seen = []
+
+    def build(self, training):
+        self.seen.append(training)
+        return cb.Features({"mine": [0]})
+
+
+@may_warn
+def test_a_builder_sees_each_other_groups_outcomes_apart_and_outside_its_fold():
+    data, watcher = three_arms(300), Watcher()
+    data.loc[::10, "y"] = np.nan
+    fit = cb.multi_arm("y ~ x1 | arm", data, features=watcher, missing="drop")
+    assert len(watcher.seen) == 6
+    for training in watcher.seen:
+        rest = data[fit.folds.reindex(data.index).eq(1 - training.fold).fillna(False)].dropna()
+        arms = [y[~np.isnan(y)].tolist() for y in (training.outcome, *training.other_outcomes)]
+        assert sorted(arms) == sorted(own.tolist() for _, own in rest.groupby("arm").y)
+
+
+@may_warn
+def test_a_target_without_outcomes_or_a_censored_one_gives_none():
+    data, watcher = study(200).assign(time=lambda d: np.exp(d.y / 5)), Watcher()
+    cb.transport("y ~ x1", data, data[:80], features=watcher)
+    cb.survival("Surv(time, x4 > 0) ~ x1 | treat", data, features=watcher)
+    cb.design_weights("treat ~ x1", data, features=watcher)
+    assert {training.other_outcomes for training in watcher.seen} == {()}
+
+
+def test_the_treateds_outcomes_move_only_the_defaults_weights_and_only_if_they_stray():
+    data = study()
+    jittered = data.assign(y=data.y + 0.1 * data.treat * data.x4)
+    changed = data.assign(y=data.y + 5 * data.treat * data.x4**2)
+    for features in ("auto", "lasso", "forest"):
+        plain, near, far = (
+            cb.cross_balance(FORMULA, x, features=features).weights
+            for x in (data, jittered, changed)
+        )
+        assert near.equals(plain) and far.equals(plain) == (features != "auto")
