@@ -8,9 +8,9 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints, Predictor
 from crossbal.errors import DataError
-from crossbal.features.pooled import fit_pooled
 from crossbal.features.prepared import Prepared, in_spans, normal_scores, rounded
 from crossbal.features.protocols import Score, Training
+from crossbal.features.second_splines import fit_second_splines
 from crossbal.matrices import Matrix, is_sparse
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.gaussian_process import fit_gaussian_process
@@ -51,13 +51,13 @@ class Prognosis:
         first = fit_splines(sample.Z, y, weights)
         used, compact = first.compact()
         others = [(other[everyone.rows] - self.centre) / self.spread for other in other_outcomes]
-        pooled = fit_pooled(sample, y, first, everyone, others)
+        second = fit_second_splines(sample, y, first, everyone, others)
         self.splines: dict[str, Predictor] = {
             "splines": lambda X: compact(sample.standardised(X, used)),
-            "second splines": pooled.score(),
+            "second splines": second.score(),
         }
-        if pooled.long_tailed and not binary:
-            self.splines["splines on a log scale"] = pooled.score_on_log_scale()
+        if second.long_tailed and not binary:
+            self.splines["splines on a log scale"] = second.score_on_log_scale()
         residuals = y - first(sample.Z)
         self.noise, self.inputs = residuals.std(), self._inputs(first.importance, lasso)
         self.others: dict[str, Predictor] = {}

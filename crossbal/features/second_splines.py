@@ -28,7 +28,7 @@ POOLED_ROUNDS, LOG_ROUNDS = 6, 8
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
+class SecondSplines:
     """Training rows in the standard units of the source's `sample`, and their splines."""
 
     sample: Prepared
@@ -81,9 +81,9 @@ def _strays(residuals: Floats, own: Floats) -> bool:
     return bool(residuals.var() > (1 + BEYOND_CHANCE * chance) * own.var() + 1e-12)
 
 
-def fit_pooled(
+def fit_second_splines(
     sample: Prepared, y: Floats, own: Splines, everyone: Prepared, others: Sequence[Floats]
-) -> Pooled:
+) -> SecondSplines:
     """From the source's outcomes and splines, and each other group's outcomes on `everyone`.
 
     A group that those splines already predict has nothing to teach. With no other, the rows are
@@ -100,8 +100,8 @@ def fit_pooled(
     if len(parts) == 1:
         some = sample.rng.random(len(y)) < 0.8
         Z, y, weights = sample.Z[some], y[some], sample.weights[some]
-        return Pooled(sample, Z, y, weights, fit_splines(Z, y, weights))
+        return SecondSplines(sample, Z, y, weights, fit_splines(Z, y, weights))
     indicators = np.repeat(np.eye(len(parts))[:, 1:], [len(part[0]) for part in parts], axis=0)
     Z, y, weights = map(np.concatenate, zip(*parts, strict=True))
     Z, y, weights = np.column_stack([Z, indicators]), rounded(y), rounded(weights)
-    return Pooled(sample, Z, y, weights, fit_splines(Z, y, weights, own, POOLED_ROUNDS))
+    return SecondSplines(sample, Z, y, weights, fit_splines(Z, y, weights, own, POOLED_ROUNDS))
