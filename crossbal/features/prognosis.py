@@ -59,6 +59,9 @@ class Prognosis:
         if second.long_tailed and not binary:
             self.splines["splines on a log scale"] = second.score_on_log_scale()
         residuals = y - first(sample.Z)
+        if second.refutes(first):
+            self.splines["splines"] = second.score()
+            residuals = y - second.score()(sample.X)
         self.noise, self.inputs = residuals.std(), self._inputs(first.importance, lasso)
         self.others: dict[str, Predictor] = {}
         self._last: tuple[Matrix, Floats] = None, np.empty(0)

@@ -5,8 +5,8 @@ Those rows lie where the scores must predict, which is often where the source ha
     y = m(x) + Σ_g [row is in g] τ_g(x),
 
 and the score is `m`. The search pays for each term of a `τ_g`, so it takes a pattern to be common
-to the groups until the data say otherwise. That can be wrong, so these scores only ever stand
-beside those of the source alone.
+to the groups until the data say otherwise. That can be wrong, so these scores stand beside others
+that are learned from the source alone.
 """
 
 from collections.abc import Sequence
@@ -22,6 +22,7 @@ from crossbal.models.splines import Splines, fit_splines
 BEYOND_CHANCE = 3.0  # standard errors
 NOISIER = 4.0  # a group whose residual variance is more times the source's than this counts less,
 LEAST_WEIGHT = 0.01  # in proportion, down to this
+REFUTED = 4.0  # a ratio of residual variances on the other groups' rows
 STRAIGHT = 1.5  # mean absolute deviations, within which the log scale is nearly straight
 # Few rounds suffice: the first search starts from the source's terms, the second has few columns.
 POOLED_ROUNDS, LOG_ROUNDS = 6, 8
@@ -45,6 +46,17 @@ class SecondSplines:
 
     def score(self) -> Predictor:
         return self._in_source(*self.splines.compact())
+
+    def refutes(self, first: Splines) -> bool:
+        """Whether the source's own splines miss the other groups' outcomes far more than `m` does.
+
+        An effect that varies would mislead both alike. A term that runs wild beyond the source's
+        rows misleads only the first, and no weights could follow it there.
+        """
+        width = self.sample.Z.shape[1]
+        others = self.Z[:, width:].any(axis=1)
+        Z, y = self.Z[others] * (np.arange(self.Z.shape[1]) < width), self.y[others]
+        return bool(len(y) and np.var(y - first(Z)) > REFUTED * np.var(y - self.splines(Z)))
 
     @property
     def long_tailed(self) -> bool:
@@ -94,7 +106,8 @@ def fit_second_splines(
         rows = np.flatnonzero(~np.isnan(outcome))
         Z = sample.standardised(everyone.X[rows])
         if len(rows) and _strays(effects := outcome[rows] - own(Z), noise):
-            trust = np.clip(NOISIER * noise.var() / effects.var(), LEAST_WEIGHT, 1)
+            spread = min(effects.var(), outcome[rows].var())  # the splines may be what is at fault
+            trust = np.clip(NOISIER * noise.var() / (spread + 1e-12), LEAST_WEIGHT, 1)
             # With the shift, adding a constant to one group's outcomes changes no score.
             parts.append((Z, outcome[rows] - np.median(effects), trust * everyone.weights[rows]))
     if len(parts) == 1:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import crossbal as cb
 
-OWN, POOLED = "prognostic score (splines)", "prognostic score (second splines)"
+POOLED = "prognostic score (second splines)"
 LOGGED = "prognostic score (splines on a log scale)"
 
 
@@ -27,7 +27,7 @@ def test_the_treated_teach_a_bend_that_few_controls_reach(seed):
     data = data[(data.treat == 1) | (data.x4 < 1)].reset_index(drop=True)
     bend = 4 * np.maximum(data.x4 - 1, 0)
     found = errors(data.assign(y=data.y + bend), 2 * data.x1 + data.x2 + data.x3 + bend)
-    assert found[POOLED] < 0.7 * found[OWN]
+    assert found[POOLED] < 0.7 * found["prognostic score (lasso)"]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -102,3 +102,15 @@ def test_the_treateds_outcomes_move_only_the_defaults_weights_and_only_if_they_s
             for x in (data, jittered, changed)
         )
         assert near.equals(plain) and far.equals(plain) == (features != "auto")
+
+
+@may_warn
+@pytest.mark.parametrize("seed", range(3))
+def test_splines_that_run_wild_beyond_the_controls_are_replaced(seed):
+    """A steep rise levels off just where the controls end."""
+    data = study(1200, seed)
+    data["x4"] = np.where(data.treat & (data.x4 > 1.3), 4 * data.x4, np.minimum(data.x4, 1.3))
+    rise = 10 * np.clip(data.x4 - 0.5, 0, 0.8)
+    found = errors(data.assign(y=data.y + rise), 2 * data.x1 + data.x2 + data.x3 + rise)
+    unchecked = (10 * np.maximum(data.x4 - 1.3, 0))[data.treat == 1]  # if the rise went on
+    assert found["prognostic score (splines)"] < np.sqrt(np.mean(unchecked**2)) / 4
