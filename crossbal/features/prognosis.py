@@ -10,13 +10,13 @@ from crossbal.arrays import Floats, Ints, Predictor
 from crossbal.errors import DataError
 from crossbal.features.prepared import Prepared, in_spans, normal_scores, rounded
 from crossbal.features.protocols import Score, Training
-from crossbal.features.second_splines import fit_second_splines
+from crossbal.features.second_splines import SecondSplines, fit_second_splines
 from crossbal.matrices import Matrix, is_sparse
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.gaussian_process import fit_gaussian_process
 from crossbal.models.lasso import LassoFit
 from crossbal.models.regression import probability
-from crossbal.models.splines import fit_splines
+from crossbal.models.splines import Splines, fit_splines
 
 ALL_UP_TO = 10  # a dictionary this small goes to the trees and the processes whole;
 MOST_INPUTS = 14  # of a larger one, at most this many columns that the splines and lasso favour
@@ -35,6 +35,22 @@ PRICES = {
 }
 
 
+def _spline_scores(
+    sample: Prepared, first: Splines, second: SecondSplines, binary: bool
+) -> dict[str, Predictor]:
+    """Functions of dictionary rows, by name."""
+    used, compact = first.compact()
+    found: dict[str, Predictor] = {
+        "splines": lambda X: compact(sample.standardised(X, used)),
+        "second splines": second.score(),
+    }
+    if second.refutes(first):
+        found["splines"] = found["second splines"]
+    if second.long_tailed and not binary:
+        found["splines on a log scale"] = second.score_on_log_scale()
+    return found
+
+
 class Prognosis:
     """The flexible models of the outcome. They are fitted to it in standard units.
 
@@ -45,23 +61,13 @@ class Prognosis:
         self, sample: Prepared, everyone: Prepared, other_outcomes: Sequence[Floats],
         lasso: LassoFit | None, binary: bool,
     ) -> None:  # fmt: skip
-        self.binary = binary
         self.sample, self.centre, self.spread = sample, sample.y.mean(), sample.y.std()
         y, weights = rounded((sample.y - self.centre) / self.spread), sample.weights
-        first = fit_splines(sample.Z, y, weights)
-        used, compact = first.compact()
         others = [(other[everyone.rows] - self.centre) / self.spread for other in other_outcomes]
+        first = fit_splines(sample.Z, y, weights)
         second = fit_second_splines(sample, y, first, everyone, others)
-        self.splines: dict[str, Predictor] = {
-            "splines": lambda X: compact(sample.standardised(X, used)),
-            "second splines": second.score(),
-        }
-        if second.long_tailed and not binary:
-            self.splines["splines on a log scale"] = second.score_on_log_scale()
-        residuals = y - first(sample.Z)
-        if second.refutes(first):
-            self.splines["splines"] = second.score()
-            residuals = y - second.score()(sample.X)
+        self.binary, self.splines = binary, _spline_scores(sample, first, second, binary)
+        residuals = y - self.splines["splines"](sample.X)
         self.noise, self.inputs = residuals.std(), self._inputs(first.importance, lasso)
         self.others: dict[str, Predictor] = {}
         self._last: tuple[Matrix, Floats] = None, np.empty(0)
