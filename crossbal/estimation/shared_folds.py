@@ -14,6 +14,7 @@ A score `f`, whose least squares fit on all rows is `B'x`, follows the columns:
 `U_k` is the target's mean, with the fold's own rows standing in for those that trained the score.
 For a prognostic score that applies to the source only, so for the ATT its `U_k` is `T`. A pooled
 score has seen the other target rows too, on purpose: it follows those that no source row is like.
+A prognostic score's aim also gets the shift of `reach.py`.
 
 Columns that the other folds cannot judge are balanced in the same way, with any builder. Then the
 folds are not alike, so every `U_k` is the fold's own, and such a column aims at the fold's mean
@@ -31,6 +32,7 @@ from crossbal.errors import is_number
 from crossbal.estimation.estimand import Side, describe_scores
 from crossbal.estimation.fold_features import LOOSE
 from crossbal.estimation.problem import FoldProblem, Softness
+from crossbal.estimation.reach import tail_shifts
 from crossbal.estimation.split import Split
 from crossbal.matrices import Matrix, centred, constant_columns, gram, side_by_side, submatrix
 from crossbal.moments import mean_and_variance
@@ -43,6 +45,7 @@ VARIANCE_BUDGET = 0.06  # what balancing the loose columns may add to the weight
 # Tolerances, in standard deviations of the imbalance that chance alone would leave.
 TIGHTEST_LOOSE = 0.2
 ODDS_TOLERANCE = 0.5
+TAIL_SLACK = 1.0  # a shortfall in a tail that a fold makes up by itself
 SCORE_TOLERANCE = 0.1  # of the outcome's noise: the bias left is a tenth of a standard error
 
 
@@ -131,7 +134,16 @@ class SharedFolds:
         for prognostic in (True, False):
             these, unseen = features.prognostic == prognostic, self._unseen(fold, prognostic)
             aims[these] = (unseen @ scores + (shift - unseen @ Z) @ explained)[these]
+        if not len(self.unjudged):
+            for j in np.flatnonzero(features.prognostic):
+                aims[j] += self._tail_shift(fold, scores[:, j])
         return np.where(features.avoided, 0, aims)
+
+    def _tail_shift(self, fold: int, score: Floats) -> float:
+        split, mass = self.split, self.split.source_mass
+        slack = TAIL_SLACK * self.chance * np.sqrt(mass @ (score - mass @ score) ** 2)
+        shifts = tail_shifts(score, split.side.source, split.labels, split.target_mass, slack)
+        return float(shifts[fold])
 
     def _softness(self, fold: int, score_scale: Floats) -> Softness:
         features, given = self.split.features[fold], self.split.settings.tolerance
