@@ -13,7 +13,7 @@ A shortfall that a fold can make up with its other rows is therefore left to it.
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, Mask
+from crossbal.arrays import Floats, Ints, Mask, sums_by
 
 
 def _upper_shifts(
@@ -32,7 +32,7 @@ def tail_shifts(
     score: Floats, source: Mask, labels: Ints, target_mass: Floats, slack: float
 ) -> Floats:
     """What each fold adds to its aim. `slack` is the shortfall that it must make up itself."""
-    shares = np.bincount(labels, target_mass)
+    shares = sums_by(labels, target_mass)
     own = [score[source & (labels == fold)] for fold in range(len(shares))]
     tops, bottoms = np.array([(values.max(), values.min()) for values in own]).T
     above = _upper_shifts(score, target_mass, tops, shares, slack)
