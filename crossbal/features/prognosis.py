@@ -10,7 +10,7 @@ from crossbal.arrays import Floats, Ints, Predictor
 from crossbal.errors import DataError
 from crossbal.features.prepared import Prepared, in_spans, normal_scores, rounded
 from crossbal.features.protocols import Score, Training
-from crossbal.features.second_splines import SecondSplines, fit_second_splines
+from crossbal.features.second_splines import SecondSplines, fit_second_splines, on_dictionary_rows
 from crossbal.matrices import Matrix, is_sparse
 from crossbal.models.boosting import fit_boosting
 from crossbal.models.gaussian_process import fit_gaussian_process
@@ -39,9 +39,8 @@ def _spline_scores(
     sample: Prepared, first: Splines, second: SecondSplines, binary: bool
 ) -> dict[str, Predictor]:
     """Functions of dictionary rows, by name."""
-    used, compact = first.compact()
-    found: dict[str, Predictor] = {
-        "splines": lambda X: compact(sample.standardised(X, used)),
+    found = {
+        "splines": on_dictionary_rows(sample, *first.compact()),
         "second splines": second.score(),
     }
     if second.refutes(first):

@@ -28,6 +28,13 @@ STRAIGHT = 1.5  # mean absolute deviations, within which the log scale is nearly
 POOLED_ROUNDS, LOG_ROUNDS = 6, 8
 
 
+def on_dictionary_rows(sample: Prepared, columns: Ints, model: Splines) -> Predictor:
+    """A model of these `columns`. Any beyond the sample's are groups' indicators, and are zero."""
+    own = columns[columns < sample.Z.shape[1]]
+    zeros = ((0, 0), (0, len(columns) - len(own)))
+    return lambda X: model(np.pad(sample.standardised(X, own), zeros))
+
+
 @dataclass(frozen=True, eq=False)
 class SecondSplines:
     """Training rows in the standard units of the source's `sample`, and their splines."""
@@ -38,14 +45,13 @@ class SecondSplines:
     weights: Floats
     splines: Splines
 
-    def _in_source(self, columns: Ints, model: Splines) -> Predictor:
-        """A model of these columns of `Z`, on dictionary rows and with the indicators at zero."""
-        own = columns[columns < self.sample.Z.shape[1]]
-        zeros = ((0, 0), (0, len(columns) - len(own)))
-        return lambda X: model(np.pad(self.sample.standardised(X, own), zeros))
+    def _as_source(self, columns: Ints | slice = slice(None)) -> Floats:
+        """These columns of `Z`, with the indicators at zero."""
+        own = np.arange(self.Z.shape[1]) < self.sample.Z.shape[1]
+        return self.Z[:, columns] * own[columns]
 
     def score(self) -> Predictor:
-        return self._in_source(*self.splines.compact())
+        return on_dictionary_rows(self.sample, *self.splines.compact())
 
     def refutes(self, first: Splines) -> bool:
         """Whether the source's own splines miss the other groups' outcomes far more than `m` does.
@@ -53,9 +59,8 @@ class SecondSplines:
         An effect that varies would mislead both alike. A term that runs wild beyond the source's
         rows misleads only the first, and no weights could follow it there.
         """
-        width = self.sample.Z.shape[1]
-        others = self.Z[:, width:].any(axis=1)
-        Z, y = self.Z[others] * (np.arange(self.Z.shape[1]) < width), self.y[others]
+        others = self.Z[:, self.sample.Z.shape[1] :].any(axis=1)
+        Z, y = self._as_source()[others], self.y[others]
         return bool(len(y) and np.var(y - first(Z)) > REFUTED * np.var(y - self.splines(Z)))
 
     @property
@@ -74,11 +79,12 @@ class SecondSplines:
         if not len(columns):
             return self.score()
         Z = self.Z[:, columns]
-        y = self.y - (plain(Z) - plain(Z * (columns < self.sample.Z.shape[1])))
+        y = self.y - (plain(Z) - plain(self._as_source(columns)))
         centre = np.median(y)
         unit = STRAIGHT * np.abs(y - centre).mean() + 1e-12
         logs = rounded(np.arcsinh((y - centre) / unit))
-        model = self._in_source(columns, fit_splines(Z, logs, self.weights, rounds=LOG_ROUNDS))
+        splines = fit_splines(Z, logs, self.weights, rounds=LOG_ROUNDS)
+        model = on_dictionary_rows(self.sample, columns, splines)
         low, high = logs.min() - 1, logs.max() + 1
 
         def predict(X: Matrix) -> Floats:
