@@ -209,7 +209,8 @@ def fit_splines(
         if len(recent) > PATIENCE and all(m.keys() == recent[0].keys() for m in recent):
             models = recent
             break
-    models, slopes = models[-min(AVERAGED_ROUNDS, rounds // 2) :], defaultdict[Term, float](float)
+    averaged = min(AVERAGED_ROUNDS, max(rounds // 2, 1))
+    models, slopes = models[-averaged:], defaultdict[Term, float](float)
     for model in models:
         for term, slope in model.items():
             slopes[term] += slope / len(models)
