@@ -11,9 +11,11 @@ Each fold works this out with its own score, so the shifts cancel only as far as
 A shortfall that a fold can make up with its other rows is therefore left to it.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, Mask, sums_by
+from crossbal.arrays import Floats, Ints
 
 
 def _upper_shifts(
@@ -29,11 +31,12 @@ def _upper_shifts(
 
 
 def tail_shifts(
-    score: Floats, source: Mask, labels: Ints, target_mass: Floats, slack: float
+    score: Floats, sources: Sequence[Ints], shares: Floats, target_mass: Floats, slack: float
 ) -> Floats:
-    """What each fold adds to its aim. `slack` is the shortfall that it must make up itself."""
-    shares = sums_by(labels, target_mass)
-    own = [score[source & (labels == fold)] for fold in range(len(shares))]
-    tops, bottoms = np.array([(values.max(), values.min()) for values in own]).T
+    """What each fold adds to its aim, given the folds' source rows and shares of the target.
+
+    `slack` is the shortfall that a fold must make up itself.
+    """
+    tops, bottoms = np.array([(score[rows].max(), score[rows].min()) for rows in sources]).T
     above = _upper_shifts(score, target_mass, tops, shares, slack)
     return above - _upper_shifts(-score, target_mass, -bottoms, shares, slack)

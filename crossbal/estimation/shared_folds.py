@@ -26,7 +26,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints
+from crossbal.arrays import Floats, Ints, sums_by
 from crossbal.design.study import Study
 from crossbal.errors import is_number
 from crossbal.estimation.estimand import Side, describe_scores
@@ -76,7 +76,11 @@ class SharedFolds:
     """The problem of each fold of a split."""
 
     def __init__(self, split: Split) -> None:
-        self.split, self.shares = split, np.bincount(split.labels, split.target_mass)
+        self.split, self.shares = split, sums_by(split.labels, split.target_mass)
+        self.sources = [
+            np.flatnonzero(split.side.source & (split.labels == fold))
+            for fold in range(len(self.shares))
+        ]
         study, self.unjudged = split.study, split.features[0].unjudged
         self.demanded = study.dictionary.kept | split.settings.named_in_tolerance(study)
         self.demanded[self.unjudged] = True
@@ -142,7 +146,7 @@ class SharedFolds:
     def _tail_shift(self, fold: int, score: Floats) -> float:
         split, mass = self.split, self.split.source_mass
         slack = TAIL_SLACK * self.chance * np.sqrt(mass @ (score - mass @ score) ** 2)
-        shifts = tail_shifts(score, split.side.source, split.labels, split.target_mass, slack)
+        shifts = tail_shifts(score, self.sources, self.shares, split.target_mass, slack)
         return float(shifts[fold])
 
     def _softness(self, fold: int, score_scale: Floats) -> Softness:
@@ -165,7 +169,7 @@ class SharedFolds:
     def problem(self, fold: int) -> FoldProblem:
         split, study, side = self.split, self.split.study, self.split.side
         features, own = split.features[fold], split.labels == fold
-        rows, columns = np.flatnonzero(own & side.source), features.columns
+        rows, columns = self.sources[fold], features.columns
         Z = centred(study.dictionary.X, columns, side.target_means, side.scale)
         shift = (self.anchor * (own - self.anchor[own].sum())) @ Z / self.shares[fold]
         if len(self.unjudged):

@@ -23,10 +23,11 @@ def test_the_shifts_cancel_and_are_the_integral(seed, folds):
         for level in levels + step / 2 if step else ():
             above = mass[sign * score > level].sum()
             expected += sign * step * above * ((tops > level) / shares[tops > level].sum() - 1)
-    shifts = tail_shifts(score, source, labels, mass, 0)
+    sources = [np.flatnonzero(source & (labels == k)) for k in range(folds)]
+    shifts = tail_shifts(score, sources, shares, mass, 0)
     np.testing.assert_allclose(shifts, expected, atol=5e-3)
     assert shares @ shifts == pytest.approx(0, abs=1e-12)
-    assert not tail_shifts(score, source, labels, mass, 10).any()
+    assert not tail_shifts(score, sources, shares, mass, 10).any()
 
 
 @may_warn
