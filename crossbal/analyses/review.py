@@ -8,21 +8,17 @@ from crossbal.analyses.imbalance import (
     harmful_imbalance,
     standardised_differences,
 )
-from crossbal.arrays import Mask
+from crossbal.analyses.overlap import check_overlap
 from crossbal.design.study import Study
 from crossbal.errors import collect_warnings, listing, warn
-from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
-from crossbal.matrices import dense, ranges
+from crossbal.matrices import dense
 from crossbal.models.reproduction import reproducing_columns
 
 FEW_CLUSTERS = 20  # in either group
-FEW_EFFECTIVE_ROWS = 10
 FEW_EVENTS = 10
 FEW_DEGREES = 9  # of freedom; with fewer, an interval leans on the outcome being normal
 ROWS_TO_TELL = 2000  # whether covariates reproduce the outcome
-SLIVER = 0.1  # of a group's rows
-AMPLE_EFFECTIVE_ROWS = 50
 
 
 def relaxed_features(estimate: Estimate) -> dict[str, float]:
@@ -33,16 +29,6 @@ def relaxed_features(estimate: Estimate) -> dict[str, float]:
             name = estimate.plan.features[key].names(estimate.plan.study)[j]
             worst[name] = max(worst.get(name, 0), abs(constraints.imbalance[j]))
     return dict(sorted(worst.items(), key=lambda item: -item[1]))
-
-
-def _is_sliver(size: float, side: Side, study: Study) -> bool:
-    """A small part of a huge pool of controls is no fault, if it is as much as the target needs."""
-    rows = needed = float(study.sampling.count_rows(side.source))
-    if side.target.any():
-        needed = study.sampling.effective_size(study.target_shares(side.target)) / 2
-    if size < min(FEW_EFFECTIVE_ROWS, rows / 4):
-        return True
-    return bool(size < SLIVER * rows and size < max(AMPLE_EFFECTIVE_ROWS, needed))
 
 
 def _imbalance(estimate: Estimate) -> None:
@@ -63,44 +49,6 @@ def _imbalance(estimate: Estimate) -> None:
         f"standardised difference of {difference:.2f}, which alone would move the estimate by "
         f"about {bias:.2g}; name it in keep=, with a small tolerance, and check overlap"
     )
-
-
-def _beyond_reach(side: Side, study: Study) -> Mask:
-    """The columns on which the target lies outside the source's range."""
-    X, others = study.dictionary.X, side.target & ~side.source
-    (low, high), (other_low, other_high) = ranges(X, side.source), ranges(X, others)
-    margin = MUCH_IMBALANCE * side.scale  # a level that a row or two hold does little harm
-    apart = (side.target_means < low - margin) | (side.target_means > high + margin)
-    if (study.groups[others] != study.groups[np.argmax(side.source)]).any():
-        apart |= (other_low > high) | (other_high < low)
-    return apart
-
-
-def _overlap(estimate: Estimate) -> None:
-    study, settings = estimate.plan.study, estimate.plan.settings
-    offer = "; estimand='ato' or trim=0.05 gives the effect among the rows that do overlap"
-    if settings.estimand in ("ato", "transport"):
-        offer = ""
-    elif settings.trim:
-        offer = "; estimand='ato' or a larger trim= keeps to the rows that do overlap"
-    for arm, side in estimate.plan.sides.items():
-        group, other = study.called(study.group_names[arm]), "target"
-        if len(study.group_names) == 2 and (side.target & (study.groups != arm)).any():
-            other = study.called(study.group_names[1 - arm])
-        size = study.sampling.effective_size(estimate.weights * side.source)
-        if (apart := _beyond_reach(side, study)).any():
-            names = listing(study.dictionary.names[j] for j in np.flatnonzero(apart))
-            warn(
-                f"lack of overlap: the {other} rows lie beyond the range of the {group} rows on "
-                f"{names}, so weighting cannot make the groups alike; the effective sample size "
-                f"of the {group} rows is {size:.1f}{offer}"
-            )
-        elif _is_sliver(size, side, study):
-            warn(
-                f"poor overlap: the effective sample size of the {group} rows is only {size:.1f} "
-                f"of {study.sampling.count_rows(side.source)}, so the estimate and its interval "
-                f"rest on very few of them; see fit.plot_overlap(){offer}"
-            )
 
 
 def _features(estimate: Estimate) -> None:
@@ -232,7 +180,7 @@ def _relaxation(estimate: Estimate) -> None:
 
 _OF_THE_OUTCOME = (_copies_of_the_outcome, _imbalance, _few_events)
 _CHECKS = (
-    _copies_of_the_outcome, _features, _overlap, _imbalance, _pinned_weights, _relaxation,
+    _copies_of_the_outcome, _features, check_overlap, _imbalance, _pinned_weights, _relaxation,
     _few_units, _few_events,
 )  # fmt: skip
 
