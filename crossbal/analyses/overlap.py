@@ -3,11 +3,13 @@
 import numpy as np
 
 from crossbal.analyses.imbalance import MUCH_IMBALANCE
+from crossbal.analyses.tails import Tail, harmful_tail
 from crossbal.arrays import Mask
 from crossbal.design.study import Study
 from crossbal.errors import listing, warn
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.settings import Settings
 from crossbal.matrices import ranges
 
 FEW_EFFECTIVE_ROWS = 10
@@ -36,17 +38,26 @@ def _beyond_reach(side: Side, study: Study) -> Mask:
     return apart
 
 
-def check_overlap(estimate: Estimate) -> None:
-    study, settings = estimate.plan.study, estimate.plan.settings
-    offer = "; estimand='ato' or trim=0.05 gives the effect among the rows that do overlap"
+def _offer(settings: Settings) -> str:
     if settings.estimand in ("ato", "transport"):
-        offer = ""
-    elif settings.trim:
-        offer = "; estimand='ato' or a larger trim= keeps to the rows that do overlap"
+        return ""
+    if settings.trim:
+        return "; estimand='ato' or a larger trim= keeps to the rows that do overlap"
+    return "; estimand='ato' or trim=0.05 gives the effect among the rows that do overlap"
+
+
+def _names(study: Study, arm: int, side: Side) -> tuple[str, str]:
+    """Of the source's rows and of the target's."""
+    group = study.called(study.group_names[arm])
+    if len(study.group_names) == 2 and (side.target & (study.groups != arm)).any():
+        return group, study.called(study.group_names[1 - arm])
+    return group, "target"
+
+
+def check_overlap(estimate: Estimate) -> None:
+    study, offer = estimate.plan.study, _offer(estimate.plan.settings)
     for arm, side in estimate.plan.sides.items():
-        group, other = study.called(study.group_names[arm]), "target"
-        if len(study.group_names) == 2 and (side.target & (study.groups != arm)).any():
-            other = study.called(study.group_names[1 - arm])
+        group, other = _names(study, arm, side)
         size = study.sampling.effective_size(estimate.weights * side.source)
         if (apart := _beyond_reach(side, study)).any():
             names = listing(study.dictionary.names[j] for j in np.flatnonzero(apart))
@@ -61,3 +72,30 @@ def check_overlap(estimate: Estimate) -> None:
                 f"of {study.sampling.count_rows(side.source)}, so the estimate and its interval "
                 f"rest on very few of them; see fit.plot_overlap(){offer}"
             )
+
+
+def _where(tail: Tail, study: Study) -> str:
+    variable = (study.variables or {}).get(tail.variable)
+    if variable is not None and variable.dates:
+        edge, words = str(np.datetime64(int(tail.edge // 1), "D")), (" or earlier", "", " or later")
+    else:
+        edge, words = f"{tail.edge:.6g}", (" or less", "", " or more")
+    return f"{tail.variable!r} at {edge}{words[tail.direction + 1]}"
+
+
+def check_tails(estimate: Estimate) -> None:
+    """Where the overlap is poor in a tail only; `check_overlap` speaks of the worse cases."""
+    study, offer = estimate.plan.study, _offer(estimate.plan.settings)
+    for arm, side in estimate.plan.sides.items():
+        size = study.sampling.effective_size(estimate.weights * side.source)
+        found = harmful_tail(estimate, arm)
+        if found is None or _beyond_reach(side, study).any() or _is_sliver(size, side, study):
+            continue
+        (tail, bias), (group, other) = found, _names(study, arm, side)
+        sizes, source = study.sampling.sizes[tail.rows], side.source[tail.rows]
+        theirs, own = sizes @ (side.target[tail.rows] & ~source), sizes @ source
+        warn(
+            f"poor overlap: {theirs:.0f} of the {other} rows have {_where(tail, study)}, beside "
+            f"{own:.0f} of the {group} rows, and their outcomes stand out; if {tail.variable!r} "
+            f"causes that, and not the treatment, they move the estimate by about {bias:.2g}{offer}"
+        )

@@ -8,7 +8,7 @@ from crossbal.analyses.imbalance import (
     harmful_imbalance,
     standardised_differences,
 )
-from crossbal.analyses.overlap import check_overlap
+from crossbal.analyses.overlap import check_overlap, check_tails
 from crossbal.design.study import Study
 from crossbal.errors import collect_warnings, listing, warn
 from crossbal.estimation.estimate import Estimate
@@ -178,10 +178,10 @@ def _relaxation(estimate: Estimate) -> None:
         )
 
 
-_OF_THE_OUTCOME = (_copies_of_the_outcome, _imbalance, _few_events)
+_OF_THE_OUTCOME = (_copies_of_the_outcome, check_tails, _imbalance, _few_events)
 _CHECKS = (
-    _copies_of_the_outcome, _features, check_overlap, _imbalance, _pinned_weights, _relaxation,
-    _few_units, _few_events,
+    _copies_of_the_outcome, _features, check_overlap, check_tails, _imbalance, _pinned_weights,
+    _relaxation, _few_units, _few_events,
 )  # fmt: skip
 
 

@@ -62,7 +62,9 @@ def test_many_rows_are_learned_from_in_part():
 def test_it_sees_curves_that_the_formula_lacks():
     data = study(1500).assign(x4=lambda d: d.x4 * (1 + 0.4 * d.treat))
     data["y"] += 2 * data.x4**2 + 2 * (data.x1 > 0.5) * data.x2
-    found, lasso = (cb.cross_balance(FORMULA, data, features=f) for f in ("auto", "lasso"))
+    found = cb.cross_balance(FORMULA, data)
+    with pytest.warns(cb.CrossbalWarning, match="'x4' .* their outcomes stand out"):
+        lasso = cb.cross_balance(FORMULA, data, features="lasso")
     assert abs(found.estimate - 2) < 3 * found.std_error < 0.3
     assert lasso.estimate > 3
 

@@ -1,0 +1,115 @@
+"""The warning about a tail of the target that hardly any source row shares."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import FORMULA, may_warn, study, three_arms
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import crossbal as cb
+from crossbal.analyses.tails import unmatched_tails
+
+pytestmark = may_warn
+EDGE = 1.9
+QUICK = {"features": "all", "folds": 1}
+
+
+def island(jump=4.0, n=3000, seed=0):
+    """Everyone with a high x4 is treated, and has a higher outcome either way."""
+    data = study(n, seed)
+    beyond = data.x4 > EDGE
+    data["y"] += beyond * (jump + 2 * (1 - data.treat))
+    return data.assign(treat=data.treat | beyond)
+
+
+def told(fit):
+    return [message for message in fit.warnings if "their outcomes stand out" in message]
+
+
+@pytest.mark.parametrize("inference", ["population", "sample"])
+@pytest.mark.parametrize("options", [{}, QUICK, QUICK | {"repeats": 2, "folds": 2}])
+def test_the_warning_counts_the_rows_and_gives_the_bias(options, inference):
+    data = island()
+    fit = cb.cross_balance(FORMULA, data, inference=inference, **options)
+    (message,) = told(fit)
+    edge = float(message.split("'x4' at ")[1].split(" or more")[0])
+    assert f"{(data.x4 > edge - 1e-5).sum()} of the treated rows" in message
+    assert "beside 0 of the control rows" in message
+    stated = float(message.split("by about ")[1].split(";")[0])
+    assert fit.estimate - 2 > 2 * fit.std_error
+    named = (data.x4[data.treat == 1] > edge).mean()
+    assert stated == pytest.approx(4 * named, rel=0.2)
+
+
+def test_a_tail_that_follows_the_rest_is_quiet():
+    assert not cb.cross_balance(FORMULA, island(jump=0)).warnings
+
+
+def test_outcomes_that_stand_out_are_quiet_where_the_groups_overlap():
+    data = study(3000)
+    data["y"] += 4 * (data.x4 > EDGE) * data.treat
+    assert not cb.cross_balance(FORMULA, data).warnings
+
+
+@pytest.mark.parametrize("remedy", [{"estimand": "ato"}, {"trim": 0.05}])
+def test_the_remedies_that_it_offers_work(remedy):
+    formula = "y ~ x1 + x2 + x3 + bs(x4, df=8) | treat"
+    assert told(cb.cross_balance(formula, island(), features="lasso"))
+    fit = cb.cross_balance(formula, island(), **remedy)
+    assert not told(fit)
+    assert abs(fit.estimate - 2) < 3 * fit.std_error
+
+
+@pytest.mark.parametrize(
+    ("change", "term", "where"),
+    [
+        (lambda x: -x, "x4", "or less"),
+        (np.exp, "log(x4)", "'x4' at 7."),
+        (lambda x: pd.Timestamp("2020-01-01") + pd.to_timedelta(10 * x, "D"), "x4", "at 2020-01-2"),
+        (lambda x: pd.arrays.SparseArray(np.maximum(x, 0), fill_value=0), "sqrt(x4)", "or more"),
+    ],
+)
+def test_it_speaks_of_the_variable_as_it_was_given(change, term, where):
+    data = island().assign(x4=lambda d: change(d.x4))
+    (message,) = told(cb.cross_balance(f"y ~ x1 + x2 + x3 + {term} | treat", data, **QUICK))
+    assert where in message
+
+
+def test_a_level_that_the_weights_leave_out_is_a_tail():
+    data = island().assign(kind=lambda d: np.where(d.x4 > EDGE, "rare", d.group))
+    data.loc[data.index[data.treat == 0][0], "kind"] = "rare"
+    fit = cb.cross_balance("y ~ x1 + x2 + x3 + kind | treat", data, features="all", tolerance=0.4)
+    assert "'kind[rare]' at 1, beside 1 of the control rows" in told(fit)[0]
+
+
+def test_other_estimands_arms_and_outcomes():
+    data = island().assign(plain=island(jump=0).y)
+    mirrored = data.assign(treat=1 - data.treat)
+    (message,) = told(cb.cross_balance(FORMULA, mirrored, estimand="atc", **QUICK))
+    assert "of the treated rows, and" in message and "by about -0." in message
+    both = cb.multi_outcome("cbind(y, plain) ~ x1 + x2 + x3 + x4 | treat", data, **QUICK)
+    assert told(both["y"])[0].startswith("for y: ") and not told(both["plain"])
+    arms = three_arms(4000)
+    arms.loc[arms.x3 > 1.5, "arm"] = "C"
+    arms.loc[arms.x3 > 1.5, "y"] += 10
+    messages = told(cb.multi_arm("y ~ x1 + x2 + x3 | arm", arms, **QUICK))
+    assert [m.split("beside 0 of the ")[1][:5] for m in messages] == ["arm=A", "arm=B"]
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 999), st.floats(1.2, 1.8))
+def test_a_tail_has_the_shares_that_plain_sums_give(seed, edge):
+    data = study(1500, seed).assign(x4=lambda d: d.x4.round(1))
+    data["treat"] |= data.x4 > edge
+    fit = cb.cross_balance("y ~ x1 + x4 | treat", data, sample_weight="w", **QUICK)
+    estimate, treated = fit._estimate, data[data.treat == 1]
+    tails = unmatched_tails(estimate.plan.study, estimate.plan.sides[0], estimate.weights)
+    (tail,) = (tail for tail in tails if tail.variable == "x4")
+    inside, beyond = (
+        np.average(rows, weights=treated.w)
+        for rows in (treated.x4 >= tail.edge, treated.x4 > tail.edge)
+    )
+    assert beyond < 0.05 <= inside == pytest.approx(tail.target_share)
+    carried = np.average((data.x4 >= tail.edge), weights=fit.weights * (1 - data.treat))
+    assert tail.weighted_share == pytest.approx(carried)
