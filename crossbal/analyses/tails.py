@@ -18,7 +18,8 @@ import numpy as np
 
 from crossbal.analyses.contrasts import comparisons
 from crossbal.analyses.imbalance import CLEAR_BIAS, NOTICEABLE_BIAS
-from crossbal.arrays import Floats, Ints
+from crossbal.arrays import Floats, Ints, Mask
+from crossbal.design.sampling import Sampling
 from crossbal.design.sparse_columns import SparseColumn, in_full
 from crossbal.design.study import Study
 from crossbal.estimation.estimand import Side
@@ -97,6 +98,18 @@ def _population_influence(estimate: Estimate) -> Floats:
     return replace(estimate.design, plan=plan).influence(plan.study.outcome, Workers())
 
 
+def _stands_out(sampling: Sampling, influence: Floats, others: Mask, rows: Ints) -> bool:
+    """Whether the influence values of those `rows` that are among the `others` sum beyond chance.
+
+    They count as no less noisy than the others: with rare events, a tail may well have none.
+    """
+    inside = np.zeros(len(others), bool)
+    inside[rows] = others[rows]
+    own, everyone = np.diag(sampling.products(influence * np.array([inside, others])))
+    variance = max(own, everyone * sampling.shares(others)[inside].sum())
+    return bool(abs(influence[inside].sum()) > CLEAR_BIAS * np.sqrt(variance))
+
+
 def harmful_tail(estimate: Estimate, arm: int) -> tuple[Tail, float] | None:
     """Of the unmatched tails whose outcomes stand out, that of the largest bias; and the bias."""
     plan, study, side = estimate.plan, estimate.plan.study, estimate.plan.sides[arm]
@@ -104,16 +117,14 @@ def harmful_tail(estimate: Estimate, arm: int) -> tuple[Tail, float] | None:
         return None  # the target has no outcomes, or no plain ones
     if not (tails := list(unmatched_tails(study, side, estimate.weights))):
         return None
-    influence, found = _population_influence(estimate), []
+    arms, others, found = _population_influence(estimate), side.target & ~side.source, []
     for slope in comparisons(estimate).values():
         if not slope[plan.arms.index(arm)]:
             continue
         least = NOTICEABLE_BIAS * np.sqrt(abs(slope @ estimate.covariance @ slope))
+        influence = slope @ arms * others
         for tail in tails:
-            values = np.zeros(len(study))
-            values[tail.rows] = slope @ influence[:, tail.rows] * ~side.source[tail.rows]
-            error = np.sqrt(study.sampling.products(values[None])[0, 0])
-            bias = values.sum() * (1 - tail.weighted_share / tail.target_share)
-            if abs(values.sum()) > CLEAR_BIAS * error and abs(bias) > least:
+            bias = influence[tail.rows].sum() * (1 - tail.weighted_share / tail.target_share)
+            if abs(bias) > least and _stands_out(study.sampling, influence, others, tail.rows):
                 found.append((tail, float(bias)))
     return max(found, key=lambda pair: abs(pair[1]), default=None)

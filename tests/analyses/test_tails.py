@@ -46,6 +46,13 @@ def test_a_tail_that_follows_the_rest_is_quiet():
     assert not cb.cross_balance(FORMULA, island(jump=0)).warnings
 
 
+def test_a_tail_without_any_of_the_rare_events_is_quiet():
+    for seed in range(20):
+        data = island(seed=seed)
+        data["y"] = np.random.default_rng([1, seed]).random(len(data)) < 0.02
+        assert not told(cb.cross_balance(FORMULA, data, **QUICK))
+
+
 def test_outcomes_that_stand_out_are_quiet_where_the_groups_overlap():
     data = study(3000)
     data["y"] += 4 * (data.x4 > EDGE) * data.treat
