@@ -195,8 +195,9 @@ class TermReader:
                 break
         table, count, order = self.reader.table, len(factors), min(int(power), 64)
         # How many entries sparse products have is known only later, when they are checked again.
-        sparse = any(as_sparse(table.raw(name)) for factor in factors for name in factor.columns)
-        check_size(len(table), math.comb(count, min(order, count // 2)), 0 if sparse else None)
+        check_size(len(table), math.comb(count, min(order, count // 2)), 0)
+        dense = sum(not any(as_sparse(table.raw(name)) for name in f.columns) for f in factors)
+        check_size(len(table), math.comb(dense, min(order, dense // 2)))
         if count**order > MAX_EXPANSION:
             raise FormulaError(
                 f"{count} factors to the power {power} are too many to expand; use a lower power, "

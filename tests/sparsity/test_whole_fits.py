@@ -290,3 +290,11 @@ def test_a_power_of_sparse_codes_is_not_refused_for_its_dense_size(monkeypatch):
         cb.cross_balance("y ~ (.)^2 | treat", data, features="lasso")
     fit = cb.cross_balance("y ~ (.)^2 | treat", sparse(data), features="lasso")
     assert held_sparse(fit) and len(fit.balance()) > 435
+
+
+def test_one_sparse_code_does_not_excuse_a_power_of_dense_columns(monkeypatch):
+    monkeypatch.setattr(limits, "usable_memory", lambda: (3 * 10**8, "this machine's memory"))
+    data = claims(n=25_000, p=30, density=0.02).filter(regex=r"^c\d|^y$|treat")
+    data["c0"] = pd.arrays.SparseArray(data["c0"], fill_value=0)
+    with pytest.raises(cb.DataError, match="406 columns would take"):
+        cb.cross_balance("y ~ (.)^2 | treat", data, features="lasso")
