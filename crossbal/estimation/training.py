@@ -17,27 +17,32 @@ from crossbal.models.lasso import INNER_FOLDS
 LEAST_LOST = 10  # units of a group without an outcome; fewer are too few to model
 
 
+def _plain_outcomes(study: Study) -> dict[str, Floats]:
+    """By name. A design without an outcome has none, nor has a censored one."""
+    if not study.origin.outcome or study.follow_up is not None:
+        return {}
+    return study.outcomes or {"": study.outcome}
+
+
 def _guides(study: Study, rows: Mask) -> dict[str, Floats]:
     """The values on `rows` that the features should predict, by name."""
-    if not study.origin.outcome:
+    if outcomes := _plain_outcomes(study):
+        return {name: y[rows] for name, y in outcomes.items()}
+    if study.follow_up is None:
         return {"": np.full(rows.sum(), np.nan)}
-    if study.follow_up is not None:
-        times, status = study.follow_up.times[rows], study.follow_up.status[rows]
-        kinds = {"the event": EVENT}
-        if (study.follow_up.status == COMPETING).any():
-            kinds["competing events"] = COMPETING
-        weights = study.sampling.weights[rows]
-        return {
-            k: martingale_residuals(times, status == code, weights) for k, code in kinds.items()
-        }
-    return {name: y[rows] for name, y in (study.outcomes or {"": study.outcome}).items()}
+    times, status = study.follow_up.times[rows], study.follow_up.status[rows]
+    kinds = {"the event": EVENT}
+    if (study.follow_up.status == COMPETING).any():
+        kinds["competing events"] = COMPETING
+    weights = study.sampling.weights[rows]
+    return {k: martingale_residuals(times, status == code, weights) for k, code in kinds.items()}
 
 
 def _other_outcomes(study: Study, side: Side, rows: Mask, name: str) -> tuple[Floats, ...]:
     """On `rows`, for each group but the source."""
-    if not study.origin.outcome or study.follow_up is not None:
+    if not (outcomes := _plain_outcomes(study)):
         return ()
-    y, groups = (study.outcomes or {"": study.outcome})[name][rows], study.groups[rows]
+    y, groups = outcomes[name][rows], study.groups[rows]
     present = np.flatnonzero(np.bincount(groups[~side.source[rows] & ~np.isnan(y)]))
     return tuple(read_only(np.where(groups == group, y, np.nan)) for group in present)
 
