@@ -22,7 +22,7 @@ from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design.sampling import Sampling
 from crossbal.design.sparse_columns import SparseColumn, in_full
 from crossbal.design.study import Study
-from crossbal.estimation.estimand import Side
+from crossbal.estimation.estimand import Side, furthest_from_balance
 from crossbal.estimation.estimate import Estimate
 from crossbal.matrices import indicator_columns
 from crossbal.parallel import Workers
@@ -55,8 +55,7 @@ def _variables(study: Study, side: Side) -> Iterator[tuple[str, Floats]]:
             yield name, in_full(values)
     plain = np.array([variables.get(name, ()) is None for name in names], bool)
     columns = np.flatnonzero(plain | indicator_columns(X))
-    gaps = np.abs(study.sampling.shares(side.source) @ X - side.target_means) / side.scale
-    for column in columns[np.argsort(-gaps[columns].round(6), kind="stable")[:MOST_COLUMNS]]:
+    for column in furthest_from_balance(study, side, columns, MOST_COLUMNS):
         yield names[column], np.ascontiguousarray(X[:, column])
 
 

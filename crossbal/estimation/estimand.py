@@ -45,6 +45,13 @@ class Side:
     tolerance_unit: Floats  # what a tolerance of 1 allows, in multiples of `scale`
 
 
+def furthest_from_balance(study: Study, side: Side, columns: Ints, most: int) -> Ints:
+    """Of these dictionary `columns` before weighting, the furthest first."""
+    means, _ = mean_and_variance(study.dictionary.X, study.sampling.weights * side.source)
+    gaps = (np.abs(means - side.target_means) / side.scale).round(6)
+    return columns[np.argsort(-gaps[columns], kind="stable")[:most]]
+
+
 def _pooled_scale(means: Floats, variances: Floats) -> Floats:
     """From the groups' moments, of shape (groups, columns)."""
     scale = np.sqrt(variances.mean(axis=0))

@@ -29,13 +29,12 @@ import numpy as np
 from crossbal.arrays import Floats, Ints, sums_by
 from crossbal.design.study import Study
 from crossbal.errors import is_number
-from crossbal.estimation.estimand import Side, describe_scores
+from crossbal.estimation.estimand import Side, describe_scores, furthest_from_balance
 from crossbal.estimation.fold_features import LOOSE
 from crossbal.estimation.problem import FoldProblem, Softness
 from crossbal.estimation.reach import tail_shifts
 from crossbal.estimation.split import Split
 from crossbal.matrices import Matrix, centred, constant_columns, gram, side_by_side, submatrix
-from crossbal.moments import mean_and_variance
 from crossbal.solvers.weights import RELAXATION_CAP, solve_weights
 
 MOST_LOOSE = 500  # columns; the solver's work grows with their square
@@ -55,9 +54,7 @@ def loose_columns(study: Study, side: Side) -> Ints:
     columns = np.array([*range(dictionary.width), *dictionary.references], dtype=np.intp)
     if len(columns) <= most:
         return columns
-    means, _ = mean_and_variance(dictionary.X, study.sampling.weights * side.source)
-    gaps = (np.abs(means - side.target_means) / side.scale).round(6)
-    return np.sort(columns[np.argsort(-gaps[columns], kind="stable")[:most]])
+    return np.sort(furthest_from_balance(study, side, columns, most))
 
 
 def affordable_tolerance(columns: int, rows: float) -> float:
