@@ -87,9 +87,10 @@ def check_tails(estimate: Estimate) -> None:
     """Where the overlap is poor in a tail only; `check_overlap` speaks of the worse cases."""
     study, offer = estimate.plan.study, _offer(estimate.plan.settings)
     for arm, side in estimate.plan.sides.items():
+        if (found := harmful_tail(estimate, arm)) is None:
+            continue
         size = study.sampling.effective_size(estimate.weights * side.source)
-        found = harmful_tail(estimate, arm)
-        if found is None or _beyond_reach(side, study).any() or _is_sliver(size, side, study):
+        if _beyond_reach(side, study).any() or _is_sliver(size, side, study):
             continue
         (tail, bias), (group, other) = found, _names(study, arm, side)
         sizes, source = study.sampling.sizes[tail.rows], side.source[tail.rows]
