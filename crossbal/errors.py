@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import Any
 
 
 class CrossbalError(Exception):
@@ -95,10 +96,16 @@ def check_choice(name: str, value: object, allowed: Sequence[str]) -> None:
         raise OptionError(f"{name}={value!r} is not allowed; use one of {listing(allowed, 20)}")
 
 
-def check_count(name: str, value: object, least: int) -> None:
-    """Raise an `OptionError` unless the option is a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+def is_whole(value: Any) -> bool:
+    """Whatever its type: R's numbers arrive as floats."""
+    return is_number(value) and value % 1 == 0
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    """The option as an int; an `OptionError` unless it is a whole number of at least `least`."""
+    if not is_whole(value) or value < least:
         raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
 
 
 def check_flag(name: str, value: object) -> None:

@@ -1,7 +1,6 @@
 """Run independent tasks, here or through joblib, with the same results either way."""
 
 import functools
-import numbers
 import sys
 import threading
 import warnings
@@ -11,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from crossbal.errors import OptionError, check_flag, collect_warnings, warn
+from crossbal.errors import OptionError, check_flag, collect_warnings, is_whole, warn
 from crossbal.threads import threads
 
 Shared = TypeVar("Shared")
@@ -64,9 +63,9 @@ class Workers:
     in_threads: bool = False  # not processes, unless the user has chosen a back end
 
     def __post_init__(self) -> None:
-        count = self.n_jobs
-        if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count == 0:
+        if not is_whole(count := self.n_jobs) or count == 0:
             raise OptionError(f"n_jobs must be a number of cores, or -1 for all, not {count!r}")
+        object.__setattr__(self, "n_jobs", int(count))
         if self.progress is not None:
             check_flag("progress", self.progress)
 

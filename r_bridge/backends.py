@@ -173,7 +173,7 @@ class Grf:
     num_trees: int = 2000
 
     def __post_init__(self) -> None:
-        check_count("num_trees", self.num_trees, 2)
+        object.__setattr__(self, "num_trees", check_count("num_trees", self.num_trees, 2))
 
     def learn(
         self, X: Floats, y: Floats, *, family: str, sample_weight: Floats, fold_ids: Ints, seed: int

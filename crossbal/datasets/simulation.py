@@ -167,8 +167,7 @@ def simulate(setting: str, n: int = 1000, seed: int = 0, *, effect: float = 1.0)
         Y(1) - Y(0).
     """
     check_choice("setting", setting, SETTINGS)
-    check_count("n", n, 1)
-    check_count("seed", seed, 0)
+    n, seed = check_count("n", n, 1), check_count("seed", seed, 0)
     if not is_number(effect):
         raise OptionError(f"effect must be a number, not {effect!r}")
     width, design = _DESIGNS[setting]

@@ -17,7 +17,7 @@ def health_survey(seed: int = 0) -> pd.DataFrame:
     Some did not state their `income`, which is then 999; some missed the examination, and have no
     `pressure`. Both are missing at random.
     """
-    check_count("seed", seed, 0)
+    seed = check_count("seed", seed, 0)
     rng, rows = np.random.default_rng(seed), STRATA * CLUSTERS * APPROACHED
     unit = np.arange(rows) // APPROACHED
     age, female = rng.integers(20, 81, rows), rng.random(rows) < 0.5

@@ -34,7 +34,7 @@ def _column(dictionary: Dictionary, label: str) -> int | None:
 
 def with_given_means(study: Study, given: Any, size: int | None) -> Study:
     if size is not None:
-        check_count("target_size", size, 1)
+        size = check_count("target_size", size, 1)
     dictionary, unused = study.dictionary, []
     means = np.full(len(dictionary.names), np.nan)
     for label, value in given.items():

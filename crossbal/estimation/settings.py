@@ -47,10 +47,9 @@ class Settings:
                 f"trim={self.trim!r} is not allowed; give the least propensity to keep, which is "
                 "below 0.5, such as 0.05"
             )
-        if self.folds is not None:
-            check_count("folds", self.folds, 1)
-        check_count("repeats", self.repeats, 1)
-        check_count("seed", self.seed, 0)
+        for name, least in (("folds", 1), ("repeats", 1), ("seed", 0)):
+            if name != "folds" or self.folds is not None:
+                object.__setattr__(self, name, check_count(name, getattr(self, name), least))
         given = self.tolerance
         if given is None or (isinstance(given, str) and given == "tune"):
             return

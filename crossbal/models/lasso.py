@@ -74,7 +74,7 @@ class LassoFit(Savable):
 def _fold_labels(fold_ids: ArrayLike | None, y: Floats, used: Ints, family: str, seed: int) -> Ints:
     """Folds numbered from 0, for the rows `used`."""
     if fold_ids is None:
-        check_count("seed", seed, 0)
+        seed = check_count("seed", seed, 0)
         strata = (y[used] * (family != "gaussian")).astype(np.intp)
         labels = stratified_folds(strata, INNER_FOLDS, np.random.default_rng(seed))
     else:

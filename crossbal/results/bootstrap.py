@@ -116,11 +116,10 @@ class Bootstrap(Inference, Presented):
 def run_bootstrap(
     estimate: Estimate, draws: int, refit: bool, seed: int | None, workers: Workers
 ) -> Bootstrap:
-    check_count("draws", draws, 2)
+    draws = check_count("draws", draws, 2)
     check_flag("refit", refit)
     plan = estimate.plan
-    seed = plan.settings.seed if seed is None else seed
-    check_count("seed", seed, 0)
+    seed = check_count("seed", plan.settings.seed if seed is None else seed, 0)
     if isinstance(solver := plan.settings.weighting.solver, Unsaved):
         solver.refuse()
     for builder in plan.settings.builders:

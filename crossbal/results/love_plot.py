@@ -37,7 +37,7 @@ class Style:
     def of(cls, statistic: str, absolute: bool, threshold: Any, top: int) -> "Style":
         check_choice("statistic", statistic, list(AXES))
         check_flag("absolute", absolute)
-        check_count("top", top, 1)
+        top = check_count("top", top, 1)
         if isinstance(threshold, str) and threshold == "usual":
             threshold = 2 if statistic == "variance_ratio" else MUCH_IMBALANCE
         if threshold is not None and not (is_number(threshold) and 0 < threshold < np.inf):
