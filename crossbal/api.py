@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 from crossbal.design import inputs
-from crossbal.design.expressions import callers_scope
 from crossbal.design.follow_up import read_follow_up
 from crossbal.design.given import holds_means, with_given_means
+from crossbal.design.reader import callers_scope
 from crossbal.design.roles import Roles
 from crossbal.design.study import Study
 from crossbal.errors import FormulaError, OptionError

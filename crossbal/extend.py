@@ -1,11 +1,17 @@
 """Helpers for packages that extend crossbal, as `r_bridge` does. These names are public."""
 
 from crossbal.arrays import Floats, Ints, Predictor
+from crossbal.design.r_data import r_column
+from crossbal.design.reader import FUNCTIONS
 from crossbal.errors import check_choice, check_count, check_fraction, collect_warnings, warn
 from crossbal.parallel import one_thread
 from crossbal.storage.files import as_path, write_file
 
+FORMULA_FUNCTIONS = tuple(FUNCTIONS)
+"""The names of the functions that formulas have built in."""
+
 __all__ = [
+    "FORMULA_FUNCTIONS",
     "Floats",
     "Ints",
     "Predictor",
@@ -15,6 +21,7 @@ __all__ = [
     "check_fraction",
     "collect_warnings",
     "one_thread",
+    "r_column",
     "warn",
     "write_file",
 ]

@@ -9,11 +9,17 @@ from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design import survey
 from crossbal.design.codes import warn_of_codes
 from crossbal.design.coding import Groups, code_groups
-from crossbal.design.columns import is_missing
 from crossbal.design.evaluation import build_dictionary, check_values, evaluate_column
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates
-from crossbal.design.missing import add_indicators, complete_rows, gaps, needed_columns, read_codes
+from crossbal.design.missing import (
+    add_indicators,
+    any_lacking,
+    complete_rows,
+    lacking_rows,
+    read_codes,
+    summaries_advice,
+)
 from crossbal.design.responses import Response
 from crossbal.design.roles import Roles
 from crossbal.design.sparse_columns import held
@@ -31,7 +37,7 @@ def _groups(table: Table, treatment: Expression | None, roles: Roles) -> Groups:
         return Groups((np.arange(len(table)) >= len(table.source)) * 1, ("source", "target"))
     if treatment is None:
         return Groups(np.zeros(len(table), np.intp), ("source",))
-    known = ~np.any([is_missing(table[name]) for name in treatment.columns], axis=0)
+    known = ~any_lacking(lacking_rows(table, [treatment]), len(table))
     column = evaluate_column(treatment, table.take(treatment.columns, known), int(known.sum()))
     check_values(treatment.label, column)
     found, codes = code_groups(treatment.label, column, roles), np.full(len(table), UNKNOWN)
@@ -54,19 +60,19 @@ def _check_roles(covariates: Covariates, response: Response, treatment: Expressi
 
 
 def _rows_in_use(
-    table: Table, response: Response, required: list[str], groups: Groups, roles: Roles,
+    table: Table, response: Response, required: list[Expression], groups: Groups, roles: Roles,
     notes: list[str],
 ) -> tuple[Mask, Mask]:  # fmt: skip
     """The rows that have what they need, and the rows that have an outcome."""
     expected = groups.codes == 0 if isinstance(table, StackedTable) else np.ones(len(table), bool)
-    lost = {name: is_missing(table[name]) & expected for name in response.columns}
-    observed = expected & ~np.any(list(lost.values()), axis=0)
-    missing = gaps({name: table.compact(name) for name in required})
+    lost = {name: x & expected for name, x in lacking_rows(table, response.expressions).items()}
+    observed, missing = expected & ~any_lacking(lost, len(table)), lacking_rows(table, required)
     eligible, advice = groups.codes != OTHER_LEVEL, ""
     if roles.missing_outcome == "drop":
         if groups.description and (eligible & ~observed).any():
             advice = "; missing_outcome='weight' keeps those that lack only the outcome"
-        missing = lost | missing
+        missing = lost | {name: x | lost.get(name, False) for name, x in missing.items()}
+    advice += summaries_advice([*response.expressions, *required])
     return complete_rows(missing, eligible, roles.missing, notes, advice), observed
 
 
@@ -121,8 +127,9 @@ def assemble(
     groups = _groups(table, treatment, roles)
     notes = [groups.description] if groups.description else []
 
-    required = [*(treatment.columns if treatment else ()), *filter(None, [named["by"]])]
-    required += [] if roles.missing == "indicator" else needed_columns(covariates)
+    required = [treatment] if treatment else []
+    required += [Expression.column(named["by"])] if named["by"] else []
+    required += [] if roles.missing == "indicator" else covariates.factors
     used, observed = _rows_in_use(table, response, required, groups, roles, notes)
     weights, counts = _row_weights(table, named, used, notes)
     used, measured = counts > 0, (counts > 0) & observed

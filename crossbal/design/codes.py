@@ -39,17 +39,20 @@ def _numbers(values: Iterable[Any]) -> Floats:
     return pd.to_numeric(pd.Series(list(values), dtype=object), errors="coerce").to_numpy(float)
 
 
-def without_codes(column: Column, codes: list[Any]) -> Column:
-    """With the codes missing. Labels that were numbers but for the codes become numbers."""
+def without_codes(column: Column, codes: list[Any], was_numeric: bool = False) -> Column:
+    """With the codes missing. Labels that were numbers but for the codes become numbers.
+
+    A few declared categories stay so, unless the source had them as numbers (`was_numeric`).
+    """
     numbers = _numbers(codes)
     if not isinstance(column, pd.Categorical):
         single = numbers.astype(np.float32)  # 999.9 in a float32 column is not quite 999.9
         return np.where(np.isin(column, numbers) | np.isin(column, single), np.nan, column)
     values = _numbers(column.categories)
     coded = np.isin(values, numbers) | column.categories.isin([str(x).strip() for x in codes])
-    quantity = isinstance(column, Text) or np.count_nonzero(~coded) > MOST_CODES
-    if quantity and (np.isnan(values) == coded).all() and coded.any():
-        return np.append(values, np.nan)[column.codes]
+    quantity = was_numeric or isinstance(column, Text) or np.count_nonzero(~coded) > MOST_CODES
+    if quantity and np.isnan(values[coded]).any() and not np.isnan(values[~coded]).any():
+        return np.append(np.where(coded, np.nan, values), np.nan)[column.codes]
     return type(column)(column.remove_categories(column.categories[coded]))
 
 

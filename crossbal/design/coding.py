@@ -15,13 +15,15 @@ from crossbal.design.columns import (
     Text,
     level_counts,
     meanings,
+    refuse_labelled_numbers,
     refuse_numbers_as_text,
     warn_of_odd_levels,
     yes_no,
 )
 from crossbal.design.roles import Roles
+from crossbal.design.single_precision import as_typed
 from crossbal.design.study import TREATED
-from crossbal.errors import DataError, OptionError, is_number, listing
+from crossbal.errors import DataError, OptionError, is_number, is_whole, listing
 
 _CONTROL = re.compile(
     r"^0$|^(no[nt]?|never|none)\b|^non|^un(treat|expos|vacc|insur)|control|ctrl|placebo|sham"
@@ -41,7 +43,7 @@ class Groups:
 def plain(level: Any) -> Any:
     """A level as the user would type it."""
     if is_number(level):
-        return int(level) if float(level).is_integer() else float(level)
+        return int(level) if is_whole(level) else as_typed(float(level))
     return level
 
 
@@ -165,6 +167,8 @@ def code_outcome(name: str, column: Column) -> Floats:
         if (numbers := yes_no(column)) is not None:
             return numbers
         if column.categories.dtype.kind not in "iuf":
+            if not isinstance(column, Text):
+                refuse_labelled_numbers(name, column)
             refuse_numbers_as_text(name, Text(column))
             raise DataError(
                 f"outcome {name!r} has levels {describe_levels(level_counts(column))}; it must be "

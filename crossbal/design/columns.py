@@ -24,6 +24,8 @@ _YES_NO = (
     {"t": 1, "f": 0, "true": 1, "false": 0},
 )
 _MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "missing", ".", "-", "--", "?"}
+# Stata's `.`, `.a` and so on, from `read_stata(convert_missing=True)`; and R's NA, from rpy2.
+_MISSING_OBJECTS = {"StataMissingValue", "NACharacterType", "NALogicalType", "NAIntegerType"}
 _NUMBER = re.compile(r"[($€£+\-−\s]*(\d[\d\s.,'’]*|[.,]\d+)([eE][+-]?\d+)?\s*[%$€£)]?")
 MOST_CODES = 20  # more whole-number levels than this are probably a quantity
 DAY = pd.Timedelta(days=1)
@@ -52,16 +54,13 @@ def _text(series: pd.Series) -> pd.Categorical:
     return kind.from_codes(codes, levels, ordered=declared and series.cat.ordered)
 
 
-def _without_stata_codes(series: pd.Series) -> pd.Series:
-    """`read_stata(convert_missing=True)` gives objects for Stata's `.`, `.a` and so on."""
+def _without_missing_objects(series: pd.Series) -> pd.Series:
     if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.categories.dtype == object:
-        codes = [x for x in series.cat.categories if type(x).__name__ == "StataMissingValue"]
-        kept = [x for x in series.cat.categories if type(x).__name__ != "StataMissingValue"]
-        return series.cat.set_categories(pd.Index(kept)) if codes else series
-    if series.dtype == object and any(
-        k.__name__ == "StataMissingValue" for k in set(map(type, series))
-    ):
-        return series.mask([type(x).__name__ == "StataMissingValue" for x in series])
+        kept = [x for x in series.cat.categories if type(x).__name__ not in _MISSING_OBJECTS]
+        all_kept = len(kept) == len(series.cat.categories)
+        return series if all_kept else series.cat.set_categories(pd.Index(kept))
+    if series.dtype == object and {k.__name__ for k in set(map(type, series))} & _MISSING_OBJECTS:
+        return series.mask([type(x).__name__ in _MISSING_OBJECTS for x in series])
     return series
 
 
@@ -69,7 +68,7 @@ def clean(name: str, values: Any) -> Column:
     """Numbers, booleans and dates (in days) become float64, and all else a categorical."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
-    series = _without_stata_codes(pd.Series(values))
+    series = _without_missing_objects(pd.Series(values))
     if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind not in "biufMm":
         series = pd.Series(series.to_numpy(object, na_value=None), dtype=object).astype(
             "category" if "dictionary" in str(series.dtype) else object
@@ -130,13 +129,35 @@ def _number_like(levels: Iterable[Any]) -> list[str]:
     return numeric if 2 * len(numeric) > len(real) else []
 
 
+def _labels_among_numbers(column: pd.Categorical) -> list[str]:
+    """The few levels that are words, if the others are numbers: Stata's labelled values."""
+    levels = pd.Series(list(level_counts(column)), dtype=object)
+    words = levels[pd.to_numeric(levels, errors="coerce").isna()].tolist()
+    return words if 2 * len(words) < len(levels) else []
+
+
+def _labelled_numbers(name: str, words: list[str]) -> str:
+    return (
+        f"column {name!r} holds numbers, but also the label {listing(words)}; if that means a "
+        f"missing value, pass na_values={ {name: words}!r}, which leaves the numbers. If it stands "
+        "for a number, recode it, or read a Stata file with convert_categoricals=False"
+    )
+
+
+def refuse_labelled_numbers(name: str, column: pd.Categorical) -> None:
+    if words := _labels_among_numbers(column):
+        raise DataError(_labelled_numbers(name, words))
+
+
 def warn_of_numbers_as_levels(name: str, column: pd.Categorical) -> None:
     """Readers that make all text categorical, as R's can, hide misread numbers. Codes are fine."""
     numeric = _number_like(column.categories)
     if column.categories.dtype.kind in "iuf" and len(column.categories) > MOST_CODES:
         numeric = [f"{level:g}" for level in column.categories]  # as from Stata's value labels
     odd = [level for level in numeric if not re.fullmatch(r"-?\d+(\.0)?", level)]
-    if odd or len(numeric) > MOST_CODES:
+    if (odd or len(numeric) > MOST_CODES) and (words := _labels_among_numbers(column)):
+        warn(f"{_labelled_numbers(name, words)}. As it is, each number is a category of its own")
+    elif odd or len(numeric) > MOST_CODES:
         warn(
             f"column {name!r} has the category dtype, but its levels look like numbers, such as "
             f"{(odd or numeric)[0]!r}; convert it to numbers, or write factor({name})"

@@ -18,8 +18,9 @@ from crossbal.design.columns import (
     meanings,
     warn_of_odd_levels,
 )
-from crossbal.design.expressions import Expression, Reader
+from crossbal.design.expressions import Expression
 from crossbal.design.formula import arguments
+from crossbal.design.reader import Reader
 from crossbal.design.responses import Response
 from crossbal.design.study import CENSORED, COMPETING, EVENT, STATUS, FollowUp, Study
 from crossbal.design.table import Table

@@ -5,7 +5,9 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from crossbal.design.expressions import Expression, Reader, is_name, tokens
+from crossbal.design.expressions import Expression
+from crossbal.design.grammar import is_name, tokens
+from crossbal.design.reader import Reader
 from crossbal.design.sparse_columns import as_sparse
 from crossbal.errors import FormulaError, warn
 from crossbal.limits import check_size

@@ -1,6 +1,5 @@
 """The ways in: a formula, matrices, and two samples."""
 
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from crossbal.arrays import blocks
 from crossbal.design.assemble import assemble
-from crossbal.design.expressions import Expression, Reader
+from crossbal.design.expressions import Expression
 from crossbal.design.formula import (
     DESIGN_FORM,
     EFFECT_FORM,
@@ -21,16 +20,17 @@ from crossbal.design.formula import (
     single,
     split_formula,
 )
+from crossbal.design.r_data import is_rpy2, rpy2_frame
+from crossbal.design.reader import Reader, Scope
 from crossbal.design.responses import Response
 from crossbal.design.roles import Roles
 from crossbal.design.sparse_columns import columns_of
 from crossbal.design.study import Study
 from crossbal.design.table import StackedTable, Table
-from crossbal.errors import DataError, FormulaError, OptionError, suggestion
+from crossbal.errors import DataError, FormulaError, OptionError, is_whole, suggestion
 from crossbal.matrices import from_scipy
 from crossbal.threads import SPAN, each
 
-Scope = Mapping[str, Any]  # the caller's variables
 LeftSide = Callable[[Reader, str, str], Response]  # from the text, and the formula's form
 NO_ROWS = object()  # in place of a target that is known only by its means
 TRANSPOSED_ROWS = 512
@@ -119,6 +119,8 @@ def _matrix_columns(X: Any) -> tuple[list[Any], int]:
 def _matrix_table(X: Any, others: tuple[Any, ...]) -> Table:
     if isinstance(X, pd.Series):
         X = X.to_frame()
+    if is_rpy2(X) and X.typeof.name == "VECSXP":
+        X = rpy2_frame(X)
     named = isinstance(X, pd.DataFrame | Mapping) or hasattr(X, "to_pandas")
     if named and not from_scipy(X):  # one of SciPy's formats is a dict
         return Table.of(X, "X")
@@ -133,7 +135,7 @@ def _matrix_table(X: Any, others: tuple[Any, ...]) -> Table:
 def _kept_names(keep: Any, names: list[str]) -> list[str]:
     found = []
     for item in _keep_items(keep):
-        if isinstance(item, numbers.Integral) and not isinstance(item, bool):
+        if is_whole(item):
             if not 0 <= int(item) < len(names):
                 raise OptionError(
                     f"keep= has column {item}, but X has columns 0 to {len(names) - 1}"

@@ -8,10 +8,11 @@ import pandas as pd
 
 from crossbal.arrays import Floats, Mask
 from crossbal.design.codes import warn_of_codes
-from crossbal.design.columns import is_missing
-from crossbal.design.expressions import Reader
+from crossbal.design.expressions import Expression
 from crossbal.design.formula import DESIGN_FORM
-from crossbal.design.inputs import Scope, read_outcome
+from crossbal.design.inputs import read_outcome
+from crossbal.design.missing import lacking_rows
+from crossbal.design.reader import Reader, Scope
 from crossbal.design.responses import Response
 from crossbal.design.study import Study
 from crossbal.design.table import StackedTable, Table
@@ -46,9 +47,9 @@ def input_rows(study: Study, rows: Mask) -> Mask:
     return np.bincount(study.rows[rows], minlength=len(study.origin.index)) > 0
 
 
-def refuse_missing(table: Table, names: Iterable[str], rows: Mask, advice: str) -> None:
-    for name in names:
-        if count := np.count_nonzero(is_missing(table[name]) & rows):
+def refuse_missing(table: Table, used: Iterable[Expression], rows: Mask, advice: str) -> None:
+    for name, lacking in lacking_rows(table, used).items():
+        if count := np.count_nonzero(lacking & rows):
             raise DataError(
                 f"{name!r} is missing in {count} of the weighted rows, and leaving them out would "
                 f"undo the balance; {advice}"
@@ -58,7 +59,7 @@ def refuse_missing(table: Table, names: Iterable[str], rows: Mask, advice: str) 
 def response_values(study: Study, table: Table, response: Response, advice: str) -> Floats:
     """On the study's rows, and NaN on those that have no outcome."""
     rows = input_rows(study, study.observed)
-    refuse_missing(table, response.columns, rows, advice)
+    refuse_missing(table, response.expressions, rows, advice)
     for name, column in table.take(response.columns, rows).items():
         if isinstance(column, np.ndarray):
             warn_of_codes(name, column)

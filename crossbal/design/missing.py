@@ -1,9 +1,10 @@
 """Missing values: read the user's codes, then leave rows out or fill them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from crossbal.arrays import Mask
 from crossbal.design.codes import codes_by_column
@@ -13,7 +14,7 @@ from crossbal.design.formula import Covariates
 from crossbal.design.sparse_columns import SparseColumn, held, in_full
 from crossbal.design.study import FILLED, LEFT_OUT
 from crossbal.design.table import Table
-from crossbal.errors import DataError, warn
+from crossbal.errors import DataError, collect_warnings, warn
 
 MOST_NAMED = 20  # columns, in a message
 
@@ -24,16 +25,16 @@ def read_codes(table: Table, expressions: list[Expression], na_values: Any) -> s
     for name, codes in codes_by_column(na_values, used, [*table.names, *used]).items():
         if name in used:
             table.mark_missing(name, codes)
-    quantities = [name for found in expressions if not found.on_labels for name in found.columns]
+    quantities = [x for found in expressions for x in found.columns if x not in found.as_labels]
     for name in dict.fromkeys(quantities):
         refuse_row_of_units(name, held(table.compact(name)))
     return set(quantities)
 
 
 def needed_columns(covariates: Covariates) -> list[str]:
-    """Those that must have values: all but the ones whose every term asks `is.na` of them."""
+    """Those that must have values: all but the ones whose every term deals with their gaps."""
     factors = covariates.factors
-    needed = (name for f in factors for name in f.columns if not f.asks_if_missing(name))
+    needed = (name for f in factors for name in f.columns if name not in f.takes_missing)
     return list(dict.fromkeys(needed))
 
 
@@ -41,6 +42,44 @@ def gaps(columns: Mapping[str, Column | SparseColumn]) -> dict[str, Mask]:
     """The missing rows of each column that has any."""
     lacking = (name for name, column in columns.items() if is_missing(held(column)).any())
     return {name: is_missing(in_full(columns[name])) for name in lacking}
+
+
+def lacking_rows(table: Table, expressions: Iterable[Expression]) -> dict[str, Mask]:
+    """For each column, the rows that lack it and so cannot be used.
+
+    An expression that deals with missing values, such as `ifelse(is.na(a), b, a)`, loses only the
+    rows in which its own value is missing. Those that it sets to NA go under its own label.
+    """
+    found: dict[str, Mask] = {}
+    for expression in expressions:
+        own = gaps({name: table.compact(name) for name in expression.columns})
+        if (own and expression.takes_missing) or expression.makes_missing:
+            with collect_warnings():  # they come again, from the rows in use
+                value = expression.evaluate({name: table[name] for name in expression.columns})
+            if np.ndim(value) and len(value) == len(table):
+                lost = np.asarray(pd.isna(value)).reshape(len(table), -1).any(axis=1)
+                own = {name: rows & lost for name, rows in own.items()}
+                if expression.makes_missing:
+                    own[expression.label] = lost & ~any_lacking(own, len(table))
+        found |= {name: rows | found.get(name, False) for name, rows in own.items() if rows.any()}
+    return found
+
+
+def any_lacking(missing: Mapping[str, Mask], rows: int) -> Mask:
+    return np.any([np.zeros(rows, bool), *missing.values()], axis=0)
+
+
+def summaries_advice(expressions: Iterable[Expression]) -> str:
+    """R computes a term on all rows, and only then leaves rows out."""
+    return next(
+        (
+            f"; {found.summary}() in {found.label!r} uses the rows that remain, and with "
+            "na.rm=TRUE all rows, as R does"
+            for found in expressions
+            if found.summary
+        ),
+        "",
+    )
 
 
 def _counts(missing: dict[str, Mask]) -> str:

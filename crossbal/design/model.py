@@ -8,11 +8,11 @@ import numpy as np
 from crossbal.arrays import Floats
 from crossbal.design.codes import warn_of_codes
 from crossbal.design.evaluation import build_dictionary
-from crossbal.design.expressions import Reader
 from crossbal.design.formula import TRANSPORT_FORM, TermReader, split_formula
-from crossbal.design.inputs import Scope, read_outcome
+from crossbal.design.inputs import read_outcome
 from crossbal.design.later import input_rows, refuse_missing, same_rows
-from crossbal.design.missing import needed_columns, read_codes
+from crossbal.design.missing import read_codes
+from crossbal.design.reader import Reader, Scope
 from crossbal.design.study import Study
 from crossbal.errors import FormulaError, listing
 from crossbal.matrices import dense
@@ -49,7 +49,7 @@ def read_model(study: Study, formula: str, data: Any, scope: Scope, na_values: A
     quantities = read_codes(table, [*response.expressions, *covariates.factors], na_values)
     rows, used = study.rows[study.observed], input_rows(study, study.observed)
     advice = "impute it and pool the regressions, or leave those rows out before weighting"
-    refuse_missing(table, [*response.columns, *needed_columns(covariates)], used, advice)
+    refuse_missing(table, [*response.expressions, *covariates.factors], used, advice)
     columns = table.take([*response.columns, *covariates.columns], rows)
     for name, column in columns.items():
         if name in quantities and isinstance(column, np.ndarray):

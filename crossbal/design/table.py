@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 from pandas.api.types import union_categoricals
 
 from crossbal.arrays import Ints, Mask
 from crossbal.design.codes import without_codes
 from crossbal.design.columns import Column, Text, clean, refuse_numbers_as_text
+from crossbal.design.r_data import from_r, is_rpy2, rpy2_column, rpy2_frame
 from crossbal.design.sparse_columns import SparseColumn, as_sparse, in_full
-from crossbal.errors import DataError, suggestion, warn
+from crossbal.errors import DataError, is_number, suggestion, warn
 
 _READERS = {
     **{".dta": "read_stata", ".sav": "read_spss", ".sas7bdat": "read_sas", ".xpt": "read_sas"},
@@ -29,6 +31,8 @@ _NEUTRAL = {"sample_weight": 1.0, "frequency": 1.0, "fpc": 0.0, "strata": "all"}
 def as_frame(data: Any, what: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
+    if is_rpy2(data) and data.typeof.name == "VECSXP":
+        return rpy2_frame(data)
     if hasattr(data, "to_pandas"):  # Polars and Arrow
         try:
             return data.to_pandas()
@@ -37,16 +41,17 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         # pandas would align Series on their indexes, and rows go by position here.
         if isinstance(data, Mapping):
-            data = {k: v.array if isinstance(v, pd.Series) else v for k, v in data.items()}
+            data = {k: v.array if isinstance(v, pd.Series) else from_r(v) for k, v in data.items()}
         try:
             return pd.DataFrame(data)
         except (TypeError, ValueError) as error:
             raise DataError(f"{what} must hold columns of one length ({error})") from error
     if isinstance(data, str | os.PathLike):
         suffix = Path(data).suffix.lower()
+        reader = f"pandas.{_READERS.get(suffix, 'read_csv')}"
         raise DataError(
             f"{what} is the file name {str(data)!r}, not a data frame; read the file first, as in "
-            f"pandas.{_READERS.get(suffix, 'read_csv')}({str(data)!r})"
+            f"{'r_bridge.read_rds' if suffix == '.rds' else reader}({str(data)!r})"
         )
     raise DataError(
         f"{what} must be a data frame or a dict of columns, not {type(data).__name__}; "
@@ -84,7 +89,7 @@ class Table:
             raise DataError(
                 f"the data have {self._counts[name]} columns named {name!r}; rename one"
             )
-        return self._raw[name]
+        return from_r(self._raw[name])
 
     def compact(self, name: str) -> Column | SparseColumn:
         """The clean column, which stays sparse if it was given so."""
@@ -112,11 +117,13 @@ class Table:
         if isinstance(column, SparseColumn) and without_codes(np.zeros(1), codes) == 0:
             self._clean[name] = replace(column, values=without_codes(column.values, codes))
         else:
-            self._clean[name] = without_codes(self[name], codes)
+            levels = getattr(getattr(self.raw(name), "dtype", None), "categories", ())
+            self._clean[name] = without_codes(self[name], codes, any(map(is_number, levels)))
 
     def add(self, name: str, values: Any) -> str:
         """Take one value for each row, by position, and return the name that they go by."""
-        if not isinstance(values, pd.Series | pd.DataFrame | np.ndarray | pd.Categorical):
+        values = rpy2_column(values) if is_rpy2(values) else values
+        if not isinstance(values, pd.Series | pd.DataFrame | np.ndarray | ExtensionArray):
             series_like = hasattr(values, "to_pandas")
             values = values.to_pandas() if series_like else np.array(values, dtype=object)
         if values.ndim not in (1, 2) or len(values) != len(self):

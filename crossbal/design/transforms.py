@@ -1,4 +1,7 @@
-"""The functions that formulas can call. Those with R's names mean what they mean in R."""
+"""The formula functions that make splines, polynomials and scaled columns.
+
+Those with R's names mean what they mean in R.
+"""
 
 import functools
 import itertools
@@ -12,7 +15,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats
-from crossbal.design import categories
 from crossbal.errors import check_count
 from crossbal.limits import check_size
 
@@ -78,24 +80,22 @@ def bs(
 ) -> Floats:
     """B-splines, as R's `splines::bs`. `include_intercept` is patsy's name for `intercept`."""
     values, intercept = _numbers(x), bool(intercept or include_intercept)
-    check_count("degree", degree, 1)
-    if df is not None:
-        check_count("df", df, degree + intercept)
-    count = 0 if df is None else df - degree - intercept
+    degree = check_count("degree", degree, 1)
+    count = 0 if df is None else check_count("df", df, degree + intercept) - degree - intercept
     sequence = _knot_sequence(values, count, knots, Boundary_knots, degree)
     return _basis(values, sequence, degree)[:, 0 if intercept else 1 :]
 
 
 def ns(
     x: ArrayLike,
-    df: int = 1,
+    df: int | None = None,
     knots: ArrayLike | None = None,
     intercept: bool = False,
     Boundary_knots: ArrayLike | None = None,
 ) -> Floats:
     """Natural cubic splines, as R's `splines::ns`: linear beyond the boundary knots."""
     values, first = _numbers(x), 0 if intercept else 1
-    check_count("df", df, 2 - first)
+    df = check_count("df", 2 - first if df is None else df, 2 - first)
     sequence = _knot_sequence(values, df - 2 + first, knots, Boundary_knots, 3)
     inside = np.clip(values, sequence[0], sequence[-1])
     basis = _basis(inside, sequence, 3) + (values - inside)[:, None] * _basis(
@@ -107,7 +107,7 @@ def ns(
 
 def spline(x: ArrayLike, knots: int = 10) -> Floats:
     """Cubic B-splines with `knots` equally spaced interior knots: `knots + 3` columns."""
-    check_count("knots", knots, 0)
+    knots = check_count("knots", knots, 0)
     values = _numbers(x)
     check_size(len(values), knots + 3)
     return bs(values, knots=np.linspace(values.min(), values.max(), knots + 2)[1:-1])
@@ -117,7 +117,7 @@ def rcs(x: ArrayLike, parms: Any = 5, *, nk: int | None = None) -> Floats:
     """Harrell's restricted cubic spline: `parms` knots at his quantiles, or at these positions."""
     values, parms = _numbers(x), parms if nk is None else nk
     if np.size(parms) == 1:
-        check_count("the number of knots", parms, 3)
+        parms = check_count("the number of knots", np.asarray(parms).item(), 3)
         outer = 0.1 if parms == 3 else 0.05 if parms < 7 else 0.025
         parms = np.quantile(values, np.linspace(outer, 1 - outer, parms))
     knots = np.unique(_numbers(parms))
@@ -150,7 +150,7 @@ def poly(x: ArrayLike, *more: Any, degree: int = 1, raw: bool = False) -> Floats
     variables = [_numbers(x), *(_numbers(item) for item in more if np.ndim(item))]
     options = [item for item in more if not np.ndim(item)]
     degree, raw = options[0] if options else degree, options[1] if len(options) > 1 else raw
-    check_count("degree", degree, 1)
+    degree = check_count("degree", degree, 1)
     check_size(len(variables[0]), math.comb(len(variables) + degree, degree) - 1)
     products = [(0, np.ones(len(variables[0])))]  # with their total degrees
     for values in variables:
@@ -166,7 +166,7 @@ def poly(x: ArrayLike, *more: Any, degree: int = 1, raw: bool = False) -> Floats
 
 def monomials(*variables: ArrayLike, degree: int = 3) -> pd.DataFrame:
     """Every product of the variables up to a total degree, named like `age^2*bmi`."""
-    check_count("degree", degree, 1)
+    degree = check_count("degree", degree, 1)
     columns = [_numbers(variable) for variable in variables]
     if not columns or any(column.ndim != 1 for column in columns):
         raise ValueError("it takes single numeric columns, and the degree by name: degree=2")
@@ -185,14 +185,6 @@ def monomials(*variables: ArrayLike, degree: int = 3) -> pd.DataFrame:
     return frame
 
 
-def _number(x: ArrayLike) -> Floats:
-    return np.asarray(x, dtype=np.float64)
-
-
-def _log(x: Any, base: float | None = None) -> Any:
-    return np.log(x) if base is None else np.log(x) / np.log(base)
-
-
 def _scale(x: ArrayLike, center: Any = True, scale: Any = True) -> Floats:
     values = _numbers(x)
     values = values - (values.mean(axis=0) if center is True else center)
@@ -201,68 +193,34 @@ def _scale(x: ArrayLike, center: Any = True, scale: Any = True) -> Floats:
     return values if scale is False else values / scale
 
 
-def _quantile(x: ArrayLike, probs: ArrayLike = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True) -> Any:
-    return np.nanquantile(_number(x), _number(probs))
-
-
-def _seq(from_: float, to: float, by: float | None = None, length_out: int | None = None) -> Any:
-    if length_out is not None:
-        return np.linspace(from_, to, length_out)
-    step = by or (1 if to >= from_ else -1)
-    count = math.floor((to - from_) / step + 1e-10) + 1
-    check_size(count, 1)
-    return np.clip(from_ + step * np.arange(count), min(from_, to), max(from_, to))
-
-
-def _combine(*values: Any) -> list[Any]:
-    return [item for value in values for item in (list(value) if np.ndim(value) else [value])]
-
-
 def _formulaics(name: str, x: ArrayLike, *arguments: Any, **options: Any) -> Floats:
     from formulaic.transforms import TRANSFORMS
 
     return np.column_stack(list(TRANSFORMS[name](_numbers(x), *arguments, **options).values()))
 
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "I": lambda x: x,
-    "c": _combine,
-    "bs": bs,
-    "ns": ns,
-    "splines::bs": bs,
-    "splines::ns": ns,
-    "spline": spline,
+def _passing_missing(function: Callable[..., Floats]) -> Callable[..., Floats]:
+    """As in R, a missing value gives a missing row, and takes no part in knots or means."""
+
+    @functools.wraps(function)
+    def on_known_rows(x: ArrayLike, *arguments: Any, **options: Any) -> Floats:
+        values = np.asarray(x, dtype=np.float64)
+        if values.ndim != 1 or (known := ~np.isnan(values)).all() or not known.any():
+            return function(x, *arguments, **options)
+        found = function(values[known], *arguments, **options)
+        result = np.full((len(values), *found.shape[1:]), np.nan)
+        result[known] = found
+        return result
+
+    return on_known_rows
+
+
+BASES: dict[str, Callable[..., Any]] = {
+    **{basis.__name__: _passing_missing(basis) for basis in (bs, ns, spline, rcs)},
+    "scale": _passing_missing(_scale),
+    "center": lambda x: x - np.mean(x, axis=0),
     "cr": functools.partial(_formulaics, "cr"),
     "cc": functools.partial(_formulaics, "cc"),
-    "rcs": rcs,
     "poly": poly,
     "monomials": monomials,
-    "C": categories.contrasts,
-    "Treatment": lambda reference: reference,
-    "contr.treatment": lambda base: base,
-    "factor": categories.factor,
-    "as.factor": categories.factor,
-    "ordered": categories.ordered,
-    "as.ordered": categories.ordered,
-    "interaction": categories.interaction,
-    "cut": categories.cut,
-    "as.integer": categories.as_integer,
-    "is.na": lambda x: pd.isna(x) * 1.0,
-    "quantile": _quantile,
-    "seq": _seq,
-    "unique": lambda x: pd.unique(np.asarray(x)),
-    "relevel": categories.relevel,
-    "as.numeric": _number,
-    "ifelse": np.where,
-    "pmin": lambda a, b: np.minimum(a, b),
-    "pmax": lambda a, b: np.maximum(a, b),
-    "log": _log,
-    "scale": _scale,
-    "center": lambda x: x - np.mean(x, axis=0),
-    "sd": lambda x: np.std(x, ddof=1),
-    "ceiling": np.ceil,
-    **{
-        name: getattr(np, name) for name in ("exp", "log2", "log10", "log1p", "sin", "cos", "asinh")
-    },
-    **{name: getattr(np, name) for name in ("abs", "sqrt", "floor", "sign", "mean", "median")},
 }

@@ -12,6 +12,7 @@ import pandas as pd
 from crossbal.arrays import Ints
 from crossbal.design.columns import Column, Text, as_quantity
 from crossbal.design.formula import Covariates
+from crossbal.design.single_precision import as_typed
 from crossbal.design.sparse_columns import SparseColumn, as_sparse, held, in_full
 from crossbal.design.table import StackedTable, Table
 from crossbal.errors import DataError
@@ -60,6 +61,8 @@ def as_labels(column: Column) -> pd.Categorical:
     levels = labels.categories
     if levels.dtype.kind == "f" and (levels % 1 == 0).all() and (np.abs(levels) < 2**53).all():
         levels = levels.astype(np.int64)
+    elif levels.dtype.kind == "f" and (typed := pd.Index(as_typed(levels.to_numpy()))).is_unique:
+        levels = typed
     return pd.Categorical.from_codes(labels.codes, levels, ordered=labels.ordered)
 
 

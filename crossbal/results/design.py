@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from crossbal.analyses.review import review
-from crossbal.design.expressions import callers_scope
 from crossbal.design.later import later_outcome
+from crossbal.design.reader import callers_scope
 from crossbal.errors import collect_warnings, warn
 from crossbal.estimation.estimate import average
 from crossbal.parallel import Workers, one_thread

@@ -10,8 +10,8 @@ import pandas as pd
 from crossbal.analyses.contrasts import linear_table
 from crossbal.analyses.joint import JointTest, joint_test
 from crossbal.analyses.regression import FAMILIES, regress
-from crossbal.design.expressions import callers_scope
 from crossbal.design.model import read_model
+from crossbal.design.reader import callers_scope
 from crossbal.errors import (
     OptionError,
     check_choice,
