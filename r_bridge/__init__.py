@@ -5,6 +5,7 @@ from r_bridge.comparison import crosscheck
 from r_bridge.errors import RError, RUnavailableError
 from r_bridge.frames import to_r, write_rds
 from r_bridge.itos import load_itos
+from r_bridge.reading import read_rds
 
 __all__ = [
     "Glmnet",
@@ -16,6 +17,7 @@ __all__ = [
     "Step",
     "crosscheck",
     "load_itos",
+    "read_rds",
     "to_r",
     "write_rds",
 ]
