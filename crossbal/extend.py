@@ -2,7 +2,7 @@
 
 from crossbal.arrays import Floats, Ints, Predictor
 from crossbal.design.r_data import r_column
-from crossbal.design.reader import FUNCTIONS
+from crossbal.design.reader import FUNCTIONS, Computed
 from crossbal.errors import check_choice, check_count, check_fraction, collect_warnings, warn
 from crossbal.parallel import one_thread
 from crossbal.storage.files import as_path, write_file
@@ -12,6 +12,7 @@ FORMULA_FUNCTIONS = tuple(FUNCTIONS)
 
 __all__ = [
     "FORMULA_FUNCTIONS",
+    "Computed",
     "Floats",
     "Ints",
     "Predictor",

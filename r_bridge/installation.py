@@ -14,7 +14,11 @@ from importlib import metadata
 from pathlib import Path
 
 PACKAGES = ("glmnet", "grf", "sbw", "quadprog", "osqp", "iTOS")
-COMPARED = ("survey", "mice", "survival", "cobalt", "optweight")  # for the tests and benchmarks
+# For the tests and benchmarks.
+COMPARED = (
+    *("survey", "mice", "survival", "cobalt", "optweight", "reticulate", "generics", "testthat"),
+    *("haven", "bit64", "tibble", "data.table"),
+)
 _GET_R = "install R (on Debian or Ubuntu: sudo apt-get install r-base-dev) and put it on the PATH"
 _VERSIONS = (
     "cat('R', format(getRversion()), '\\n'); for (name in commandArgs(TRUE)) "

@@ -40,7 +40,7 @@ def _levels(x: ArrayLike) -> pd.Categorical:
 
 def factor(
     x: ArrayLike,
-    levels: ArrayLike | None = None,
+    levels: Any = None,
     labels: ArrayLike | None = None,
     exclude: Any = np.nan,
     ordered: bool | None = None,

@@ -64,10 +64,15 @@ def _without_missing_objects(series: pd.Series) -> pd.Series:
     return series
 
 
+def _quiet(values: Floats) -> Floats:
+    """R's NA is a signalling NaN, at which NumPy warns and `fmax` stops."""
+    return np.where(missing, np.nan, values) if (missing := np.isnan(values)).any() else values
+
+
 def clean(name: str, values: Any) -> Column:
     """Numbers, booleans and dates (in days) become float64, and all else a categorical."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-        return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
+        return _quiet(np.ma.filled(values.astype(np.float64, copy=False), np.nan))
     series = _without_missing_objects(pd.Series(values))
     if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind not in "biufMm":
         series = pd.Series(series.to_numpy(object, na_value=None), dtype=object).astype(
@@ -91,7 +96,7 @@ def clean(name: str, values: Any) -> Column:
     if series.dtype.kind == "c":
         raise DataError(f"column {name!r} is complex; give its real and imaginary parts apart")
     if series.dtype.kind in "biuf":
-        return series.to_numpy(np.float64, na_value=np.nan)
+        return _quiet(series.to_numpy(np.float64, na_value=np.nan))
     return _text(series)
 
 

@@ -61,7 +61,8 @@ class Expression:
         series |= {key: self._series(name, code.table[name]) for key, name in code.whole.items()}
         values = {key: x if code.smooth else as_typed(x) for key, x in code.values.items()}
         try:
-            program = compile(ast.fix_missing_locations(ast.Expression(code.tree)), "term", "eval")
+            tree = ast.fix_missing_locations(ast.Expression(code.tree))
+            program = compile(tree, __file__, "eval")  # so that warnings point past it, to the user
             with np.errstate(all="ignore"):  # values that are not finite are reported later
                 return eval(program, values | series)
         except CrossbalError as error:

@@ -59,6 +59,8 @@ def r_column(values: Any, attributes: Mapping[str, Any]) -> Any:
         return _integers(array.view(np.int64), NA_INTEGER64)
     if array.dtype.kind in "bi":
         filled = np.where(np.ma.getmaskarray(values), NA_INTEGER, array.astype(np.int64))
+        if array.dtype.kind == "b" or "logical" in classes:
+            return pd.arrays.BooleanArray(filled > 0, filled == NA_INTEGER)
         array = _integers(filled, NA_INTEGER)
     column = pd.Series(array)
     if "factor" in classes:
@@ -91,6 +93,7 @@ def _stored(vector: Any) -> np.ndarray:
 
 def rpy2_column(vector: Any) -> Any:
     attributes = {name: vector.do_slot(name) for name in vector.list_attrs()}
+    attributes["class"] = vector.rclass
     if "labels" in attributes:
         attributes["label_names"] = attributes["labels"].names
     found = {name: _stored(x) for name, x in attributes.items() if is_rpy2(x)}

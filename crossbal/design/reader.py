@@ -8,10 +8,12 @@ import re
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from crossbal.design import base_functions, categories, transforms
 from crossbal.design.expressions import Code, Expression
@@ -27,10 +29,21 @@ PACKAGES = ("base", "stats", "splines", "rms")  # whose names, as in stats::poly
 _SMOOTH = {*ARITHMETIC, *base_functions.SMOOTH, *transforms.BASES, "c", "mean", "sd", "power"}
 _ON_LABELS = {*categories.FACTORS} - {"cut"}
 _ON_LABELS |= {"as.numeric", "as.double", "as.integer", "as.character", "as.Date", "is.na"}
-_CONSTANTS = {"TRUE": True, "FALSE": False, "T": True, "F": False, "NULL": None, "np": np}
-_CONSTANTS |= {"pi": np.pi, "Inf": np.inf, "NaN": np.nan}
+_CONSTANTS: dict[str, Any] = {"TRUE": True, "FALSE": False, "T": True, "F": False, "NULL": None}
+_CONSTANTS |= {"np": np, "pi": np.pi, "Inf": np.inf, "NaN": np.nan}
 _MISSING = ("NA", "NA_real_", "NA_integer_", "NA_character_")
 _CONSTANTS |= dict.fromkeys(_MISSING, np.nan)
+
+
+@dataclass(frozen=True)
+class Computed:
+    """A caller's variable that is worked out from columns, on whichever rows are in use.
+
+    A formula names it in backticks. `function` takes one Series for each of `columns`.
+    """
+
+    function: Callable[..., Any]
+    columns: tuple[str, ...]
 
 
 def callers_scope() -> Scope:
@@ -54,7 +67,7 @@ class Reader:
         value = self.scope.get(name)
         if (
             name not in self._borrowed
-            and isinstance(value, np.ndarray | pd.Series | pd.Categorical | list)
+            and isinstance(value, np.ndarray | pd.Series | ExtensionArray | list)
             and np.shape(np.asarray(value, dtype=object) if isinstance(value, list) else value)
             == (len(self.table),)
         ):
@@ -99,9 +112,10 @@ class Reader:
         parts = tokens(text)
         if len(parts) == 1 and is_name(text):
             name = text[1:-1] if text[0] == "`" else text
-            if (found := self.column(name)) is None:
+            if (found := self.column(name)) is not None:
+                return Expression.column(found, name)
+            if not isinstance(self.scope.get(name), Computed):
                 raise self.unknown(name)
-            return Expression.column(found, name)
         label = "".join(" " if part.isspace() else part.strip("`") for part in parts)
         tree = parse(text, lambda name: name in self.table.names)
         return _Binder(self, label).expression(tree)
@@ -202,6 +216,11 @@ class _Binder(ast.NodeTransformer):
         found: ast.expr
         if f"local {name}" in self.within:
             found = ast.Name(name, node.ctx)
+        elif isinstance(computed := self.reader.scope.get(name), Computed):
+            self.called.append("the caller's")
+            with self.inside("labels", "missing"):
+                columns = [self.visit(ast.Name(f"`{own}`", ast.Load())) for own in computed.columns]
+            found = ast.Call(self.held(computed.function), columns, [])
         elif (column := self.reader.column(name)) is None:
             found = self.held(self.reader.variable(name))
             self.makes_missing |= name in _MISSING

@@ -280,9 +280,9 @@ class MultiOutcome(Family, Balanced):
         parts = ((name, fit._confounding()) for name, fit in self.items())
         return [Section(name, blocks) for name, blocks in parts if blocks]
 
-    def to_frame(self, extra: Any = None) -> pd.DataFrame:
+    def to_frame(self, extra: Any = None, *, base_weights: bool = False) -> pd.DataFrame:
         """As `Fit.to_frame`, with every outcome."""
-        return self._first.to_frame(extra)
+        return self._first.to_frame(extra, base_weights=base_weights)
 
     def _summary(self) -> Summary:
         estimate = self._estimate

@@ -26,7 +26,7 @@ def _left_side(study: Study) -> dict[str, Any]:
     return columns | (study.outcomes or ({origin.outcome: study.outcome} if origin.outcome else {}))
 
 
-def weighted_frame(estimate: Estimate, extra: Mapping[str, Variable]) -> pd.DataFrame:
+def weighted_frame(estimate: Estimate, extra: Mapping[str, Variable], base: bool) -> pd.DataFrame:
     study, origin = estimate.plan.study, estimate.plan.study.origin
     rows, first = np.unique(study.rows, return_index=True)
     columns = {name: values[first] for name, values in _left_side(study).items()}
@@ -36,12 +36,13 @@ def weighted_frame(estimate: Estimate, extra: Mapping[str, Variable]) -> pd.Data
         if isinstance(variable.values, SparseColumn):
             values = pd.arrays.SparseArray(values, fill_value=0.0)
         columns.setdefault(name, pd.to_datetime(values, unit="D") if variable.dates else values)
-    if "weights" in columns:  # other software looks for ours under that name
-        name = "weights_"
-        while name in columns:
-            name += "_"
-        columns = {name if key == "weights" else key: values for key, values in columns.items()}
-    columns["weights"] = np.add.reduceat(estimate.row_weights, first)
+    ours = {"base_weights": study.sampling.weights} if base else {}
+    for name, values in (ours | {"weights": estimate.row_weights}).items():
+        other = name  # other software looks for ours under that name
+        while other in columns:
+            other += "_"
+        columns = {other if key == name else key: own for key, own in columns.items()}
+        columns[name] = np.add.reduceat(values, first)
     index = (
         origin.index if origin.target_index is None else origin.index.append(origin.target_index)
     )

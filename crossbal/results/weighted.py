@@ -11,6 +11,7 @@ from crossbal.analyses.contrasts import values_table
 from crossbal.analyses.description import describe
 from crossbal.analyses.review import relaxed_features
 from crossbal.design.later import extra_variables
+from crossbal.errors import check_flag
 from crossbal.estimation.estimate import Estimate
 from crossbal.features.builders import public_form
 from crossbal.parallel import Workers
@@ -136,13 +137,16 @@ class Weighted(Balanced):
         """
         return diagnostics.balance_table(self._estimate, all_levels)
 
-    def to_frame(self, extra: Any = None) -> pd.DataFrame:
+    def to_frame(self, extra: Any = None, *, base_weights: bool = False) -> pd.DataFrame:
         """The rows in use: the treatment, outcome, covariates, design columns and `weights`.
 
         A treatment of two groups is 1 for the treated and 0 for the controls. `extra` adds other
-        variables, as in `table1`.
+        variables, as in `table1`. `base_weights` adds a column of that name, with the weights
+        before balancing: the sampling weights times the frequencies.
         """
-        return weighted_frame(self._estimate, extra_variables(self._estimate.plan.study, extra))
+        check_flag("base_weights", base_weights)
+        variables = extra_variables(self._estimate.plan.study, extra)
+        return weighted_frame(self._estimate, variables, base_weights)
 
     def plot_weights(self, ax: Any = None) -> "Figure":
         """A histogram of the weights of each group that is weighted."""

@@ -1,0 +1,96 @@
+# The entry points. Their options are Python's, which checks them.
+
+BY_ROW <- c("sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "by")
+
+# A column's name or a number as it is; a vector as a column; a list as a pair, for transport.
+by_row <- function(x) {
+  if (inherits(x, "formula")) return(as.character(x[[length(x)]]))
+  if (is.list(x) && !is.object(x)) return(do.call(reticulate::tuple, unname(lapply(x, by_row))))
+  if (length(x) <= 1 || is.data.frame(x)) return(to_python(unname(x)))
+  if (is.character(x) && length(x) == 2) as.list(x) else as_column(x)
+}
+
+# haven's value labels make categories, but not of a column that the formula computes with.
+unlabelled <- function(data, names) {
+  data <- as.data.frame(data)
+  for (name in intersect(names, names(data))) attr(data[[name]], "labels") <- NULL
+  data
+}
+
+invoke <- function(owner, name, arguments, env) {
+  bridge()
+  frames <- vapply(arguments, is.data.frame, TRUE)
+  data <- if (any(frames)) arguments[frames][[1]]
+  scope <- list()
+  for (i in which(vapply(arguments, inherits, TRUE, "formula") & !names_of(arguments) %in% BY_ROW)) {
+    read <- read_formula(arguments[[i]], data, env)
+    arguments[[i]] <- read$text
+    arguments[frames] <- lapply(arguments[frames], unlabelled, read$quantities)
+    scope[names(read$scope)] <- read$scope
+  }
+  rows <- names_of(arguments) %in% BY_ROW
+  arguments[rows] <- lapply(arguments[rows], by_row)
+  arguments[!rows] <- lapply(arguments[!rows], to_python)
+  serve(owner, name, arguments, scope)
+}
+
+# An option that names columns takes them bare, and as in lm a column wins over a variable.
+options_of <- function(data, env, ...) {
+  written <- as.list(substitute(list(...)))[-1]
+  options <- lapply(seq_along(written), function(i) {
+    name <- names_of(written)[i]
+    own <- written[[i]]
+    columns <- any(all.vars(own) %in% names(data)) && !(is.call(own) && deparsed(own[[1]]) %in% c("~", "$"))
+    if (!columns || !name %in% c(BY_ROW, "keep")) return(...elt(i))
+    if (name == "keep") return(stats::as.formula(call("~", own), env))
+    if (is.name(own)) as.character(own) else eval(own, data, env)
+  })
+  stats::setNames(options, names(written))
+}
+
+entry_point <- function(name) {
+  function(formula, data, ...) {
+    env <- parent.frame()
+    invoke(NULL, name, c(list(formula, data), options_of(data, env, ...)), env)
+  }
+}
+
+cross_balance <- entry_point("cross_balance")
+aipw <- entry_point("aipw")
+subgroup_effects <- entry_point("subgroup_effects")
+multi_arm <- entry_point("multi_arm")
+multi_outcome <- entry_point("multi_outcome")
+design_weights <- entry_point("design_weights")
+cb_survival <- entry_point("survival")
+
+transport <- function(formula, source, target, ...) {
+  env <- parent.frame()
+  invoke(NULL, "transport", c(list(formula, source, target), options_of(source, env, ...)), env)
+}
+
+cross_balance_matrix <- function(y, X, treatment, ...) {
+  options <- list(...)
+  if (is.numeric(options$keep)) options$keep <- options$keep - 1 # Python counts from 0
+  if (isS4(X)) X <- reticulate::r_to_py(X)
+  invoke(NULL, "cross_balance_matrix", c(list(as_column(y), X, as_column(treatment)), options), NULL)
+}
+
+cb_pool <- function(fits, analysis = NULL, ...) {
+  if (!is.null(analysis)) fits <- lapply(fits, analysis)
+  invoke(NULL, "pool", list(if (inherits(fits, "crossbal")) fits else unname(unclass(fits)), ...), NULL)
+}
+
+passed_on <- function(name) function(...) invoke(NULL, name, list(...), parent.frame())
+
+Select <- passed_on("Select")
+Learn <- passed_on("Learn")
+compare <- passed_on("compare")
+plot_balance <- passed_on("plot_balance")
+plot_estimates <- passed_on("plot_estimates")
+export <- function(...) invisible(invoke(NULL, "export", list(...), NULL))
+cb_load <- function(path) serve(NULL, "load", list(path.expand(path)))
+
+cb_data <- function(name, ...) {
+  found <- serve(NULL, paste0("datasets.", name))
+  if (is.function(found)) found(...) else found
+}

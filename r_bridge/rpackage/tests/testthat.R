@@ -1,0 +1,4 @@
+library(testthat)
+library(crossbal)
+
+test_check("crossbal")
