@@ -1,12 +1,17 @@
 """The benchmarks on data of ordinary size, and on the weights alone."""
 
 import functools
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from measure import Row, faster, memory_row, peak_bytes, race, seconds, slower_row, timed
+from processes import HERE
 
 import crossbal as cb
 import r_bridge
@@ -151,6 +156,24 @@ def one_pass() -> Iterator[Row]:
     yield slower_row("Weights, 1,000,000 × 50", "one `X.T @ X`", ours, product, check)
     peak = X.nbytes + peak_bytes(lambda: _weights(X, target))
     yield memory_row("Its peak memory, with the matrix", "the matrix", peak, X.nbytes)
+
+
+def from_r() -> Iterator[Row]:
+    """Both calls run in one R process, in turn, so that they share the machine's drift."""
+    work, against = "The default from R, 100,000 × 50", "the call from Python"
+    if first_missing("reticulate", "generics"):
+        yield Row(work, against)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        package = HERE.parent / "r_bridge" / "rpackage"
+        subprocess.run(
+            ["R", "CMD", "INSTALL", "-l", folder, package], check=True, capture_output=True
+        )
+        environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
+        command = ["Rscript", HERE / "from_r.R", folder]
+        ours, theirs, gap = map(float, subprocess.check_output(command, env=environment).split())
+    more = f"{ours - theirs:.2f} s more"
+    yield Row(work, against, seconds(ours), seconds(theirs), more, f"estimates within {gap:.1g}")
 
 
 def survival() -> Iterator[Row]:

@@ -18,7 +18,7 @@ from r_bridge import installation
 CASES = (
     cases.nhanes, cases.sbw, cases.doubleml, cases.clarabel, cases.optweight, cases.one_pass,
     large.scaling, large.default, large.codes, large.many_codes, large.sites, cases.survival,
-    cases.bootstrap, start_up,
+    cases.bootstrap, cases.from_r, start_up,
 )  # fmt: skip
 
 
