@@ -9,7 +9,11 @@ local({
     dir.create(own, showWarnings = FALSE, recursive = TRUE)
     .libPaths(c(own, .libPaths()))
   }
-  lacking <- Filter(function(name) !nzchar(system.file(package = name)), c("generics", "reticulate"))
+  least <- c(generics = "0.1", reticulate = "1.39")
+  lacking <- Filter(
+    function(name) !nzchar(system.file(package = name)) || packageVersion(name) < least[[name]],
+    names(least)
+  )
   if (length(lacking)) {
     if ("@CRAN@" %in% getOption("repos")) chooseCRANmirror(ind = 1)
     install.packages(lacking)

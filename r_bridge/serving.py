@@ -3,6 +3,7 @@
 Values cross as plain arrays and lists, so nothing depends on how reticulate converts pandas.
 """
 
+import atexit
 import io
 import json
 import operator
@@ -21,6 +22,11 @@ from r_bridge.advice import spelt_for_r
 
 DAY = np.timedelta64(1, "D")
 DOTS_PER_INCH = 200
+
+
+def shut_down() -> None:
+    """R ends without ending Python, so joblib would not remove its workers' files."""
+    atexit._run_exitfuncs()
 
 
 def formula_functions() -> list[str]:

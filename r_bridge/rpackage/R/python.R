@@ -57,6 +57,9 @@ install_crossbal <- function(path = ".", python = NULL) {
 
 bridge <- function() {
   if (is.null(session$bridge)) {
+    if (utils::packageVersion("reticulate") < "1.39") {
+      fail("NumPy 2 needs reticulate 1.39 or later; run install.packages(\"reticulate\")", "setup_error")
+    }
     python <- find_python()
     if (is.null(python)) {
       fail(paste0(
@@ -66,6 +69,7 @@ bridge <- function() {
     }
     if (!reticulate::py_available()) reticulate::use_python(python, required = TRUE)
     session$bridge <- reticulate::import("r_bridge.serving", convert = FALSE)
+    reg.finalizer(session, function(own) own$bridge$shut_down(), onexit = TRUE)
     session$functions <- unlist(reticulate::py_to_r(session$bridge$formula_functions()))
   }
   session$bridge
