@@ -3,8 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+CONDA ?= micromamba
+RENV ?= $(CURDIR)/.renv
 
-.PHONY: demo test test-slow test-r test-lowest lint docs nhanes accuracy simulations coverage \
+.PHONY: demo test test-slow test-r test-conda test-lowest lint docs nhanes accuracy simulations coverage \
 	small-samples validate bench rpy2
 
 $(READY): pyproject.toml
@@ -39,7 +41,17 @@ rpy2: $(READY)
 test-r: rpy2
 	-$(BIN)/python -m r_bridge --install
 	$(BIN)/python -m r_bridge --need glmnet
-	CROSSBAL_REQUIRE_R=1 $(BIN)/python -m pytest -q tests/r
+	CROSSBAL_REQUIRE_R=glmnet $(BIN)/python -m pytest -q tests/r
+
+$(RENV)/.installed: environment.yml pyproject.toml
+	$(CONDA) create -y -q -p $(RENV) -f environment.yml
+	$(RENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+# The tests that need R, in the current R of environment.yml. None of its packages may be missing.
+test-conda: $(RENV)/.installed
+	CROSSBAL_REQUIRE_R="$$(sed -n 's/^  - r-//p' environment.yml)" \
+		$(CONDA) run -p $(RENV) python -m pytest -q -n auto --maxprocesses 4 -m r
 
 validate: rpy2
 	$(BIN)/python vignettes/validate_against_r.py $(ARGS)

@@ -19,15 +19,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# CI and `make test-r` set this, so that a comparison that needs only Debian's R cannot skip.
-DEBIAN = ("R", "rpy2", "glmnet", "survey", "mice", "survival")
-REQUIRE_R = bool(os.environ.get("CROSSBAL_REQUIRE_R"))
+# CI and `make test-r` name the R packages whose comparisons must fail rather than skip.
+REQUIRED = os.environ.get("CROSSBAL_REQUIRE_R", "").split()
 
 
 def pytest_runtest_setup(item):
     for mark in item.iter_markers("r"):
         if missing := first_missing(*mark.args):
-            required = REQUIRE_R and missing.name in DEBIAN
+            required = REQUIRED and missing.name in ("R", "rpy2", *REQUIRED)
             (pytest.fail if required else pytest.skip)(f"{missing.name}: {missing.remedy}")
 
 
