@@ -29,6 +29,7 @@ class WeightedFollowUp:
         study = estimate.plan.study
         assert study.follow_up is not None
         self.estimate, self.study, self.design = estimate, study, estimate.design
+        self.follow_up = study.follow_up
         self.status, self.own_times = study.follow_up.status, study.follow_up.times
         places = np.zeros(len(study), np.intp)
         self.times, places[study.observed] = np.unique(

@@ -19,6 +19,7 @@ from crossbal.storage.codec import stored
 
 CONTROL, TREATED = 0, 1  # the groups of a comparison; in a transport, the source and the target
 CENSORED, EVENT, COMPETING = 0, 1, 2  # how follow-up can end
+ROUNDING = 1.5e-8  # times that are this close, relative to their mean, are one time
 # How the notes of an `Origin` begin that are read again later. Saved results hold these words.
 LEFT_OUT, FILLED, STATUS = "Left out: ", "Missing values filled", "Status "
 
@@ -67,6 +68,12 @@ class FollowUp:
 
     def take(self, rows: Ints) -> "FollowUp":
         return FollowUp(self.times[rows], self.status[rows], self.label)
+
+    def as_recorded(self, time: float) -> float:
+        """The recorded time that differs from this one only by rounding, or else this one."""
+        nearest = float(self.times[np.nanargmin(np.abs(self.times - time))])
+        same = abs(nearest - time) <= ROUNDING * np.nanmean(self.times)
+        return nearest if same or nearest == np.float32(time).item() else time
 
 
 @stored("study")

@@ -62,8 +62,9 @@ class SurvivalTables:
         time, tail = _horizon(at), tail_of(level)
 
         def analysis(found: WeightedFollowUp) -> Means:
-            found.check_horizon(time)
-            return found.risks(time) if risks else found.restricted_means(time)
+            own = found.follow_up.as_recorded(time)
+            found.check_horizon(own)
+            return found.risks(own) if risks else found.restricted_means(own)
 
         with collect_warnings() as messages:
             rows = effect_rows(self._means(analysis), risks, tail)
@@ -126,8 +127,9 @@ class SurvivalTables:
         """How many rows of each group, unweighted, are still followed at each of these times."""
         study, times = self._estimate.plan.study, np.atleast_1d(at)
         count, own = study.sampling.count_rows, study.follow_up.times
+        limits = [study.follow_up.as_recorded(_horizon(time)) if time else 0 for time in times]
         counts = {
-            name: [count(rows & (own >= (_horizon(time) if time else 0))) for time in times]
+            name: [count(rows & (own >= limit)) for limit in limits]
             for name, rows in study.informative.items()
         }
         return pd.DataFrame(counts, pd.Index(times, name="time"))
