@@ -45,8 +45,9 @@ class Sparse:
         """From any SciPy or NumPy matrix, which is left as it is."""
         from scipy.sparse import csr_array
 
-        stored = csr_array(matrix, dtype=np.float64, copy=getattr(matrix, "format", "") == "csr")
-        stored.sum_duplicates()
+        stored = csr_array(matrix, copy=getattr(matrix, "format", "") == "csr")
+        stored.sum_duplicates()  # in its own type, in which True twice is True
+        stored = stored.astype(np.float64, copy=False)
         stored.eliminate_zeros()
         return cls(stored)
 

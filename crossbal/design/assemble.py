@@ -123,6 +123,8 @@ def assemble(
         table.source_only = set(response.columns) - set(covariates.columns)
         index, target_index = table.source.index, table.target.index
     expressions = [*response.expressions, *covariates.factors, *filter(None, [treatment])]
+    if treatment is not None and treatment.code is None:
+        table.keep_exact(treatment.columns[0])
     quantities = read_codes(table, expressions, roles.na_values)
     groups = _groups(table, treatment, roles)
     notes = [groups.description] if groups.description else []

@@ -15,6 +15,17 @@ from crossbal.errors import OptionError, is_number, listing, suggestion, warn
 _HIGH_CODE = re.compile(r"9+(\.9+)?|9+[5-8]|7{2,}|8{2,}")
 _LOW_CODE = re.compile(r"-([1-9]|9+(\.9+)?|9+[5-8]|7{2,}|8{2,})")
 
+# The limits of the integer types, and Stata's first missing value in each of its longer ones.
+_LIMITS = {32741.0, 2147483621.0}
+_LIMITS |= {float(x) for bits in (7, 8, 15, 16, 31, 32, 63, 64) for x in (2**bits - 1, -(2**bits))}
+_LIMITS |= {-32767.0, -2147483647.0}
+
+
+def _is_code(value: float, sign: int) -> bool:
+    """At the high end of a column if `sign` is 1, and at the low end if it is -1."""
+    pattern = _HIGH_CODE if sign > 0 else _LOW_CODE
+    return bool(pattern.fullmatch(f"{value:.7g}")) or (value in _LIMITS and value * sign > 0)
+
 
 def _as_list(codes: Any) -> list[Any]:
     listed = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
@@ -56,10 +67,10 @@ def without_codes(column: Column, codes: list[Any], was_numeric: bool = False) -
     return type(column)(column.remove_categories(column.categories[coded]))
 
 
-def _apart(values: Floats, counts: Floats, code: re.Pattern[str], sign: int) -> Floats:
+def _apart(values: Floats, counts: Floats, sign: int) -> Floats:
     """The last of the sorted `values`, if they look like codes and lie far beyond the rest."""
     rest = len(values)
-    while rest > 2 and code.fullmatch(f"{sign * values[rest - 1]:.7g}"):
+    while rest > 2 and _is_code(sign * values[rest - 1], sign):
         rest -= 1
         gap, span = values[rest] - values[rest - 1], values[rest - 1] - values[0]
         widest, rows = np.diff(values[:rest]).max(), counts[rest:].sum()
@@ -75,11 +86,11 @@ def _apart(values: Floats, counts: Floats, code: re.Pattern[str], sign: int) -> 
 
 def warn_of_codes(name: str, column: Floats) -> None:
     """A spike at zero, or at a top-coded value next to the others, is real and stays quiet."""
-    for sign, code in ((1, _HIGH_CODE), (-1, _LOW_CODE)):
-        if not code.fullmatch(f"{sign * np.fmax.reduce(sign * column):.7g}"):
+    for sign in (1, -1):
+        if not _is_code(sign * np.fmax.reduce(sign * column), sign):
             continue
         values, counts = np.unique(sign * column[~np.isnan(column)], return_counts=True)
-        if len(found := _apart(values, counts * 1.0, code, sign)):
+        if len(found := _apart(values, counts * 1.0, sign)):
             codes = [int(x) if x.is_integer() else float(f"{x:.7g}") for x in found]
             warn(
                 f"column {name!r} has {listing(codes)} in {int(counts[-len(found) :].sum())} rows, "

@@ -28,6 +28,7 @@ _MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "missing", ".", "-
 _MISSING_OBJECTS = {"StataMissingValue", "NACharacterType", "NALogicalType", "NAIntegerType"}
 _NUMBER = re.compile(r"[($€£+\-−\s]*(\d[\d\s.,'’]*|[.,]\d+)([eE][+-]?\d+)?\s*[%$€£)]?")
 MOST_CODES = 20  # more whole-number levels than this are probably a quantity
+SAS_ZERO = 2.0**-260  # what pandas makes of 0 in a transport file: 5.4e-79
 DAY = pd.Timedelta(days=1)
 
 
@@ -43,7 +44,7 @@ def _text(series: pd.Series) -> pd.Categorical:
     else:
         codes, found = pd.factorize(series)
     if declared and types.is_numeric_dtype(found) and not types.is_bool_dtype(found):
-        return series.array
+        return series.array.rename_categories({SAS_ZERO: 0.0} if 0 not in found else {})
     labels = [
         (x.decode(errors="replace") if isinstance(x, bytes) else str(x)).strip() for x in found
     ]
@@ -64,15 +65,17 @@ def _without_missing_objects(series: pd.Series) -> pd.Series:
     return series
 
 
-def _quiet(values: Floats) -> Floats:
-    """R's NA is a signalling NaN, at which NumPy warns and `fmax` stops."""
-    return np.where(missing, np.nan, values) if (missing := np.isnan(values)).any() else values
+def _plain(values: Floats) -> Floats:
+    """With SAS's zero as zero, and R's NA, a signalling NaN that stops `fmax`, as a plain NaN."""
+    if (odd := np.isnan(values) | (values == SAS_ZERO)).any():
+        return np.where(odd, np.where(np.isnan(values), np.nan, 0.0), values)
+    return values
 
 
 def clean(name: str, values: Any) -> Column:
     """Numbers, booleans and dates (in days) become float64, and all else a categorical."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-        return _quiet(np.ma.filled(values.astype(np.float64, copy=False), np.nan))
+        return _plain(np.ma.filled(values.astype(np.float64, copy=False), np.nan))
     series = _without_missing_objects(pd.Series(values))
     if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind not in "biufMm":
         series = pd.Series(series.to_numpy(object, na_value=None), dtype=object).astype(
@@ -83,8 +86,8 @@ def clean(name: str, values: Any) -> Column:
     if series.dtype == object:
         kinds = set(map(type, series.dropna()))
         if all(issubclass(kind, numbers.Real | decimal.Decimal | np.bool_) for kind in kinds):
-            return series.map(float, na_action="ignore").to_numpy(np.float64, na_value=np.nan)
-        if all(issubclass(kind, datetime.date) for kind in kinds):
+            series = series.map(float, na_action="ignore").astype("Float64")
+        elif all(issubclass(kind, datetime.date) for kind in kinds):
             series = pd.to_datetime(series, utc=True)
         elif any(issubclass(kind, list | dict | set | np.ndarray | complex) for kind in kinds):
             raise DataError(f"column {name!r} must hold one number or label in each row")
@@ -96,7 +99,7 @@ def clean(name: str, values: Any) -> Column:
     if series.dtype.kind == "c":
         raise DataError(f"column {name!r} is complex; give its real and imaginary parts apart")
     if series.dtype.kind in "biuf":
-        return _quiet(series.to_numpy(np.float64, na_value=np.nan))
+        return _plain(series.to_numpy(np.float64, na_value=np.nan))
     return _text(series)
 
 

@@ -39,6 +39,7 @@ class Expression:
     as_labels: frozenset[str] = field(default_factory=frozenset)
     # Those whose missing values it deals with, as `is.na(x)` does.
     takes_missing: frozenset[str] = field(default_factory=frozenset)
+    identifiers: frozenset[str] = field(default_factory=frozenset)  # those it only tells apart
     makes_missing: bool = False  # as `ifelse(age == 999, NA, age)` does
     summary: str | None = None  # a function, such as median, that looks at the rows in use
 

@@ -22,6 +22,8 @@ MOST_NAMED = 20  # columns, in a message
 def read_codes(table: Table, expressions: list[Expression], na_values: Any) -> set[str]:
     """Make the user's codes missing, and return the columns that are used as quantities."""
     used = [name for expression in expressions for name in expression.columns]
+    for name in {name for expression in expressions for name in expression.identifiers}:
+        table.keep_exact(name)
     for name, codes in codes_by_column(na_values, used, [*table.names, *used]).items():
         if name in used:
             table.mark_missing(name, codes)

@@ -29,6 +29,7 @@ PACKAGES = ("base", "stats", "splines", "rms")  # whose names, as in stats::poly
 _SMOOTH = {*ARITHMETIC, *base_functions.SMOOTH, *transforms.BASES, "c", "mean", "sd", "power"}
 _ON_LABELS = {*categories.FACTORS} - {"cut"}
 _ON_LABELS |= {"as.numeric", "as.double", "as.integer", "as.character", "as.Date", "is.na"}
+_TELLING_APART = {*categories.FACTORS, "==", "!=", "%in%", "in", "not in", "as.character"} - {"cut"}
 _CONSTANTS: dict[str, Any] = {"TRUE": True, "FALSE": False, "T": True, "F": False, "NULL": None}
 _CONSTANTS |= {"np": np, "pi": np.pi, "Inf": np.inf, "NaN": np.nan}
 _MISSING = ("NA", "NA_real_", "NA_integer_", "NA_character_")
@@ -160,6 +161,7 @@ class _Binder(ast.NodeTransformer):
         self.summary: str | None = None
         self.makes_missing = False
         self.uses: dict[str, set[str]] = {"labels": set(), "missing": set()}
+        self.identifiers: set[str] = set()
         self.within: tuple[str, ...] = ()  # those uses, "whole", and Python's local names
 
     def expression(self, tree: ast.expr) -> Expression:
@@ -180,6 +182,7 @@ class _Binder(ast.NodeTransformer):
             code,
             frozenset(labels),
             frozenset(takes_missing),
+            frozenset(self.identifiers),
             self.makes_missing,
             self.summary,
         )
@@ -253,9 +256,16 @@ class _Binder(ast.NodeTransformer):
                 self.called.append("the caller's")
         if isinstance(function, ast.Attribute):
             self.called.append(function.attr)
+        tells_apart = self.called[-1:] and self.called[-1] in _TELLING_APART
         with self.inside(*marks):
-            arguments = [self.visit(argument) for argument in node.args]
-            return ast.Call(function, arguments, [self.visit(given) for given in node.keywords])
+            arguments, named = (
+                list(map(self.visit, node.args)),
+                list(map(self.visit, node.keywords)),
+            )
+        for own in [*arguments, *(given.value for given in named)] if tells_apart else ():
+            if isinstance(own, ast.Name) and own.id in self.columns:
+                self.identifiers.add(self.columns[own.id])
+        return ast.Call(function, arguments, named)
 
     def marks(self, function: str, arguments: Mapping[str | None, ast.expr]) -> list[str]:
         """How one of our functions uses the columns within it."""

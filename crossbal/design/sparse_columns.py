@@ -81,8 +81,9 @@ def as_sparse(values: Any) -> SparseColumn | None:
 
 def columns_of(matrix: Any) -> list[SparseColumn]:
     """Of a SciPy matrix, which is left as it is."""
-    own = matrix.astype(np.float64, copy=False).tocsc(copy=True)
-    own.sum_duplicates()
+    own = matrix.tocsc(copy=True)
+    own.sum_duplicates()  # in its own type, in which True twice is True
+    own = own.astype(np.float64, copy=False)
     parts = (np.split(array, own.indptr[1:-1]) for array in (own.indices, own.data))
     found = [SparseColumn(rows, values, own.shape[0]) for rows, values in zip(*parts, strict=True)]
     return found if own.shape[1] else []

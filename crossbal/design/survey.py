@@ -64,7 +64,8 @@ def pieces(counts: Floats) -> tuple[Ints, Floats | None]:
 
 
 def _all_labels(table: Table, name: str) -> pd.Categorical:
-    # Whole numbers are read from the raw column: long identifiers do not survive as floats.
+    if (exact := table.long_integers(name)) is not None:
+        return exact
     raw = pd.Series(table.raw(name)).infer_objects()
     return pd.Categorical(raw if raw.dtype.kind in "biuM" else table[name])
 

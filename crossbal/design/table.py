@@ -15,6 +15,7 @@ from pandas.api.types import union_categoricals
 from crossbal.arrays import Ints, Mask
 from crossbal.design.codes import without_codes
 from crossbal.design.columns import Column, Text, clean, refuse_numbers_as_text
+from crossbal.design.operators import EXACT
 from crossbal.design.r_data import from_r, is_rpy2, rpy2_column, rpy2_frame
 from crossbal.design.sparse_columns import SparseColumn, as_sparse, in_full
 from crossbal.errors import DataError, is_number, suggestion, warn
@@ -101,6 +102,28 @@ class Table:
     def __getitem__(self, name: str) -> Column:
         return in_full(self.compact(name))
 
+    def long_integers(self, name: str) -> pd.Categorical | None:
+        """The column as exact labels, if it has whole numbers that floats cannot tell apart."""
+        if not isinstance(column := self.compact(name), np.ndarray):
+            return None
+        if not np.fmax.reduce(np.abs(column)) >= EXACT:
+            return None
+        known = pd.Series(self.raw(name))[~np.isnan(column)].infer_objects()
+        if known.dtype.kind == "f":
+            warn(
+                f"column {name!r} holds identifiers of over 15 digits as floats, so different ones "
+                "may have become equal; read it as text (dtype=str in pandas.read_csv)"
+            )
+            return None
+        codes, labels = np.full(len(self), -1), pd.Categorical([int(x) for x in known])
+        codes[~np.isnan(column)] = labels.codes
+        return pd.Categorical.from_codes(codes, labels.categories)
+
+    def keep_exact(self, name: str) -> None:
+        """For a column that is used as labels."""
+        if (labels := self.long_integers(name)) is not None:
+            self._clean[name] = labels
+
     def take_compact(self, names: Sequence[str], rows: Mask | Ints) -> dict[str, Any]:
         """These columns on the given rows, which are in order; without a copy if they are all."""
         places = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
@@ -166,6 +189,14 @@ class StackedTable(Table):
         )
         self.source, self.target = source, target
         self.source_only: set[str] = set()  # columns that the target need not have
+
+    def long_integers(self, name: str) -> pd.Categorical | None:
+        if name not in self.source or name not in self.target:
+            return super().long_integers(name)
+        if all(table.long_integers(name) is None for table in (self.source, self.target)):
+            return None
+        parts = [pd.Series(table.raw(name)).astype(object) for table in (self.source, self.target)]
+        return Table([name], [pd.concat(parts)], self.index).long_integers(name)
 
     def raw(self, name: str) -> Any:
         if (own := super().raw(name)) is not None:
