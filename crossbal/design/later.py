@@ -10,6 +10,7 @@ from crossbal.arrays import Floats, Mask
 from crossbal.design.codes import warn_of_codes
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import DESIGN_FORM
+from crossbal.design.identity import check_same_rows
 from crossbal.design.inputs import read_outcome
 from crossbal.design.missing import lacking_rows
 from crossbal.design.reader import Reader, Scope
@@ -39,6 +40,7 @@ def same_rows(study: Study, data: Any) -> Table:
                 f"{name!r} is not the treatment that the weights were made for, so the rows differ "
                 "or are in another order; give the same data"
             )
+    check_same_rows(study, table)
     return table
 
 
