@@ -15,6 +15,7 @@ from crossbal.estimation.means import Means
 from crossbal.results.answers import effect_answer
 from crossbal.results.arms import ArmTables
 from crossbal.results.balanced import Balanced
+from crossbal.results.copies import differences
 from crossbal.results.methods import INTERVALS
 from crossbal.results.regression import RegressionTables
 from crossbal.results.summary import Summary, title
@@ -40,8 +41,9 @@ class Imputed(Balanced):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The distinct warnings of all the copies."""
-        return tuple(dict.fromkeys(text for fit in self.fits for text in fit.warnings))
+        """The distinct warnings of all the copies, and any about how they differ."""
+        own = (text for fit in self.fits for text in fit.warnings)
+        return tuple(dict.fromkeys([*own, *differences(self.fits)]))
 
     @property
     def weights(self) -> pd.Series:
@@ -52,8 +54,16 @@ class Imputed(Balanced):
 
         Differences of opposite signs cancel in a mean, so `smd_after_worst` is the largest in size.
         """
-        tables = pd.concat([fit.balance(all_levels=all_levels) for fit in self.fits])
-        table = tables.groupby(level=0, sort=False).mean()
+        tables = pd.concat([fit.balance(all_levels=True) for fit in self.fits])
+        columns = tables.groupby(level=0, sort=False)
+        table = columns.mean()
+        # A copy that lacks a level has a share of 0 at it. Ratios of its variances are undefined.
+        shares = table.columns[~table.columns.str.startswith("variance_ratio")]
+        levels = table.index[table.index.str.endswith("]")]
+        table.loc[levels, shares] *= columns.size()[levels].to_numpy()[:, None] / len(self.fits)
+        if not all_levels:
+            dictionaries = [fit._estimate.plan.study.dictionary for fit in self.fits]
+            table = table[table.index.isin([x for d in dictionaries for x in d.names[: d.width]])]
         worst = tables["smd_after"].abs().groupby(level=0, sort=False).max()
         table = table.assign(selected=table["selected"] > 0, smd_after_worst=worst)
         table.attrs = dict(tables.attrs)
@@ -63,7 +73,14 @@ class Imputed(Balanced):
         """The copies' means."""
         tables = [fit._variables(extra, denominator, with_quartiles) for fit in self.fits]
         groups = pd.concat(tables).groupby(level=[0, 1], sort=False)
-        return groups.mean(numeric_only=True).assign(kind=groups["kind"].first())[tables[0].columns]
+        found = groups.mean(numeric_only=True)
+        # A copy that lacks a level has a share of 0 at it, in every group.
+        found.loc[:, found.columns != "missing"] *= groups.size().to_numpy()[:, None] / len(tables)
+        lost = [table["missing"].groupby(level=0).first() for table in tables]
+        variables = found.index.get_level_values(0)
+        found["missing"] = pd.concat(lost, axis=1).mean(axis=1)[variables].to_numpy()
+        found = found.assign(kind=groups["kind"].first())[tables[0].columns]
+        return found.iloc[np.argsort(pd.factorize(variables)[0], kind="stable")]
 
     def _sizes(self) -> pd.DataFrame:
         return sum(fit._sizes() for fit in self.fits) / len(self.fits)

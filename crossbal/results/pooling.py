@@ -1,4 +1,4 @@
-"""Check that results are the same analysis of imputed copies, and pool them."""
+"""Pool the results of imputed copies."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from crossbal.analyses.rubin import pool_means
-from crossbal.design.study import STATUS
-from crossbal.errors import CrossbalError, OptionError, is_number, warn
+from crossbal.errors import CrossbalError, OptionError, collect_warnings, is_number, warn
 from crossbal.parallel import Workers
 from crossbal.results.arms import MultiArm
+from crossbal.results.copies import differences, refuse_difference, refuse_other_questions
 from crossbal.results.families import Family, MultiOutcome, Subgroups
 from crossbal.results.fit import Fit
 from crossbal.results.pooled import Pooled, PooledArms, PooledRegression, PooledSurvival
 from crossbal.results.regression import Regression
-from crossbal.results.summary import population
 from crossbal.results.survival import Survival
 
 POOLED: dict[type, type] = {
@@ -23,23 +22,6 @@ POOLED: dict[type, type] = {
     Survival: PooledSurvival,
     Regression: PooledRegression,
 }
-
-
-def _question(result: Any) -> dict[str, Any]:
-    """What must be the same in every copy."""
-    if isinstance(result, Family):
-        return {"kind": type(result).__name__, "labels": list(result)}
-    plan = result._estimate.plan
-    origin = plan.study.origin
-    return {
-        "kind": type(result).__name__,
-        "outcome": origin.outcome,
-        "treatment": origin.notes[0].split("; left out")[0] if origin.treatment else None,
-        "population": population(plan),
-        "inference": plan.settings.inference,
-        "event": [note for note in origin.notes if note.startswith(STATUS)],
-        "model": getattr(result, "_model", None),
-    }
 
 
 def _complete_degrees(results: Sequence[Any]) -> float:
@@ -61,14 +43,13 @@ def _checked(results: Any) -> list[Any]:
             )
     if len(listed) < 2:
         raise OptionError(f"pool needs the fits of at least 2 imputed copies, not {len(listed)}")
-    first = _question(listed[0])
-    for number, result in enumerate(listed):
-        for what, value in _question(result).items():
-            if value != first[what]:
-                raise OptionError(
-                    f"the fits differ in their {what}: {first[what]!r} in the first, and {value!r} "
-                    f"in number {number + 1}; pool only the same analysis of each imputed copy"
-                )
+    first = listed[0]
+    for number, result in enumerate(listed, 1):
+        refuse_difference("kind", type(first).__name__, type(result).__name__, number)
+        if isinstance(first, Family):
+            refuse_difference("labels", list(first), list(result), number)
+    if not isinstance(first, Family):
+        refuse_other_questions(listed)
     return listed
 
 
@@ -127,7 +108,10 @@ def pool(
     results = _checked(fits if analysis is None else _each_copy(fits, analysis, workers))
     first = results[0]
     if isinstance(first, Family):
-        members = {k: pool([own[k] for own in results], complete_df=complete_df) for k in first}
+        with collect_warnings() as messages:  # the members would each give them
+            members = {k: pool([own[k] for own in results], complete_df=complete_df) for k in first}
+        for message in messages:
+            warn(message)
         sizes = [member.complete_df for member in members.values()]
         own = sum(sizes) if isinstance(first, Subgroups) else sizes[0]
         degrees = complete_df or min(first._means.degrees, own)
@@ -135,6 +119,8 @@ def pool(
         if isinstance(first, Subgroups):
             return Subgroups(members, joint, first._by)
         return MultiOutcome(members, joint)
+    for message in differences(results):
+        warn(message)
     values = [getattr(own, "_coefficients", own._estimate.arms).values for own in results]
     if type(first) is not Survival and np.ptp(values, axis=0).max() == 0:
         warn("all the fits have the same estimate; check that each was made on its own copy")
