@@ -129,6 +129,11 @@ def assemble(
     groups = _groups(table, treatment, roles)
     notes = [groups.description] if groups.description else []
 
+    if roles.inference == "sample" and named["fpc"] is not None:
+        # Not even a census shows a row's outcome under the treatment that it did not get.
+        notes.append(f"fpc={named['fpc']!r} is not used: the intervals are for the rows at hand")
+        named["fpc"] = None
+
     required = [treatment] if treatment else []
     required += [Expression.column(named["by"])] if named["by"] else []
     required += [] if roles.missing == "indicator" else covariates.factors

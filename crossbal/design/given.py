@@ -12,6 +12,8 @@ from crossbal.design.study import GivenMeans, Study
 from crossbal.errors import DataError, check_count, is_number, listing, warn
 from crossbal.matrices import indicator_columns
 
+ROUNDING, MOST_ROUNDING = 0.005, 0.04  # of a share in whole percent, and of a factor's together
+
 
 def holds_means(target: Any) -> bool:
     """Whether it maps names to single values, and so is no table of rows."""
@@ -61,6 +63,14 @@ def with_given_means(study: Study, given: Any, size: int | None) -> Study:
             raise DataError(
                 f"{name!r} is 0 or 1, but its mean in the target comes to {mean:g}; give shares, "
                 "not percentages or counts"
+            )
+    for reference, others in dictionary.references.items():
+        total = means[[reference, *others]].sum()
+        if abs(total - 1) > min(ROUNDING * (len(others) + 1), MOST_ROUNDING) + 1e-9:
+            raise DataError(
+                f"the target's shares of {dictionary.terms[reference]!r} sum to {total:g}, not 1; "
+                "correct them. If the rest are missing, or at a level that the source lacks, "
+                "divide each by that sum"
             )
     known = np.flatnonzero(~np.isnan(means))
     note = "Target: published means, " + ("taken as exact" if size is None else f"of {size} rows")

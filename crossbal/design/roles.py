@@ -25,6 +25,7 @@ class Roles:
     missing: str = "drop"
     missing_outcome: str = "drop"
     na_values: Any = None
+    inference: str = "population"
     # From this many levels on, each level of the treatment is a group; otherwise there are two.
     arms_from: int | None = None
 

@@ -129,7 +129,8 @@ def _stratified(table: Table, named: Named, rows: Ints) -> tuple[Strata, Ints | 
             f"the strata {listing(labels.categories[lonely].tolist())} have only one "
             f"{'row' if clusters is None else 'cluster'} each, so their variance cannot be "
             "estimated; merge each with a similar stratum, or give it an fpc of 1 if it was "
-            "certain to be drawn. For a subpopulation, keep all rows and give the others a "
+            "certain to be drawn and the inference is for the population. For a subpopulation, "
+            "keep all rows and give the others a "
             "sample_weight of 0"
         )
     if (fractions == 1).all():
