@@ -1,8 +1,10 @@
-"""Refuse work that would not fit in memory, before it starts."""
+"""Refuse work that would not fit in memory, or would never end, before it starts."""
 
 import contextlib
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from crossbal.errors import DataError, OptionError
 
@@ -10,7 +12,8 @@ COPIES, SPARSE_COPIES = 4, 10  # a fit's peak memory, in dictionaries or in Gram
 PARTS = {COPIES: "a quarter", SPARSE_COPIES: "a tenth"}
 COLUMN_BYTES = 20_000  # for a sparse column's name and its coefficients along the lassos' paths
 SMALL = 2**26  # bytes, for which it is not worth asking
-MOST_REPEATS = 100_000
+MOST_REPEATS = MOST_DRAWS = 100_000
+MOST_TIMES = 1_000  # in one table: each takes a pass over the rows
 # The least that a split keeps: in all, and for each row.
 REPEAT_BYTES, REPEAT_ROW_BYTES = 10_000, 24
 CONTROL_GROUPS, OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -91,3 +94,20 @@ def check_repeats(repeats: int, rows: int) -> None:
             f"repeats={repeats:,} is more than the {most:,} that can be kept for {rows:,} rows; "
             "100 repeats already cut the variance between splits to a hundredth"
         )
+
+
+def check_draws(draws: int) -> None:
+    if draws > MOST_DRAWS:
+        raise OptionError(
+            f"draws={draws:,} is more than the limit of {MOST_DRAWS:,}; 10,000 already fix an "
+            "interval's limits to about 3% of a standard error"
+        )
+
+
+def listed_times(times: Iterable[Any]) -> list[Any]:
+    if len(found := list(itertools.islice(times, MOST_TIMES + 1))) > MOST_TIMES:
+        raise OptionError(
+            f"at= has more times than the limit of {MOST_TIMES:,}; give fewer, or use curves() for "
+            "every time"
+        )
+    return found

@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 
 LONG_WORK = 2.0  # seconds before a progress bar appears unasked
 RESUBMISSIONS = 3
+MOST_JOBS = 4096
 _WITH_THREADS = ("sklearn", "rpy2.rinterface")
 
 _lock = threading.Lock()
@@ -65,6 +66,8 @@ class Workers:
     def __post_init__(self) -> None:
         if not is_whole(count := self.n_jobs) or count == 0:
             raise OptionError(f"n_jobs must be a number of cores, or -1 for all, not {count!r}")
+        if count > MOST_JOBS:
+            raise OptionError(f"n_jobs={count:,} is more than the limit of {MOST_JOBS:,}; use -1")
         object.__setattr__(self, "n_jobs", int(count))
         if self.progress is not None:
             check_flag("progress", self.progress)

@@ -25,6 +25,7 @@ from crossbal.estimation.bootstrap import one_draw
 from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.means import Means
 from crossbal.estimation.unsaved import Unsaved
+from crossbal.limits import check_draws
 from crossbal.parallel import Workers
 from crossbal.results.answers import with_interval
 from crossbal.results.presented import Presented
@@ -116,7 +117,7 @@ class Bootstrap(Inference, Presented):
 def run_bootstrap(
     estimate: Estimate, draws: int, refit: bool, seed: int | None, workers: Workers
 ) -> Bootstrap:
-    draws = check_count("draws", draws, 2)
+    check_draws(draws := check_count("draws", draws, 2))
     check_flag("refit", refit)
     plan = estimate.plan
     seed = check_count("seed", plan.settings.seed if seed is None else seed, 0)

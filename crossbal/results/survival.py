@@ -17,6 +17,7 @@ from crossbal.design.columns import DAY
 from crossbal.design.study import CENSORED, COMPETING, EVENT
 from crossbal.errors import OptionError, check_choice, collect_warnings, is_number, warn
 from crossbal.estimation.means import Means
+from crossbal.limits import listed_times
 from crossbal.parallel import one_thread
 from crossbal.results.answers import change, doubt, opening, with_interval
 from crossbal.results.page import Picture
@@ -56,7 +57,7 @@ class SurvivalTables:
         raise NotImplementedError
 
     def _at_times(self, at: Any, level: float, risks: bool) -> pd.DataFrame:
-        if isinstance(at, Iterable) and not isinstance(at, str) and (times := list(at)):
+        if isinstance(at, Iterable) and not isinstance(at, str) and (times := listed_times(at)):
             tables = {time: self._at_times(_horizon(time), level, risks) for time in times}
             return pd.concat(tables, names=["time", "term"])
         time, tail = _horizon(at), tail_of(level)
@@ -125,7 +126,7 @@ class SurvivalTables:
 
     def at_risk(self, at: Any) -> pd.DataFrame:
         """How many rows of each group, unweighted, are still followed at each of these times."""
-        study, times = self._estimate.plan.study, np.atleast_1d(at)
+        study, times = self._estimate.plan.study, listed_times(at if np.iterable(at) else [at])
         count, own = study.sampling.count_rows, study.follow_up.times
         limits = [study.follow_up.as_recorded(_horizon(time)) if time else 0 for time in times]
         counts = {
