@@ -11,7 +11,7 @@ from crossbal.design.study import CENSORED, Study
 from crossbal.estimation.folds import CENSORING, generator, random_folds
 from crossbal.features.prepared import rounded
 from crossbal.matrices import Matrix, dense, submatrix
-from crossbal.models.boosting import fit_boosting
+from crossbal.models.boosting import fit_any_boosting
 from crossbal.models.hazards import expected_events, fit_cox, linear_risk, strongest_columns
 from crossbal.moments import mean_and_scale
 
@@ -45,7 +45,7 @@ def _scores(
     if censored[rows].sum() >= 3 * LEAST_CENSORED:
         used = strongest_columns(Z, places, censored, weights)
         trees = FEWER_TREES if large else int(np.clip(censored.sum() / 5, FEWER_TREES, MOST_TREES))
-        ratio = fit_boosting(
+        ratio = fit_any_boosting(
             dense(submatrix(Z, rows, used)), censored[rows] / expected[rows],
             (weights * expected)[rows], trees=trees, rate=0.3 if large else 0.15, leaf_rows=30,
             counts=True,

@@ -16,7 +16,7 @@ from crossbal.estimation.folds import PROPENSITY, generator, random_folds
 from crossbal.estimation.unjudged import fixed_effects
 from crossbal.features.prepared import rounded
 from crossbal.matrices import Matrix, dense
-from crossbal.models.boosting import fit_boosting
+from crossbal.models.boosting import fit_any_boosting
 from crossbal.models.lasso import INNER_FOLDS, cv_lasso
 from crossbal.models.regression import fit_logistic, probability
 from crossbal.moments import mean_and_scale
@@ -59,7 +59,7 @@ def _log_odds(X: Matrix, y: Floats, weights: Floats, inner: Ints, new: Matrix) -
     if min(y.sum(), len(y) - y.sum()) >= LEAST_ROWS:
         used = np.argsort(-strength.round(6), kind="stable")[:MOST_INPUTS]
         trees = int(np.clip(len(y) / 15, 40, 200))
-        model = fit_boosting(
+        model = fit_any_boosting(
             dense(Z[:, used]), y, weights, trees=trees, rate=0.1, leaf_rows=LEAST_ROWS, binary=True
         )
         chance = np.clip(model(dense(new[:, used])), 1e-9, 1 - 1e-9)

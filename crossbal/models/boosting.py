@@ -5,9 +5,15 @@ from typing import Any
 import numpy as np
 
 from crossbal.arrays import Floats, Predictor
-from crossbal.errors import CrossbalError
+from crossbal.errors import CrossbalError, warn
 from crossbal.models.regression import probability
 from crossbal.models.tree_sums import TreeSum
+from crossbal.parallel import one_thread
+
+_REMEDY = (
+    "It needs OpenMP: run 'brew install libomp' on macOS or 'apt install libgomp1' on Debian and "
+    "Ubuntu"
+)
 
 
 def _lightgbm() -> Any:
@@ -15,8 +21,7 @@ def _lightgbm() -> Any:
         import lightgbm
     except (ImportError, OSError) as error:
         raise CrossbalError(
-            f"features='auto' needs LightGBM, which did not load ({error}). It needs OpenMP: run "
-            "'brew install libomp' on macOS or 'apt install libgomp1' on Debian and Ubuntu. Or use "
+            f"features='auto' needs LightGBM, which did not load ({error}). {_REMEDY}. Or use "
             "features='lasso'"
         ) from error
     return lightgbm
@@ -55,3 +60,33 @@ def fit_boosting(
     if binary:
         return lambda rows: probability(score(rows))
     return (lambda rows: np.exp(score(rows))) if counts else score
+
+
+def fit_any_boosting(Z: Floats, y: Floats, weights: Floats, **options: Any) -> Predictor:
+    """`fit_boosting`; or, if LightGBM cannot load, scikit-learn's trees with the same settings."""
+    try:
+        _lightgbm()
+    except CrossbalError:
+        warn(
+            "LightGBM did not load, so scikit-learn's boosted trees stand in for it, and results "
+            f"differ slightly from other machines'. {_REMEDY}"
+        )
+        return _scikit_learns(Z, y, weights, **options)
+    return fit_boosting(Z, y, weights, **options)
+
+
+def _scikit_learns(
+    Z: Floats, y: Floats, weights: Floats, *, trees: int, rate: float, leaves: int = 4,
+    leaf_rows: int = 5, binary: bool = False, counts: bool = False,
+) -> Predictor:  # fmt: skip
+    from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+
+    kind = HistGradientBoostingClassifier if binary else HistGradientBoostingRegressor
+    model = kind(
+        loss="log_loss" if binary else "poisson" if counts else "squared_error",
+        learning_rate=rate, max_iter=trees, max_leaf_nodes=leaves, min_samples_leaf=leaf_rows,
+        max_bins=63, early_stopping=False, random_state=0,
+    )  # fmt: skip
+    with one_thread():
+        model.fit(Z, y, weights / weights.mean())
+    return (lambda rows: model.predict_proba(rows)[:, 1]) if binary else model.predict
