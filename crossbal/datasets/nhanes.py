@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from crossbal.errors import DataError
+from crossbal.storage.files import as_path
 
 FILE = "binge.rda"
 URL = "https://raw.githubusercontent.com/cran/iTOS/1.0.3/data/binge.rda"
@@ -34,7 +35,7 @@ def _intact(file: Path) -> bool:
 
 
 def _local(place: str | os.PathLike[str], named_by: str) -> Path:
-    file = Path(place).expanduser()
+    file = as_path(place, FILE)
     file = file / FILE if file.is_dir() else file
     if not _intact(file):
         fault = "is not iTOS 1.0.3's (its SHA-256 differs)" if file.is_file() else "does not exist"

@@ -18,7 +18,7 @@ tr > th:first-child { text-align: left; overflow-wrap: anywhere; min-width: 5.5e
 tbody th { font-weight: 400; } tbody th.indented { padding-left: 1.6rem; }
 .note { font-size: 13px; color: #444; margin: .3rem 0; }
 """
-_NUMBER = re.compile(r"[+-]?(\d[\d,]*\.?\d*|\.\d+)(e[+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?((\d[\d,]*\.?\d*|\.\d+)(e[+-]?\d+)?|inf)")
 
 
 def html_table(sheet: Sheet, classes: str = "") -> str:
@@ -61,15 +61,20 @@ def _markdown(text: str) -> str:
     return re.sub(r"[~$@^]|:(?=//)|(?<=www)\.", lambda sign: f"&#{ord(sign[0])};", text)
 
 
+def _paragraph(text: str) -> str:
+    """At the start of a line, a sign or a number could begin a list or a rule, and spaces code."""
+    return re.sub(r"^(\d+(?=[.)])|(?=[-+=]))", r"\1\\", _markdown(text.strip()))
+
+
 def to_markdown(sheet: Sheet) -> bytes:
     rows = [list(map(_markdown, sheet.flat_header)), [":--", *["--:"] * (len(sheet.header) - 1)]]
     for line in sheet.lines:
         label, *cells = map(_markdown, line.cells)
         rows.append([f"&emsp;{label}" if line.indented else label, *cells])
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    caption = f"**{_markdown(sheet.caption)}**" if sheet.caption else ""
+    caption = f"**{_markdown(sheet.caption.strip())}**" if sheet.caption.strip() else ""
     return (
-        "\n\n".join(filter(None, [caption, table, *map(_markdown, sheet.notes)])) + "\n"
+        "\n\n".join(filter(None, [caption, table, *map(_paragraph, sheet.notes)])) + "\n"
     ).encode()
 
 

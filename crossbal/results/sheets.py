@@ -28,7 +28,7 @@ GROUPS = {name: name.capitalize() for name in ("treated", "control", "source", "
 
 def minus(text: str) -> str:
     """With a true minus sign in our own numbers, which no spreadsheet takes for a formula."""
-    return re.sub(r"(?<![\w.])-(?=\d)", "−", text)
+    return re.sub(r"(?<![\w.])-(?=\d|inf\b)", "−", text)
 
 
 def _text(value: Any) -> str:
@@ -116,7 +116,7 @@ def as_data(table: pd.DataFrame) -> Sheet:
     ours = table.attrs.get("kind") == TABLE1
 
     def text(value: Any) -> str:
-        if isinstance(value, float | np.floating) and np.isfinite(value):
+        if isinstance(value, float | np.floating) and not np.isnan(value):
             return repr(float(value))
         return one_line(value) if isinstance(value, bool | np.bool_) else _text(value)
 

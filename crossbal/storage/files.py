@@ -16,7 +16,9 @@ PathLike = str | os.PathLike[str]
 def as_path(path: PathLike, example: str = "fit.crossbal") -> Path:
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"path must be a file name, such as {example!r}, not {path!r:.60}")
-    return Path(path).expanduser()
+    if "\0" in (text := os.fspath(path)):
+        raise OptionError(f"the path {text!r} has a null character; take it out")
+    return Path(os.path.expanduser(text))  # which leaves a name such as ~$table.docx as it is
 
 
 @contextlib.contextmanager
