@@ -172,7 +172,7 @@ def simulate(setting: str, n: int = 1000, seed: int = 0, *, effect: float = 1.0)
     if not is_number(effect):
         raise OptionError(f"effect must be a number, not {effect!r}")
     width, design = _DESIGNS[setting]
-    check_size(n, 100)  # the widest setting
+    check_size(n, width)
     rng = np.random.default_rng([seed, SETTINGS.index(setting)])
     X, prognosis, propensity = design(rng.uniform(2**-53, 1, (n, width)))
     treat = (rng.random(n) < propensity).astype(np.int64)

@@ -1,7 +1,11 @@
 """Sort each group's rows by their risk of being censored, as far as the covariates tell it.
 
-The risk score is cross-fitted: Cox's model, and boosted trees on what that misses. Within a
-stratum of the score, censoring is then taken to be independent of the event.
+The risk score is Cox's model, and cross-fitted boosted trees on what that misses. Within a stratum
+of the score, censoring is then taken to be independent of the event.
+
+Cox's model is fitted to all the group's rows. Its equations then make the score match the
+censoring that really happened. Fitted to other rows, its error would blur the strata, and leave a
+share of the bias that grows with the number of columns over the number of censored rows.
 """
 
 import numpy as np
@@ -10,7 +14,7 @@ from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design.study import CENSORED, Study
 from crossbal.estimation.folds import CENSORING, generator, random_folds
 from crossbal.features.prepared import rounded
-from crossbal.matrices import Matrix, dense, submatrix
+from crossbal.matrices import Matrix, dense
 from crossbal.models.boosting import fit_any_boosting
 from crossbal.models.hazards import expected_events, fit_cox, linear_risk, strongest_columns
 from crossbal.moments import mean_and_scale
@@ -32,46 +36,40 @@ def informative_censoring(times: Floats, status: Ints) -> Mask:
     return (status == CENSORED) & (times < times[status != CENSORED].max(initial=0))
 
 
-def _scores(
-    Z: Matrix, times: Floats, censored: Mask, weights: Floats, new: Matrix, large: bool
+def _trees(
+    Z: Matrix, censored: Mask, expected: Floats, weights: Floats, new: Matrix, large: bool
 ) -> Floats:
-    """Cox's log hazard ratio on the `new` rows, and the trees' addition: (2, new rows)."""
-    places, found = np.unique(times, return_inverse=True)[1], np.zeros((2, len(new)))
-    line = linear_risk(Z, places, censored, weights)
-    found[0] = line(new)
-    expected = expected_events(places, censored, weights, np.exp(line(Z)))
+    """On the `new` rows, the log of the ratio of censorings to those `expected`."""
     rows = np.flatnonzero(expected > 0)
     rows = rows[:: -(-len(rows) // TREE_ROWS)] if large else rows
-    if censored[rows].sum() >= 3 * LEAST_CENSORED:
-        used = strongest_columns(Z, places, censored, weights)
-        trees = FEWER_TREES if large else int(np.clip(censored.sum() / 5, FEWER_TREES, MOST_TREES))
-        ratio = fit_any_boosting(
-            dense(submatrix(Z, rows, used)), censored[rows] / expected[rows],
-            (weights * expected)[rows], trees=trees, rate=0.3 if large else 0.15, leaf_rows=30,
-            counts=True,
-        )  # fmt: skip
-        found[1] = np.log(ratio(dense(new[:, used])))
-    return found
+    if censored[rows].sum() < 3 * LEAST_CENSORED:
+        return np.zeros(len(new))
+    trees = FEWER_TREES if large else int(np.clip(censored.sum() / 5, FEWER_TREES, MOST_TREES))
+    ratio = fit_any_boosting(
+        dense(Z[rows]), censored[rows] / expected[rows], (weights * expected)[rows], trees=trees,
+        rate=0.3 if large else 0.15, leaf_rows=30, counts=True,
+    )  # fmt: skip
+    return np.log(ratio(dense(new)))
 
 
 def _risk_of_censoring(
     study: Study, rows: Ints, times: Floats, censored: Mask, seed: int
 ) -> Floats:
     Z = standardised(study.dictionary.X[rows, : study.dictionary.width])
-    weights, rng = study.sampling.weights[rows], generator(seed, CENSORING)
-    weights, scores = rounded(weights / weights.mean()), np.zeros((2, len(rows)))
-    large = len(rows) > MANY_ROWS
-    labels = random_folds(
-        censored, study.sampling.units[rows], FEWER_FOLDS if large else FOLDS, rng
-    )
+    weights, places = study.sampling.weights[rows], np.unique(times, return_inverse=True)[1]
+    weights, large = rounded(weights / weights.mean()), len(rows) > MANY_ROWS
+    line, rest = linear_risk(Z, places, censored, weights)(Z), np.zeros(len(rows))
+    expected = expected_events(places, censored, weights, np.exp(line))
+    Z, rng = Z[:, strongest_columns(Z, places, censored, weights)], generator(seed, CENSORING)
+    folds = FEWER_FOLDS if large else FOLDS
+    labels = random_folds(censored, study.sampling.units[rows], folds, rng)
     for fold in np.unique(labels):
-        own, rest = labels == fold, np.flatnonzero(labels != fold)
-        if censored[rest].any():
-            scores[:, own] = _scores(
-                Z[rest], times[rest], censored[rest], weights[rest], Z[own], large
-            )
-    mixed = standardised(scores.T)
-    slopes, _ = fit_cox(mixed, np.unique(times, return_inverse=True)[1], censored, weights)
+        own, others = labels == fold, np.flatnonzero(labels != fold)
+        rest[own] = _trees(
+            Z[others], censored[others], expected[others], weights[others], Z[own], large
+        )
+    mixed = standardised(np.column_stack([line, rest]))
+    slopes, _ = fit_cox(mixed, places, censored, weights)
     return mixed @ np.maximum(slopes, 0)
 
 
