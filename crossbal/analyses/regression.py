@@ -4,6 +4,7 @@ The coefficients solve `Σ w x (y - μ) = 0`. To first order their error is the 
 `H⁻¹ x (y - μ)`, with `H = Σ w V(μ) x x'`, and the design linearises that as it would an outcome's.
 """
 
+import contextlib
 import warnings
 from dataclasses import replace
 
@@ -12,14 +13,15 @@ import numpy as np
 from crossbal.analyses.review import FEW_EVENTS
 from crossbal.arrays import Floats
 from crossbal.design.model import Model
-from crossbal.errors import DataError, FormulaError, OptionError, listing, warn
+from crossbal.errors import DataError, FormulaError, OptionError, SolverError, listing, warn
 from crossbal.estimation.estimate import Estimate
-from crossbal.estimation.influence import MAX_LEVERAGE
+from crossbal.estimation.leave_out import MAX_LEVERAGE
 from crossbal.estimation.means import Means, describe_means
-from crossbal.models.least_squares import independent_columns, triangular_factor
+from crossbal.models.least_squares import independent_columns, orthonormaliser, triangular_factor
 from crossbal.models.regression import SATURATED
 
 FAMILIES = ("gaussian", "binomial", "poisson")
+SEPARATED = 1e-4  # log odds, along a direction of unit length; the programme rounds to 1e-7
 MOST_JUDGED = 100  # coefficients; of more, each does not get degrees of freedom of its own
 
 
@@ -42,6 +44,24 @@ def _check(model: Model, family: str, Z: Floats, weights: Floats) -> None:
         )
 
 
+def _runaway(y: Floats, Z: Floats, family: str) -> Floats | None:
+    """A direction along which the likelihood rises for ever, if there is one.
+
+    Along it no row's fit gets worse, and some improve: `Z b` is at most 0 where `y` is 0, at least
+    0 where a binomial `y` is 1, and 0 elsewhere. That is a linear programme, which no scale enters.
+    """
+    from scipy.optimize import linprog
+
+    signs = (y == 1) * float(family == "binomial") - (y == 0)
+    free, fixed = Z[signs != 0] * signs[signs != 0, None], Z[signs == 0]
+    if not len(free):
+        return None
+    found = linprog(
+        -free.sum(axis=0), -free, np.zeros(len(free)), fixed, np.zeros(len(fixed)), (-1, 1)
+    )
+    return found.x if found.success and (free @ found.x).max() > SEPARATED else None
+
+
 def _fitted(model: Model, family: str, Z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     """The coefficients, `μ` and `V(μ)`."""
     y = model.y
@@ -53,21 +73,30 @@ def _fitted(model: Model, family: str, Z: Floats, weights: Floats) -> tuple[Floa
     from statsmodels.genmod.generalized_linear_model import GLM
 
     kind, used = families.Binomial() if family == "binomial" else families.Poisson(), weights > 0
-    slopes, settled = np.zeros(Z.shape[1]), False
-    if np.ptp(y[used]) > 0:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about separation, which is judged below
-            glm = GLM(y[used], Z[used], kind, var_weights=weights[used] / weights[used].mean())
-            fit = glm.fit(maxiter=40, tol=1e-10, tol_criterion="params")
-        slopes, settled = fit.params, fit.converged
-    if not settled or np.abs(slopes[1:]).max(initial=0) > SATURATED:
-        worst = model.names[-1 if len(slopes) == 1 else 1 + int(np.argmax(np.abs(slopes[1:])))]
-        raise DataError(
-            f"a coefficient is infinite, probably that of {worst!r}: on one side of it "
-            f"{model.response!r} never varies; merge levels, leave the term out, or use "
-            "family='gaussian'"
-        )
-    mean = kind.link.inverse(Z @ slopes)
+    share = weights[used] / weights[used].mean()
+    turn = orthonormaliser(Z[used].T, share / len(share))[1].T  # year and its square are near twins
+    axes, slopes, settled = Z[used] @ turn, np.zeros(Z.shape[1]), False
+    with warnings.catch_warnings(), contextlib.suppress(ValueError):  # judged below
+        warnings.simplefilter("ignore")
+        fit = GLM(y[used], axes, kind, var_weights=share).fit(tol=1e-9, tol_criterion="params")
+        slopes, settled = turn @ fit.params, fit.converged
+    # Only a fit that has run far out can be on its way to infinity.
+    if not settled or np.abs(Z[used] @ slopes).max() > SATURATED:
+        if (direction := _runaway(y[used], axes, family)) is not None:
+            along = np.abs(turn @ direction)[1:]
+            worst = model.names[1 + int(np.argmax(along)) if len(along) else 0]
+            raise DataError(
+                f"a coefficient is infinite, probably that of {worst!r}: on one side of it "
+                f"{model.response!r} never varies; merge levels, leave the term out, or use "
+                "family='gaussian'"
+            )
+        if not settled:
+            raise SolverError(
+                f"the regression of {model.response!r} did not converge; transform covariates "
+                "that have extreme values, as with log(), or use family='gaussian'"
+            )
+    with np.errstate(over="ignore"):
+        mean = kind.link.inverse(Z @ slopes)
     return slopes, mean, kind.variance(mean)
 
 
