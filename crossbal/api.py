@@ -14,6 +14,7 @@ from crossbal.design.roles import Roles
 from crossbal.design.study import Study
 from crossbal.errors import FormulaError, OptionError
 from crossbal.features.builders import without_outcome, without_target_rows
+from crossbal.options import explaining_options
 from crossbal.request import Request
 from crossbal.results.design import DesignWeights
 from crossbal.results.families import MultiOutcome, Subgroups
@@ -29,6 +30,7 @@ def _request(options: Mapping[str, Any], caller: str, **refused: str) -> Request
     return Request.of(options, _DEFAULTS, caller, refused)
 
 
+@explaining_options
 def cross_balance(
     formula: str,
     data: Any,
@@ -234,8 +236,8 @@ def subgroup_effects(formula: str, data: Any, *, by: Any, **options: Any) -> Sub
         As for `cross_balance`.
     data : DataFrame
         As for `cross_balance`. All subgroups share the dictionary's levels and knots.
-    by : column name or array
-        The subgroup of each row.
+    by : column name, list of column names, or array
+        The subgroup of each row. Several columns give a subgroup for each combination.
     **options
         As for `cross_balance`.
     """

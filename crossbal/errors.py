@@ -45,6 +45,10 @@ _collector: ContextVar[list[str] | None] = ContextVar("crossbal_warnings", defau
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
+def is_ours(frame: FrameType) -> bool:
+    return frame.f_code.co_filename.startswith(_PACKAGE)
+
+
 def warn(message: str) -> None:
     """Give a `CrossbalWarning` at the user's line, or hand it to the enclosing collector."""
     collected = _collector.get()
@@ -54,10 +58,7 @@ def warn(message: str) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and (
-        frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__") == "contextlib"
-    ):
+    while frame is not None and (is_ours(frame) or frame.f_globals.get("__name__") == "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CrossbalWarning, stacklevel=level)
 

@@ -12,7 +12,7 @@ from crossbal.analyses.censoring_check import check_censoring
 from crossbal.analyses.review import review
 from crossbal.arrays import Ints
 from crossbal.design.coding import plain
-from crossbal.design.roles import Roles
+from crossbal.design.roles import Roles, names_columns
 from crossbal.design.study import Study
 from crossbal.errors import (
     DataError,
@@ -20,7 +20,6 @@ from crossbal.errors import (
     OptionError,
     check_choice,
     collect_warnings,
-    suggestion,
     warn,
 )
 from crossbal.estimation.censoring import censoring_strata
@@ -29,6 +28,7 @@ from crossbal.estimation.settings import Settings
 from crossbal.features.builders import as_builders
 from crossbal.features.protocols import FeatureBuilder
 from crossbal.features.select import AllColumns
+from crossbal.options import ESTIMANDS, unknown_option
 from crossbal.parallel import Workers, one_thread
 from crossbal.results.arms import MultiArm
 from crossbal.results.design import DesignWeights
@@ -96,7 +96,7 @@ class Request:
             if name in refused:
                 raise OptionError(f"{name}= has no meaning for {caller}: {refused[name]}")
             if name not in defaults:
-                raise OptionError(f"{caller} has no option {name!r}; {suggestion(name, defaults)}")
+                raise unknown_option(caller, name, defaults)
         options = {**defaults, **given}
 
         def of_class(kind: type) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class Request:
             }
 
         if isinstance(options["estimand"], str):
-            options["estimand"] = options["estimand"].lower()
+            options["estimand"] = ESTIMANDS.get(own := options["estimand"].lower(), own)
         check_choice("estimand", options["estimand"], ("att", "atc", "ate", "ato"))
         # folds= is a count, which is a setting, or labels, which come with the data.
         counted = options["folds"] is None or isinstance(options["folds"], numbers.Number)
@@ -151,6 +151,7 @@ class Request:
         )
         joint = across_subgroups(whole, [fit._estimate for fit in fits.values()])
         name = by if isinstance(by, str) else getattr(by, "name", None)
+        name = ", ".join(by) if names_columns(by, len(whole.origin.index)) else name
         found = {label: _with_data(fit, whole) for label, fit in fits.items()}
         return Subgroups(found, joint, name if isinstance(name, str) else "by")
 

@@ -178,7 +178,8 @@ def serve(owner: Any, name: str, call: Any, scope: Mapping[str, Any]) -> tuple[A
         try:
             value, report["value"] = _outcome(owner, name, call, dict(scope))
         except Exception as error:
-            ours = isinstance(error, crossbal.CrossbalError)
+            kinds = [kind.__name__ for kind in type(error).__mro__]
+            public = next((kind for kind in kinds if kind in crossbal.__all__), "PythonError")
             report["error"] = spelt_for_r(str(error))
-            report["class"] = _snake_case(type(error).__name__) if ours else "python_error"
+            report["class"] = _snake_case(public)
     return value, report | {"warnings": list(map(spelt_for_r, messages))}

@@ -167,6 +167,8 @@ class TermReader:
                 out.append("**")
             elif token in (*"+-*/:()", "%in%", "0", "1") or out[-1:] == ["**"]:
                 out += [] if token.isspace() else [token]
+            elif token == "#":
+                raise FormulaError(f"{text!r} has Stata's #; write a:b for a#b, and a * b for a##b")
             elif token == "[":
                 raise FormulaError(
                     f"{text!r} names one column of a term; write the whole term, or for one level "

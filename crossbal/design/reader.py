@@ -20,7 +20,7 @@ from crossbal.design.expressions import Code, Expression
 from crossbal.design.grammar import Operator, is_name, operation, parse, tokens
 from crossbal.design.operators import ARITHMETIC, CONDITIONS, OPERATORS
 from crossbal.design.table import Table
-from crossbal.errors import FormulaError, suggestion
+from crossbal.errors import FormulaError, is_ours, suggestion
 
 Scope = Mapping[str, Any]  # the caller's variables
 
@@ -48,10 +48,11 @@ class Computed:
 
 
 def callers_scope() -> Scope:
-    """The variables of whoever called the function that calls this; from R, nobody did."""
+    """The variables of whoever called into crossbal; from R, no Python function did."""
     frame = inspect.currentframe()
-    caller = frame and frame.f_back and frame.f_back.f_back
-    return ChainMap(dict(caller.f_locals), caller.f_globals) if caller else {}
+    while frame is not None and is_ours(frame):
+        frame = frame.f_back
+    return ChainMap(dict(frame.f_locals), frame.f_globals) if frame else {}
 
 
 class Reader:
@@ -104,7 +105,10 @@ class Reader:
 
     def unknown(self, name: str) -> FormulaError:
         hint = suggestion(name, self.table.names)
-        if len(self.table.names) == 1 and re.search(r"[;\t|,]", self.table.names[0]):
+        if (stata := re.fullmatch(r"(i\w*|b\d+|c)\.(.+)", name)) and stata[2] in self.table.names:
+            ours = stata[2] if stata[1] == "c" else f"factor({stata[2]})"
+            hint = f"that is Stata's notation, so write {ours}"
+        elif len(self.table.names) == 1 and re.search(r"[;\t|,]", self.table.names[0]):
             hint = f"its only column is {self.table.names[0]!r}, so check sep= in pandas.read_csv"
         return FormulaError(f"the data have no column {name!r}; {hint}")
 

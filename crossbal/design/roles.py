@@ -6,6 +6,13 @@ from typing import Any
 from crossbal.errors import check_choice
 
 BY_ROW = ("sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "by")
+MOST_CROSSED = 9  # columns that one option names; a longer list holds a label for each row
+
+
+def names_columns(value: Any, rows: int | None = None) -> bool:
+    """Whether an option's value is a list of column names."""
+    few = isinstance(value, list | tuple) and 0 < len(value) <= MOST_CROSSED and len(value) != rows
+    return few and all(isinstance(name, str) for name in value)
 
 
 @dataclass(frozen=True)
@@ -41,4 +48,5 @@ class Roles:
     @property
     def named_columns(self) -> set[str]:
         values = [v if isinstance(v, tuple) else (v,) for v in self.by_row.values()]
+        values += [v for v in self.by_row.values() if names_columns(v)]
         return {name for value in values for name in value if isinstance(name, str)}

@@ -13,12 +13,14 @@ from pandas.api.extensions import ExtensionArray
 from pandas.api.types import union_categoricals
 
 from crossbal.arrays import Ints, Mask
+from crossbal.design.categories import interaction
 from crossbal.design.codes import without_codes
 from crossbal.design.columns import Column, Text, clean, refuse_numbers_as_text
 from crossbal.design.operators import EXACT
 from crossbal.design.r_data import from_r, is_rpy2, rpy2_column, rpy2_frame
+from crossbal.design.roles import names_columns
 from crossbal.design.sparse_columns import SparseColumn, as_sparse, in_full
-from crossbal.errors import DataError, is_number, suggestion, warn
+from crossbal.errors import DataError, is_number, listing, suggestion, warn
 
 _READERS = {
     **{".dta": "read_stata", ".sav": "read_spss", ".sas7bdat": "read_sas", ".xpt": "read_sas"},
@@ -47,6 +49,10 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
             return pd.DataFrame(data)
         except (TypeError, ValueError) as error:
             raise DataError(f"{what} must hold columns of one length ({error})") from error
+    if isinstance(data, str) and "~" in data[1:] and not os.path.exists(data):
+        raise DataError(
+            f"{what} is the formula {data!r}; give the formula first, and then the data"
+        )
     if isinstance(data, str | os.PathLike):
         suffix = Path(data).suffix.lower()
         reader = f"pandas.{_READERS.get(suffix, 'read_csv')}"
@@ -177,7 +183,20 @@ class Table:
         if isinstance(value, str):
             self.raw(value)
             return value
+        if names_columns(value, len(self)):
+            return self._crossed(option, value)
         return None if value is None else self.add(option, value)
+
+    def _crossed(self, option: str, names: Sequence[str]) -> str | None:
+        """A label for each combination of the columns' values."""
+        if len(names) == 1:
+            return self.column_for(option, names[0])
+        if option not in ("by", "strata", "folds"):
+            advice = "if they are nested, name the outer one" if option == "cluster" else "name one"
+            raise DataError(f"{option}= takes one column, not {listing(names)}; {advice}")
+        for name in names:
+            self.keep_exact(name)
+        return self.add(", ".join(names), interaction(*(self[name] for name in names), sep=", "))
 
 
 class StackedTable(Table):
@@ -240,6 +259,8 @@ class StackedTable(Table):
         """As for one table; a pair gives the source's and the target's values, or None."""
         if value is None:
             return None
+        if isinstance(value, list) and names_columns(value):
+            return self._crossed(option, value)
         apart = option == "strata" and not isinstance(value, str)  # two surveys, not one
         if isinstance(value, str):
             value = (value, value)

@@ -4,10 +4,10 @@ BY_ROW <- c("sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "
 
 # A column's name or a number as it is; a vector as a column; a list as a pair, for transport.
 by_row <- function(x) {
-  if (inherits(x, "formula")) return(as.character(x[[length(x)]]))
+  if (inherits(x, "formula")) return(to_python(all.vars(x)))
   if (is.list(x) && !is.object(x)) return(do.call(reticulate::tuple, unname(lapply(x, by_row))))
   if (length(x) <= 1 || is.data.frame(x)) return(to_python(unname(x)))
-  if (is.character(x) && length(x) == 2) as.list(x) else as_column(x)
+  if (is.character(x) && length(x) <= 9) as.list(x) else as_column(x) # the names of a few columns
 }
 
 # haven's value labels make categories, but not of a column that the formula computes with.
