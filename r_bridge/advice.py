@@ -19,6 +19,8 @@ _WORDS = {
     r"give it the category dtype": "make it a factor",
     r"has the category dtype": "is a factor",
     r"has decimal=, thousands= and na_values=": "has dec= and na.strings=",
+    r"keep_default_na=FALSE, na_values=": "na.strings=",
+    r"\(dtype=str in": "(colClasses='character' in",
     r"na_values= in pandas\.read_csv": "na.strings= in read.csv",
     r"skip it when reading \(skiprows=\[1\] in pandas\.read_csv\)": (
         "drop it, as in type.convert(data[-1, ], as.is = TRUE)"

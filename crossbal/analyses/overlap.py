@@ -4,15 +4,17 @@ import numpy as np
 
 from crossbal.analyses.imbalance import MUCH_IMBALANCE
 from crossbal.analyses.tails import Tail, harmful_tail
-from crossbal.arrays import Mask
+from crossbal.arrays import Ints, Mask
 from crossbal.design.study import Study
 from crossbal.errors import listing, warn
 from crossbal.estimation.estimand import Side
 from crossbal.estimation.estimate import Estimate
+from crossbal.estimation.population import separating_terms, separation_advice
 from crossbal.estimation.settings import Settings
-from crossbal.matrices import ranges
+from crossbal.matrices import indicator_columns, ranges
 
 FEW_EFFECTIVE_ROWS = 10
+FEW_AT_A_LEVEL = 2
 SLIVER = 0.1  # of a group's rows
 AMPLE_EFFECTIVE_ROWS = 50
 
@@ -54,6 +56,19 @@ def _names(study: Study, arm: int, side: Side) -> tuple[str, str]:
     return group, "target"
 
 
+def _remedy(study: Study, columns: Ints, offer: str) -> str:
+    """Another population is no cure for a copy of the treatment, nor needed for a stray level."""
+    if terms := separating_terms(study, columns):
+        return f"; {separation_advice(terms)}"
+    X = study.dictionary.X[:, columns]
+    counts = study.sampling.sizes @ X
+    if indicator_columns(X).all() and counts.max() <= FEW_AT_A_LEVEL:
+        return (
+            f"; only {counts.sum():.0f} of all rows are there, so correct any typo, or merge levels"
+        )
+    return offer
+
+
 def check_overlap(estimate: Estimate) -> None:
     study, offer = estimate.plan.study, _offer(estimate.plan.settings)
     for arm, side in estimate.plan.sides.items():
@@ -61,10 +76,11 @@ def check_overlap(estimate: Estimate) -> None:
         size = study.sampling.effective_size(estimate.weights * side.source)
         if (apart := _beyond_reach(side, study)).any():
             names = listing(study.dictionary.names[j] for j in np.flatnonzero(apart))
+            remedy = _remedy(study, np.flatnonzero(apart), offer)
             warn(
                 f"lack of overlap: the {other} rows lie beyond the range of the {group} rows on "
                 f"{names}, so weighting cannot make the groups alike; the effective sample size "
-                f"of the {group} rows is {size:.1f}{offer}"
+                f"of the {group} rows is {size:.1f}{remedy}"
             )
         elif _is_sliver(size, side, study):
             warn(

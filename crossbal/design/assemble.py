@@ -17,7 +17,9 @@ from crossbal.design.missing import (
     any_lacking,
     complete_rows,
     lacking_rows,
+    needed_columns,
     read_codes,
+    sparse_column_advice,
     summaries_advice,
 )
 from crossbal.design.responses import Response
@@ -40,7 +42,16 @@ def _groups(table: Table, treatment: Expression | None, roles: Roles) -> Groups:
     known = ~any_lacking(lacking_rows(table, [treatment]), len(table))
     column = evaluate_column(treatment, table.take(treatment.columns, known), int(known.sum()))
     check_values(treatment.label, column)
-    found, codes = code_groups(treatment.label, column, roles), np.full(len(table), UNKNOWN)
+    try:
+        found, codes = code_groups(treatment.label, column, roles), np.full(len(table), UNKNOWN)
+    except DataError as error:
+        if known.all() or not isinstance(column, pd.Categorical):
+            raise
+        raise DataError(
+            f"{error}. It is missing in {np.count_nonzero(~known)} more rows: if those have a "
+            "level such as 'None' or 'NA', keep it when reading (keep_default_na=False, "
+            "na_values='' in pandas.read_csv)"
+        ) from None
     codes[known] = found.codes
     return replace(found, codes=codes)
 
@@ -61,7 +72,7 @@ def _check_roles(covariates: Covariates, response: Response, treatment: Expressi
 
 def _rows_in_use(
     table: Table, response: Response, required: list[Expression], groups: Groups, roles: Roles,
-    notes: list[str],
+    notes: list[str], fillable: list[str],
 ) -> tuple[Mask, Mask]:  # fmt: skip
     """The rows that have what they need, and the rows that have an outcome."""
     expected = groups.codes == 0 if isinstance(table, StackedTable) else np.ones(len(table), bool)
@@ -72,6 +83,7 @@ def _rows_in_use(
         if groups.description and (eligible & ~observed).any():
             advice = "; missing_outcome='weight' keeps those that lack only the outcome"
         missing = lost | {name: x | lost.get(name, False) for name, x in missing.items()}
+    advice += sparse_column_advice(missing, fillable, len(table))
     advice += summaries_advice([*response.expressions, *required])
     return complete_rows(missing, eligible, roles.missing, notes, advice), observed
 
@@ -137,7 +149,8 @@ def assemble(
     required = [treatment] if treatment else []
     required += [Expression.column(named["by"])] if named["by"] else []
     required += [] if roles.missing == "indicator" else covariates.factors
-    used, observed = _rows_in_use(table, response, required, groups, roles, notes)
+    fillable = [name for name in needed_columns(covariates) if name not in response.columns]
+    used, observed = _rows_in_use(table, response, required, groups, roles, notes, fillable)
     weights, counts = _row_weights(table, named, used, notes)
     used, measured = counts > 0, (counts > 0) & observed
     _check_groups(groups, used, measured, notes)

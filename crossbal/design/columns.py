@@ -2,11 +2,12 @@
 
 import datetime
 import decimal
+import difflib
 import numbers
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,6 +28,9 @@ _MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "missing", ".", "-
 # Stata's `.`, `.a` and so on, from `read_stata(convert_missing=True)`; and R's NA, from rpy2.
 _MISSING_OBJECTS = {"StataMissingValue", "NACharacterType", "NALogicalType", "NAIntegerType"}
 _NUMBER = re.compile(r"[($€£+\-−\s]*(\d[\d\s.,'’]*|[.,]\d+)([eE][+-]?\d+)?\s*[%$€£)]?")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?|#+")
+MOST_WORDS = 5  # among numbers, that advice lists as missing values
+STRAY_ROWS, TYPO_LIKENESS = 2, 0.75  # of a level that may be a slip of the hand
 MOST_CODES = 20  # more whole-number levels than this are probably a quantity
 SAS_ZERO = 2.0**-260  # what pandas makes of 0 in a transport file: 5.4e-79
 DAY = pd.Timedelta(days=1)
@@ -184,13 +188,17 @@ def refuse_numbers_as_text(name: str, column: Column) -> None:
             f"column {name!r} holds dates as text, such as {numeric[0]!r}; convert it with "
             "pandas.to_datetime"
         )
-    levels = pd.Series(list(counts), dtype=object)
+    # The cause may be in a row that was left out.
+    levels = pd.Series([*counts, *column.categories], dtype=object).drop_duplicates()
     unreadable = levels[pd.to_numeric(levels, errors="coerce").isna()].tolist()
-    offending = next((x for x in unreadable if x not in numeric), (unreadable or numeric)[0])
+    words = [x for x in unreadable if not _NUMBER.fullmatch(x) and not DATE.fullmatch(x)]
+    advice = "convert it to numbers (pandas.read_csv has decimal=, thousands= and na_values=)"
+    if words and words == unreadable and len(words) <= MOST_WORDS:
+        advice = f"if that means a missing value, pass na_values={ {name: words}!r}; else {advice}"
     raise DataError(
-        f"column {name!r} holds numbers as text, such as {offending!r}; convert it to numbers "
-        "(pandas.read_csv has decimal=, thousands= and na_values=), or, if its values are "
-        f"categories, write factor({name}) or give it the category dtype"
+        f"column {name!r} holds numbers as text, such as {(words or unreadable or numeric)[0]!r}; "
+        f"{advice}, or, if its values are categories, write factor({name}) or give it the "
+        "category dtype"
     )
 
 
@@ -204,17 +212,26 @@ def as_quantity(name: str, column: Column) -> Column:
     return column
 
 
-def refuse_row_of_units(name: str, column: Column) -> None:
-    """Before any row is left out: a blank in that row would hide it, and leave only valid cells."""
+def _has_word_above_numbers(column: Column) -> bool:
     if not isinstance(column, Text) or column.codes[0] < 0 or len(column.categories) < 3:
+        return False
+    unreadable = np.append(pd.to_numeric(column.categories, errors="coerce").isna(), False)
+    only_there = unreadable[column.codes[0]] and not unreadable[column.codes[1:]].any()
+    return bool(only_there and not _NUMBER.fullmatch(column[0]))
+
+
+def refuse_row_of_units(columns: Mapping[str, Column]) -> None:
+    """Before any row is left out: a blank in that row would hide it, and leave only valid cells.
+
+    A row that has a number in any of these columns is a row of data, with a bad cell.
+    """
+    if any(isinstance(x, np.ndarray) and not np.isnan(x[0]) for x in columns.values()):
         return
-    unreadable = pd.to_numeric(column.categories, errors="coerce").isna()
-    if unreadable[column.codes[0]] and not np.append(unreadable, False)[column.codes[1:]].any():
-        cell = column[0]
-        if cell.lower() not in _MISSING_WORDS and not _NUMBER.fullmatch(cell):
+    for name, column in columns.items():
+        if _has_word_above_numbers(column) and not _SPREADSHEET_ERROR.fullmatch(column[0]):
             raise DataError(
-                f"column {name!r} holds numbers as text, because its first row has {cell!r}; if "
-                "that is a row of units or notes under the header, skip it when reading "
+                f"column {name!r} holds numbers as text, because its first row has {column[0]!r}; "
+                "if that is a row of units or notes under the header, skip it when reading "
                 "(skiprows=[1] in pandas.read_csv)"
             )
 
@@ -238,6 +255,24 @@ def warn_of_odd_levels(name: str, column: pd.Categorical) -> None:
             f"column {name!r} has levels that differ only in case or spelling ({listing(odd)}), "
             "which are used as different categories; if they are the same, recode them first"
         )
+    elif len(levels) <= MOST_CODES:
+        _warn_of_typos(name, level_counts(column))
+
+
+def _warn_of_typos(name: str, counts: dict[Any, int]) -> None:
+    """A stray level that is nearly a common one. Numbered levels are alike on purpose."""
+    words = [
+        x for x in counts if isinstance(x, str) and re.fullmatch(r"[^\W\d]{4,}( [^\W\d]{3,})*", x)
+    ]
+    common = [level for level in words if counts[level] > 5 * STRAY_ROWS]
+    for stray in (level for level in words if counts[level] <= STRAY_ROWS):
+        for meant in difflib.get_close_matches(stray, common, 1, TYPO_LIKENESS):
+            if abs(len(stray) - len(meant)) <= 1:
+                warn(
+                    f"column {name!r} has the level {stray!r} in only {counts[stray]} of its rows, "
+                    f"which is used as a category of its own; if it is a typo for {meant!r}, "
+                    "correct it"
+                )
 
 
 def filled(column: Column, missing: Mask) -> Column:

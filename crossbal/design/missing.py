@@ -16,6 +16,7 @@ from crossbal.design.study import FILLED, LEFT_OUT
 from crossbal.design.table import Table
 from crossbal.errors import DataError, collect_warnings, warn
 
+MANY_LOST = 0.2  # of the rows
 MOST_NAMED = 20  # columns, in a message
 
 
@@ -28,8 +29,7 @@ def read_codes(table: Table, expressions: list[Expression], na_values: Any) -> s
         if name in used:
             table.mark_missing(name, codes)
     quantities = [x for found in expressions for x in found.columns if x not in found.as_labels]
-    for name in dict.fromkeys(quantities):
-        refuse_row_of_units(name, held(table.compact(name)))
+    refuse_row_of_units({name: held(table.compact(name)) for name in quantities})
     return set(quantities)
 
 
@@ -69,6 +69,15 @@ def lacking_rows(table: Table, expressions: Iterable[Expression]) -> dict[str, M
 
 def any_lacking(missing: Mapping[str, Mask], rows: int) -> Mask:
     return np.any([np.zeros(rows, bool), *missing.values()], axis=0)
+
+
+def sparse_column_advice(missing: Mapping[str, Mask], covariates: Iterable[str], rows: int) -> str:
+    """Where filling the covariates would keep many more rows."""
+    others = {name: missing[name] for name in missing.keys() - set(covariates)}
+    saved = any_lacking(missing, rows).sum() - any_lacking(others, rows).sum()
+    if saved < MANY_LOST * rows:
+        return ""
+    return f"; missing='indicator' keeps the {saved} that lack only covariates, or impute them"
 
 
 def summaries_advice(expressions: Iterable[Expression]) -> str:

@@ -11,6 +11,7 @@ from crossbal.estimation.estimand import pairs
 from crossbal.estimation.propensity import by_group, group_models
 from crossbal.estimation.settings import Settings
 from crossbal.estimation.unjudged import fixed_effects
+from crossbal.matrices import ranges
 
 MOST_LOST = 0.9  # of the target; beyond that, the treatment is given to whole cells
 
@@ -51,6 +52,22 @@ def within_cells(study: Study, settings: Settings) -> Study:
     return study if keep.all() else study.narrowed(np.flatnonzero(keep))
 
 
+def separating_terms(study: Study, columns: Ints) -> list[str]:
+    """Those with a column on which some group lies wholly above or below the other rows."""
+    X, apart = study.dictionary.X[:, columns], np.zeros(len(columns), bool)
+    for rows in study.members.values() if study.origin.treatment else ():
+        (low, high), (other_low, other_high) = ranges(X, rows), ranges(X, ~rows)
+        apart |= (other_low > high) | (other_high < low)
+    return list(dict.fromkeys(study.dictionary.terms[j] for j in columns[apart]))
+
+
+def separation_advice(terms: list[str]) -> str:
+    return (
+        f"{listing(terms, 3)} tells the groups apart in every row, so no rows overlap. If it "
+        f"records the treatment or follows from it, leave it out, as with '. - {terms[0]}'"
+    )
+
+
 def _trimmed(study: Study, keep: Mask, trim: float) -> Study:
     count, two = study.sampling.count_rows, len(study.group_names) == 2
     rule = f"is below {trim:g} or above {1 - trim:g}" if two else f"for some arm is below {trim:g}"
@@ -58,9 +75,10 @@ def _trimmed(study: Study, keep: Mask, trim: float) -> Study:
         return replace(study, origin=study.origin.noting(f"Trimmed: no row's propensity {rule}"))
     for name, rows in study.informative.items():
         if not (rows & keep).any():
+            terms = separating_terms(study, np.arange(study.dictionary.width))
             raise DataError(
                 f"trim={trim:g} leaves no {study.called(name)} rows, for their propensity {rule}; "
-                "use a smaller value, or estimand='ato'"
+                + (separation_advice(terms) if terms else "use a smaller value, or estimand='ato'")
             )
     lost = " and ".join(
         f"{count(rows & ~keep)} of {count(rows)} {study.called(name)} rows"
