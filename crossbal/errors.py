@@ -92,6 +92,16 @@ def suggestion(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
     return f"did you mean {by_folded[close[0]]!r}?" if close else f"choose from {listing(known)}"
 
 
+def is_slip(typed: str, meant: str) -> bool:
+    """Whether one letter was added, dropped, changed or swapped with the next, or only the case."""
+    typed, meant = typed.lower(), meant.lower()
+    start = len(os.path.commonprefix([typed, meant]))
+    a, b = typed[start:], meant[start:]
+    if any(sign.isdigit() for sign in a[:1] + b[:1]):
+        return False  # x1 and x10 are alike on purpose
+    return a[1:] in (b, b[1:]) or a == b[1:] or a[1::-1] + a[2:] == b
+
+
 def check_choice(name: str, value: object, allowed: Sequence[str]) -> None:
     """Raise an `OptionError` that lists what is allowed, unless the option's value is among it."""
     if not isinstance(value, str) or value not in allowed:

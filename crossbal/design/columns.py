@@ -2,7 +2,6 @@
 
 import datetime
 import decimal
-import difflib
 import numbers
 import re
 import unicodedata
@@ -16,7 +15,7 @@ from pandas.api import types
 
 from crossbal.arrays import Floats, Mask
 from crossbal.design.dates import DATE, text_to_days
-from crossbal.errors import DataError, listing, warn
+from crossbal.errors import DataError, is_slip, listing, warn
 
 Column: TypeAlias = Floats | pd.Categorical
 
@@ -30,7 +29,7 @@ _MISSING_OBJECTS = {"StataMissingValue", "NACharacterType", "NALogicalType", "NA
 _NUMBER = re.compile(r"[($€£+\-−\s]*(\d[\d\s.,'’]*|[.,]\d+)([eE][+-]?\d+)?\s*[%$€£)]?")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?|#+")
 MOST_WORDS = 5  # among numbers, that advice lists as missing values
-STRAY_ROWS, TYPO_LIKENESS = 2, 0.75  # of a level that may be a slip of the hand
+STRAY_ROWS = 2  # a level with no more may be a slip of the hand
 MOST_CODES = 20  # more whole-number levels than this are probably a quantity
 SAS_ZERO = 2.0**-260  # what pandas makes of 0 in a transport file: 5.4e-79
 DAY = pd.Timedelta(days=1)
@@ -260,19 +259,15 @@ def warn_of_odd_levels(name: str, column: pd.Categorical) -> None:
 
 
 def _warn_of_typos(name: str, counts: dict[Any, int]) -> None:
-    """A stray level that is nearly a common one. Numbered levels are alike on purpose."""
-    words = [
-        x for x in counts if isinstance(x, str) and re.fullmatch(r"[^\W\d]{4,}( [^\W\d]{3,})*", x)
-    ]
+    """A stray level that is nearly a common one. Short words, as in "grade B", differ on purpose."""
+    words = [x for x in counts if isinstance(x, str) and min(map(len, x.split() or [""])) > 3]
     common = [level for level in words if counts[level] > 5 * STRAY_ROWS]
     for stray in (level for level in words if counts[level] <= STRAY_ROWS):
-        for meant in difflib.get_close_matches(stray, common, 1, TYPO_LIKENESS):
-            if abs(len(stray) - len(meant)) <= 1:
-                warn(
-                    f"column {name!r} has the level {stray!r} in only {counts[stray]} of its rows, "
-                    f"which is used as a category of its own; if it is a typo for {meant!r}, "
-                    "correct it"
-                )
+        for meant in (level for level in common if is_slip(stray, level)):
+            warn(
+                f"column {name!r} has the level {stray!r} in only {counts[stray]} of its rows, "
+                f"which is used as a category of its own; if it is a typo for {meant!r}, correct it"
+            )
 
 
 def filled(column: Column, missing: Mask) -> Column:

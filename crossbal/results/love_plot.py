@@ -14,7 +14,7 @@ from crossbal.analyses.imbalance import MUCH_IMBALANCE
 from crossbal.errors import OptionError, check_choice, check_count, check_flag, is_number
 from crossbal.results import canvas
 from crossbal.results.canvas import GREY, ORANGE, PALETTE
-from crossbal.results.table1 import as_labels, labelled
+from crossbal.results.table1 import as_labels, labelled, names_in
 
 STRIP_ROWS = 3  # the height of the strip that holds the rows without a name
 BEFORE = "Before weighting"
@@ -144,7 +144,8 @@ def _plot(parts: dict[str, pd.DataFrame], style: Style, ax: Any) -> Figure:
 
 
 def plot_variables(tables: Tables, labels: Any, style: Style, ax: Any) -> Figure:
-    values, names = _values(tables, style), as_labels(labels)
+    values = _values(tables, style)
+    names = as_labels(labels, names_in(values.index))
     variables = values.index.get_level_values(0)
     # One of two levels mirrors the other.
     pairs = variables.map(variables.value_counts()) == 2
@@ -154,7 +155,8 @@ def plot_variables(tables: Tables, labels: Any, style: Style, ax: Any) -> Figure
 
 
 def plot_columns(tables: Tables, labels: Any, style: Style, ax: Any) -> Figure:
-    values, names = _values(tables, style), as_labels(labels)
+    values = _values(tables, style)
+    names = as_labels(labels, names_in(values.index))
     chosen = values.index.isin(
         [k for table in tables.values() for k in table.index[table["selected"]]]
     )

@@ -8,12 +8,27 @@ import numpy as np
 import pandas as pd
 
 from crossbal.analyses.description import DATE, FLAG, LEVEL, NUMBER, STAGES
-from crossbal.errors import OptionError, listing, suggestion
+from crossbal.errors import OptionError, is_slip, listing, suggestion, warn
 
 TABLE1 = "table1"  # marks the table in its attrs, so that export lays it out as one
 
 
-def as_labels(labels: Any) -> dict[str, str]:
+def _warn_of_near_misses(keys: Collection[str], known: Collection[str]) -> None:
+    """One dict serves many tables, so a key that is merely unused passes."""
+    unlabelled = [name for name in sorted(known) if name not in keys]
+    for key in (key for key in keys if key not in known):
+        if meant := next((x for x in unlabelled if len(x) > 2 and is_slip(key, x)), None):
+            warn(f"labels= has {key!r}, which is not used; did you mean {meant!r}?")
+
+
+def names_in(index: pd.Index) -> list[str]:
+    """What labels can refer to, among columns or among variables and their levels."""
+    if not isinstance(index, pd.MultiIndex):
+        return [*index, *(name.partition("[")[0] for name in index)]
+    return [*index.unique(0), *(f"{variable}[{level}]" for variable, level in index if level)]
+
+
+def as_labels(labels: Any, known: Collection[str]) -> dict[str, str]:
     """A level goes by `"sex[f]"` or by `("sex", "f")`."""
     if labels is None:
         return {}
@@ -22,10 +37,12 @@ def as_labels(labels: Any) -> dict[str, str]:
             f"labels= takes a dict such as {{'wt71': 'Weight', 'sex[1]': 'Female'}}, not "
             f"{labels!r:.60}"
         )
-    return {
+    found = {
         f"{key[0]}[{key[-1]}]" if isinstance(key, tuple) else str(key): str(label)
         for key, label in labels.items()
     }
+    _warn_of_near_misses(found, set(known))
+    return found
 
 
 def labelled(variable: str, level: str, labels: Mapping[str, str]) -> tuple[str, str]:
@@ -90,7 +107,8 @@ def format_table1(
     numbers: pd.DataFrame, sizes: pd.DataFrame, labels: Any, median: Any, denominator: str
 ) -> pd.DataFrame:
     """`sizes` has the rows "N" and "Effective N", and a column for each group and stage."""
-    names, medians, groups = as_labels(labels), _chosen_medians(median, numbers), groups_of(numbers)
+    names, groups = as_labels(labels, names_in(numbers.index)), groups_of(numbers)
+    medians = _chosen_medians(median, numbers)
     index = [(name, "") for name in sizes.index]
     rows: list[dict[str, Any]] = [
         own.map("{:,.0f}".format).to_dict() for _, own in sizes.iterrows()
