@@ -1,6 +1,6 @@
 """Intervals and p-values for contrasts and ratios of means.
 
-The usual ones are Wald's. Two things change them.
+The usual ones are Wald's. Three things change them.
 
 Few rows. The reference is Student's t with Satterthwaite's degrees of freedom,
 `(Σ v)² / Σ v² / ν`, where each group brings a variance `v` that has `ν` degrees of its own.
@@ -8,6 +8,11 @@ Few rows. The reference is Student's t with Satterthwaite's degrees of freedom,
 Few events. An arm's limits are binomial, and are combined as in Zou and Donner's MOVER: with `d`
 each term's distance to its limit on the side in question and `R` the arms' correlations, the
 contrast's distance is `sqrt(d' R d)`.
+
+A long tail. A sample that lacks its share of the tail has both a low mean and a small standard
+error. For an estimate of skewness `γ`, the limit on the tail's side lies `z + γ (2z² + 1) / 6`
+standard errors out, to first order (Johnson, 1978). Here it is `(exp(γ z) - 1) / γ`, which is
+about that at 95%, and grows faster where the expansion falls short. The other limit stays.
 """
 
 from collections.abc import Callable
@@ -26,6 +31,7 @@ HANDFUL = 15
 # Binomial limits are beta quantiles. An offset of 0 gives Clopper and Pearson's, which are too
 # wide, and 1/2 gives Jeffreys', which are too narrow with one event. This is close to mid-p.
 OFFSET = 0.25
+LEAST_SKEWNESS, MOST_SKEWNESS = 0.1, 1.0  # of an estimate: below the first, Wald's limits serve
 SMALLEST_TAIL = 1e-150
 
 
@@ -132,7 +138,10 @@ def _correlations(means: Means, arms: Ints) -> Floats:
 
 
 def _inverted(wald: Row, limits: Callable[[float], tuple[float, float]], tail: float) -> Row:
-    """The row with these limits, and with the p-value at which one of them reaches zero."""
+    """The row with these limits, and with the p-value at which one of them reaches zero.
+
+    That p-value comes from no statistic, so the row has none.
+    """
     from scipy.optimize import brentq
 
     def clearance(log_tail: float) -> float:
@@ -146,8 +155,25 @@ def _inverted(wald: Row, limits: Callable[[float], tuple[float, float]], tail: f
         p_value = 2 * SMALLEST_TAIL
     else:
         p_value = 2 * float(np.exp(brentq(clearance, *ends, xtol=1e-9)))
-    statistic = np.copysign(critical_value(p_value / 2, np.inf), np.arctan(limits(0.5)).sum())
-    return Row(wald.estimate, wald.std_error, float(statistic), p_value, *limits(tail))
+    return Row(wald.estimate, wald.std_error, np.nan, p_value, *limits(tail))
+
+
+def is_skewed(means: Means, gradient: Floats) -> bool:
+    return abs(means.skewness(gradient)) >= LEAST_SKEWNESS
+
+
+def _with_tail(wald: Row, means: Means, gradient: Floats, tail: float) -> Row:
+    skewness = float(np.clip(means.skewness(gradient), -MOST_SKEWNESS, MOST_SKEWNESS))
+    degrees = degrees_of_freedom(means, gradient)
+    with np.errstate(over="ignore"):
+        far = wald.std_error * np.expm1(abs(skewness) * critical_value(tail, degrees)) / skewness
+    low, high = min(wald.conf_low, wald.estimate + far), max(wald.conf_high, wald.estimate + far)
+    statistic = wald.statistic
+    if skewness * statistic < 0:  # zero lies on the tail's side
+        statistic = -np.log1p(-skewness * statistic) / skewness
+    return Row(
+        wald.estimate, wald.std_error, wald.statistic, two_sided(statistic, degrees), low, high
+    )
 
 
 def linear_row(means: Means, gradient: Floats, tail: float) -> Row:
@@ -156,7 +182,7 @@ def linear_row(means: Means, gradient: Floats, tail: float) -> Row:
     slopes = gradient[arms]
     wald = wald_row(means, float(slopes @ means.values[arms]), gradient, tail)
     if not means.rare[arms].any():
-        return wald
+        return _with_tail(wald, means, gradient, tail) if is_skewed(means, gradient) else wald
     correlations = _correlations(means, arms)
 
     def limits(tail: float) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """Several contrasts at once: whether any differs from zero, and intervals that hold together."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -108,6 +108,13 @@ def simultaneous_rows(
     return {k: row._replace(p_value=chance(row.p_value)) for k, row in rows_at(each / 2).items()}
 
 
+def _in_units(means: Means) -> Floats:
+    """Its cumulants on the outcome's scale, so that they can stand beside another result's."""
+    assert means.cumulants is not None
+    variance = np.trace(means.covariance) / means.cumulants[0].sum()
+    return means.cumulants * np.array([[variance], [variance**1.5]])
+
+
 def stacked(parts: Sequence[Means], covariance: Floats, degrees: float, apart: bool) -> Means:
     """Several results' means as one. If `apart`, each rests on rows of its own."""
     from scipy.linalg import block_diag
@@ -117,13 +124,18 @@ def stacked(parts: Sequence[Means], covariance: Floats, degrees: float, apart: b
     events = np.hstack(
         [n if p.events is None else p.events for p, n in zip(parts, none, strict=True)]
     )
+    plain = [np.outer([1, 0], np.diag(part.covariance)) for part in parts]
+    cumulants = np.hstack(
+        [n if p.cumulants is None else _in_units(p) for p, n in zip(parts, plain, strict=True)]
+    )
+    joined = Means(values, covariance, degrees, events=events, cumulants=cumulants)
     known = [(p.parts, p.group_degrees) for p in parts if p.parts is not None]
     if len(known) < len(parts):
-        return Means(values, covariance, degrees, events=events)
+        return joined
     places = block_diag(*(np.eye(len(part.values)) for part in parts))
     blocks = np.split(places, np.cumsum([len(part.values) for part in parts])[:-1])
     shares = [block.T @ own @ block for block, (own, _) in zip(blocks, known, strict=True)]
     if not apart:
-        return Means(values, covariance, degrees, np.sum(shares, axis=0), known[0][1], events)
+        return replace(joined, parts=np.sum(shares, axis=0), group_degrees=known[0][1])
     group_degrees = np.hstack([p.group_degrees for p in parts if p.group_degrees is not None])
-    return Means(values, covariance, degrees, np.concatenate(shares, 1), group_degrees, events)
+    return replace(joined, parts=np.concatenate(shares, 1), group_degrees=group_degrees)

@@ -18,6 +18,7 @@ from crossbal.models.reproduction import reproducing_columns
 FEW_CLUSTERS = 20  # in either group
 FEW_EVENTS = 10
 FEW_DEGREES = 9  # of freedom; with fewer, an interval leans on the outcome being normal
+VERY_SKEWED, CARRIED = 0.3, 0.25  # a mean's skewness, and its share that 1% of the rows give
 ROWS_TO_TELL = 2000  # whether covariates reproduce the outcome
 
 
@@ -132,6 +133,25 @@ def _few_events(estimate: Estimate) -> None:
         warn("; and ".join(messages))
 
 
+def _few_carry_the_mean(estimate: Estimate) -> None:
+    study, arms = estimate.plan.study, estimate.arms
+    for unit, arm in zip(np.eye(len(arms.values)), estimate.plan.arms, strict=True):
+        if abs(skewness := arms.skewness(unit)) < VERY_SKEWED or arms.rare[unit > 0]:
+            continue
+        rows = (study.groups == arm) & study.observed
+        distances = study.outcome[rows] * np.sign(skewness)
+        parts = np.sort(np.abs(estimate.weights[rows]) * (distances - distances.min()))
+        count = max(len(parts) // 100, 1)
+        if parts[-count:].sum() > CARRIED * parts.sum():
+            warn(
+                f"a few rows carry the mean: {study.origin.outcome!r} has a long tail, and "
+                f"{count} of the {len(parts)} {study.called(study.group_names[arm])} rows give "
+                f"{parts[-count:].sum() / parts.sum():.0%} of that group's. The intervals allow for "
+                "skew, but may still be too short; check those values, and consider a capped or "
+                "logged outcome too"
+            )
+
+
 def _few_units(estimate: Estimate) -> None:
     study = estimate.plan.study
     counts = {study.called(k): study.sampling.count_units(x) for k, x in study.informative.items()}
@@ -178,10 +198,16 @@ def _relaxation(estimate: Estimate) -> None:
         )
 
 
-_OF_THE_OUTCOME = (_copies_of_the_outcome, check_tails, _imbalance, _few_events)
+_OF_THE_OUTCOME = (
+    _copies_of_the_outcome,
+    check_tails,
+    _imbalance,
+    _few_events,
+    _few_carry_the_mean,
+)
 _CHECKS = (
     _copies_of_the_outcome, _features, check_overlap, check_tails, _imbalance, _pinned_weights,
-    _relaxation, _few_units, _few_events,
+    _relaxation, _few_units, _few_events, _few_carry_the_mean,
 )  # fmt: skip
 
 

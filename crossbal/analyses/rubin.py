@@ -52,4 +52,6 @@ def pool_means(copies: Sequence[Means], complete_degrees: float) -> Means:
     covariance = np.mean([copy.covariance for copy in copies], axis=0) + between
     centre = values.mean(axis=0)
     events = _pooled_events(copies, centre, between)
-    return Means(centre, covariance, complete_degrees, events=events, imputed=tuple(copies))
+    tails = [copy.cumulants for copy in copies if copy.cumulants is not None]
+    cumulants = np.mean(tails, axis=0) if tails else None
+    return Means(centre, covariance, complete_degrees, None, None, events, tuple(copies), cumulants)

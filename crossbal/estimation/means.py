@@ -9,6 +9,7 @@ from crossbal.arrays import Floats
 from crossbal.design.study import Study
 from crossbal.storage.codec import stored
 
+LONG_TAIL = 3.0  # the skewness from which intervals allow for it; an exponential's is 2
 FEW_EVENTS = 15  # effective ones; with fewer, a mean's distribution is too skewed to be normal
 
 
@@ -28,6 +29,15 @@ class Means:
     # a share of that many trials does. They are NaN for an arm with many events.
     events: Floats | None = None
     imputed: tuple["Means", ...] = ()  # those of each imputed copy, if these are pooled
+    # For an outcome with a long tail, of shape (2, k): each mean's second and third cumulant, if
+    # every row's noise had a variance of 1 and the skewness that all rows show together.
+    cumulants: Floats | None = None
+
+    def skewness(self, gradient: Floats) -> float:
+        """Of the estimate `gradient @ values`. In a difference, the arms' tails offset each other."""
+        if self.cumulants is None or not (variance := gradient**2 @ self.cumulants[0]):
+            return 0.0
+        return float(gradient**3 @ self.cumulants[1] / variance**1.5)
 
     @property
     def rare(self) -> np.ndarray:
@@ -67,6 +77,40 @@ def _events(
     return None if np.isnan(events).all() else events
 
 
+def _skewness(terms: Floats, weights: Floats) -> float:
+    """Of `r`, from the `terms = weights r` of a weighted mean."""
+    if not (squares := terms @ terms):
+        return 0.0
+    return float((terms**2 @ terms) / (weights**2 @ weights) * (weights @ weights / squares) ** 1.5)
+
+
+def _cumulants(
+    study: Study, values: Floats, weights: Floats, arms: Sequence[int], influence: Floats
+) -> Floats | None:
+    """All arms tell the skewness: the one whose interval would miss has not seen its own tail.
+
+    It counts only if both the outcome and its residuals have it.
+    """
+    seen = values[study.observed]
+    if study.follow_up is not None or np.isin(seen, (seen.min(), seen.max())).all():
+        return None  # two values have binomial limits
+    if abs(raw := _skewness(seen - seen.mean(), np.ones(len(seen)))) < LONG_TAIL:
+        return None
+    members = np.equal.outer(arms, study.groups) & study.observed
+    own, copies = (influence * members).sum(axis=0), study.sampling.sizes
+    # Less the row's part in the other arms' means, which takes out what the covariates explain.
+    terms = own - (influence.sum(axis=0) - own) / max(len(arms) - 1, 1)
+    rows = members.any(axis=0)
+    skewness = np.clip(
+        _skewness((terms / copies)[rows], np.abs(weights / copies)[rows]), *sorted([0, raw])
+    )
+    if abs(skewness) < LONG_TAIL:
+        return None
+    return np.array(
+        [members @ (weights**2 / copies), skewness * members @ (weights**3 / copies**2)]
+    )
+
+
 def describe_means(
     study: Study,
     values: Floats | None,
@@ -88,4 +132,5 @@ def describe_means(
     if values is None:
         return found
     events = _events(study, values, weights, arms, found)
-    return Means(means, found.covariance, found.degrees, parts, degrees, events)
+    cumulants = _cumulants(study, values, weights, arms, influence)
+    return Means(means, found.covariance, found.degrees, parts, degrees, events, (), cumulants)

@@ -71,7 +71,7 @@ class Bootstrap(Inference, Presented):
     refit: bool
     failures: tuple[tuple[int, str], ...]
     relaxed_draws: int
-    _few: Means | None = None  # the fit's, if they rest on few rows or events
+    _few: Means | None = None  # the fit's, if they rest on few rows, few events or a long tail
     _levels: tuple[Any, ...] = ()  # of several arms
 
     @property
@@ -82,8 +82,8 @@ class Bootstrap(Inference, Presented):
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.tidy`: the fit's estimates, with the draws' spread, percentiles and p-values.
 
-        Resamples of a few rows or events vary too little, so then each interval is widened to
-        include the fit's own.
+        Resamples of a few rows, few events or a long tail vary too little, so then each interval is
+        widened to include the fit's own.
         """
         tail, drawn = tail_of(level), quantities(self._drawn.T, self._binary, self._levels)
         rows = {
@@ -142,7 +142,7 @@ def run_bootstrap(
     relaxed = sum(was_relaxed for _, was_relaxed, _ in outcomes)
     arms, few = estimate.arms, None
     degrees = min(degrees_of_freedom(arms, slope) for slope in comparisons(estimate).values())
-    if arms.rare.any() or degrees < AMPLE_DEGREES:
+    if arms.rare.any() or arms.cumulants is not None or degrees < AMPLE_DEGREES:
         few = arms
     binary, levels = plan.study.binary, plan.study.origin.levels
     result = Bootstrap(estimate.means, drawn, binary, refit, failures, relaxed, few, levels)
