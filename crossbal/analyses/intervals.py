@@ -11,7 +11,7 @@ contrast's distance is `sqrt(d' R d)`.
 
 A long tail. A sample that lacks its share of the tail has both a low mean and a small standard
 error. For an estimate of skewness `γ`, the limit on the tail's side lies `z + γ (2z² + 1) / 6`
-standard errors out, to first order (Johnson, 1978). Here it is `(exp(γ z) - 1) / γ`, which is
+standard errors out, by the Cornish-Fisher expansion. Here it is `(exp(γ z) - 1) / γ`, which is
 about that at 95%, and grows faster where the expansion falls short. The other limit stays.
 """
 

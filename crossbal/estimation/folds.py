@@ -15,7 +15,7 @@ LEAST_UNITS = 2  # of each group in each fold; with one, its variance cannot be 
 FOUR_FOLDS_FROM = 40
 FOUR_FOLDS_UP_TO = 50_000  # and up to this many rows, beyond which half of them are plenty
 # One seed drives everything, through a separate stream for each purpose.
-SPLIT, TRAINING, TUNING, BOOTSTRAP, PROPENSITY, CENSORING = range(6)
+SPLIT, TRAINING, TUNING, BOOTSTRAP, PROPENSITY, CENSORING, CURVATURE = range(7)
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:

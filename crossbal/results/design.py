@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from crossbal.analyses.curvature import check_curvature
 from crossbal.analyses.review import review
 from crossbal.design.later import later_outcome
 from crossbal.design.reader import callers_scope
@@ -59,6 +60,7 @@ class DesignWeights(Regressable):
                 design.for_outcome(*later_outcome(study, outcome, data, scope)), Workers()
             )
             review(found)
+            check_curvature(found)
         messages = [message for message in messages if message not in self.warnings]
         for message in messages:
             warn(message)

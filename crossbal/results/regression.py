@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.analyses.contrasts import linear_table
+from crossbal.analyses.curvature import check_curvature
 from crossbal.analyses.joint import JointTest, joint_test
 from crossbal.analyses.regression import FAMILIES, regress
 from crossbal.design.model import read_model
@@ -20,8 +21,9 @@ from crossbal.errors import (
     suggestion,
     warn,
 )
+from crossbal.estimation.estimate import average
 from crossbal.estimation.means import Means
-from crossbal.parallel import one_thread
+from crossbal.parallel import Workers, one_thread
 from crossbal.results.answers import opening, with_interval
 from crossbal.results.forest import plot_estimates
 from crossbal.results.page import Picture
@@ -151,6 +153,11 @@ class Regressable(Weighted):
         with collect_warnings() as messages, one_thread():
             model = read_model(estimate.plan.study, formula, data, scope, na_values)
             coefficients = regress(estimate, model, family)
+            origin = estimate.plan.study.origin
+            if not origin.outcome and set(model.terms[1:]) == {origin.treatment}:
+                # That is the difference in means, by weights that never saw this outcome.
+                design = estimate.design.for_outcome(model.response, model.y)
+                check_curvature(average(design, Workers()))
         for message in messages:
             warn(message)
         specification = Specification(model.formula, family, model.names, model.terms)
