@@ -12,6 +12,7 @@ from crossbal.analyses.censoring_check import check_censoring
 from crossbal.analyses.review import review
 from crossbal.arrays import Ints
 from crossbal.design.coding import plain
+from crossbal.design.frame import with_lost_units
 from crossbal.design.roles import Roles, names_columns
 from crossbal.design.study import Study
 from crossbal.errors import (
@@ -158,7 +159,7 @@ class Request:
 
 def _one_subgroup(job: tuple[Request, Study], task: tuple[Any, Ints]) -> Any:
     (request, whole), (label, rows) = job, task
-    part = whole.subgroup(rows, label)
+    part = with_lost_units(whole.subgroup(rows, label), whole)
     try:
         with collect_warnings():
             fit = request.fit(lambda _: part)

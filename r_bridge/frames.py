@@ -26,6 +26,17 @@ def _frame(fit: Any, extra: Any) -> pd.DataFrame:
     return fit.to_frame(extra)
 
 
+def _time(column: pd.Series) -> tuple[pd.Series, dict[str, Any]]:
+    """Plain days are R's dates; anything with a time or a zone is a POSIXct, in seconds."""
+    zone = column.dt.tz
+    seconds = (column - pd.Timestamp(0, unit="s", tz=zone and "UTC")) / np.timedelta64(1, "s")
+    if zone is None and not (seconds.dropna() % 86400).any():
+        return seconds / 86400, {"class": "Date"}
+    # R knows zones by their names, and would read an offset's sign the other way.
+    name = str(zone) if "/" in str(zone) else "UTC"
+    return seconds, {"class": np.array(["POSIXct", "POSIXt"]), "tzone": name}
+
+
 def _vector(column: pd.Series, converter: Any) -> Any:
     """rdata's own factors lose missing values and their order, and its NaN is not R's NA."""
     from rdata.conversion.to_r import build_r_object
@@ -40,7 +51,7 @@ def _vector(column: pd.Series, converter: Any) -> Any:
         attributes["class"] = np.array(["ordered", "factor"] if column.cat.ordered else ["factor"])
     else:
         if column.dtype.kind == "M":
-            column, attributes["class"] = (column - pd.Timestamp(0)) / pd.Timedelta(days=1), "Date"
+            column, attributes = _time(column)
         kind, numbers = RObjectType.REAL, column.to_numpy(np.float64)
         values = np.where(np.isnan(numbers), R_FLOAT_NA, numbers)
     converted = converter.convert_to_r_attributes(attributes) if attributes else None

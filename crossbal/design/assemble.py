@@ -12,6 +12,7 @@ from crossbal.design.coding import Groups, code_groups
 from crossbal.design.evaluation import build_dictionary, check_values, evaluate_column
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates
+from crossbal.design.frame import keeping_design
 from crossbal.design.missing import (
     add_indicators,
     any_lacking,
@@ -151,13 +152,15 @@ def assemble(
     required += [] if roles.missing == "indicator" else covariates.factors
     fillable = [name for name in needed_columns(covariates) if name not in response.columns]
     used, observed = _rows_in_use(table, response, required, groups, roles, notes, fillable)
-    weights, counts = _row_weights(table, named, used, notes)
+    weights_of_all, counts = _row_weights(table, named, used, notes)
     used, measured = counts > 0, (counts > 0) & observed
     _check_groups(groups, used, measured, notes)
     if treatment is not None and (lacking := np.count_nonzero(used & ~observed)):
         notes.append(f"Without an outcome: {lacking} rows, which count only in the target")
     rows, copies = survey.pieces(counts)
-    weights = _rescaled(weights[rows], copies, None if target_index is None else groups.codes[rows])
+    weights = _rescaled(
+        weights_of_all[rows], copies, None if target_index is None else groups.codes[rows]
+    )
     sampling = survey.read_sampling(table, named, rows, weights, copies)
     notes += survey.sampling_notes(named, sampling)
 
@@ -189,4 +192,8 @@ def assemble(
     )
     if formula is not None:
         study = replace(study, origin=replace(study.origin, data=Attached(table)))
-    return response.attached(study, values)
+    study = response.attached(study, values, table)
+    if sampling.strata is None:
+        return study
+    outside = survey.rows_outside(table, named, used, weights_of_all)
+    return keeping_design(study, table, outside, groups.codes)

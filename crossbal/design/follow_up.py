@@ -24,7 +24,7 @@ from crossbal.design.responses import Response
 from crossbal.design.status import endings
 from crossbal.design.study import CENSORED, COMPETING, EVENT, ROUNDING, STATUS, FollowUp, Study
 from crossbal.design.table import Table
-from crossbal.design.variables import holds_dates
+from crossbal.design.variables import as_labels, holds_dates
 from crossbal.errors import DataError, FormulaError, listing
 
 
@@ -82,13 +82,15 @@ class Censored(Response):
         status = np.array([codes.get(plain(level), COMPETING) for level in labels.categories])
         return [_durations(table, self.expressions[0], columns[0]), status[labels.codes] * 1.0]
 
-    def attached(self, study: Study, values: Floats) -> Study:
+    def attached(self, study: Study, values: Floats, table: Table) -> Study:
         """Its `outcome` says whether the event was seen."""
         times, status = values
         outcome = np.where(np.isnan(times), np.nan, status == EVENT)
-        follow_up = FollowUp(
-            times, np.nan_to_num(status).astype(np.intp), self.expressions[0].label
-        )
+        (time, ending), recorded = self.expressions, None
+        if ending.code is None:
+            column = table[ending.columns[0]][study.rows]
+            recorded = column if isinstance(column, np.ndarray) else as_labels(column)
+        follow_up = FollowUp(times, np.nan_to_num(status).astype(np.intp), time.label, recorded)
         return replace(study, outcome=outcome, follow_up=follow_up)
 
 

@@ -45,7 +45,7 @@ class Response:
             check_values(found.label, row[rows])
         return values
 
-    def attached(self, study: Study, values: Floats) -> Study:
+    def attached(self, study: Study, values: Floats, table: Table) -> Study:
         """The study, whose `outcome` is the first of these values, with the others too."""
         if not self.several:
             return study

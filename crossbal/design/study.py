@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.arrays import Floats, Ints, Mask
+from crossbal.design.columns import Column
 from crossbal.design.dictionary import Dictionary  # released pickles look for it here
 from crossbal.design.sampling import Sampling
 from crossbal.design.sparse_columns import DENSE_FROM, SparseColumn
@@ -45,6 +46,8 @@ class Origin:
     aliased: tuple[str, ...] = ()  # terms that coincide with the groups, and cannot be balanced
     levels: tuple[Any, ...] = ()  # the treatment's, if each is a group of its own
     data: Attached | None = None
+    # A survey's rows that are not analysed but count in its design, as `study_frame` gives rows.
+    outside: pd.DataFrame | None = None
 
     def noting(self, note: str) -> "Origin":
         return replace(self, notes=(*self.notes, note))
@@ -65,9 +68,11 @@ class FollowUp:
     times: Floats  # NaN for a row without an outcome
     status: Ints
     label: str  # of the times
+    recorded: Column | None = None  # the status column as the data had it
 
     def take(self, rows: Ints) -> "FollowUp":
-        return FollowUp(self.times[rows], self.status[rows], self.label)
+        recorded = None if self.recorded is None else self.recorded[rows]
+        return FollowUp(self.times[rows], self.status[rows], self.label, recorded)
 
     def as_recorded(self, time: float) -> float:
         """The recorded time that differs from this one only by rounding, or else this one."""

@@ -153,6 +153,16 @@ def read_sampling(
     return Sampling(weights, clusters, strata, copies)
 
 
+def rows_outside(table: Table, named: Named, used: Mask, weights: Floats) -> Mask:
+    """Those that a stratified design still counts: of zero weight, or of units that were lost."""
+    columns = [_all_labels(table, x).codes for x in (named["strata"], named["cluster"]) if x]
+    units = np.arange(len(table))
+    if named["cluster"] is not None:
+        units = np.unique(np.array(columns), axis=1, return_inverse=True)[1].ravel()
+    known = np.all([np.ones(len(table), bool), *(codes >= 0 for codes in columns)], axis=0)
+    return known & ~used & ((weights == 0) | ~np.isin(units, units[used]))
+
+
 def sampling_notes(named: Named, sampling: Sampling) -> list[str]:
     notes = [f"{note}: {named[option]}" for option, note in NOTES.items() if named[option]]
     if named["fpc"] is not None:

@@ -27,10 +27,22 @@ class Variable:
     # None, to save memory, if it is the dictionary's column of that name.
     values: Column | SparseColumn | None
     terms: tuple[str, ...] = ()  # those that use it; none for a column of the sampling design
-    dates: bool = False  # whether its numbers are days since 1970
+    dates: bool = False  # whether its numbers are days since 1970, in UTC
+    zone: str | None = None  # in which the user had those dates
 
     def take(self, rows: Ints) -> "Variable":
         return self if self.values is None else replace(self, values=self.values[rows])
+
+    def for_frame(self) -> Any:
+        """Its values as pandas holds them. Days in a float keep the milliseconds."""
+        assert self.values is not None
+        values = in_full(self.values)
+        if isinstance(self.values, SparseColumn):
+            return pd.arrays.SparseArray(values, fill_value=0.0)
+        if not self.dates:
+            return values
+        stamps = pd.DatetimeIndex(np.round(values * 86_400_000).astype("datetime64[ms]"))
+        return stamps.tz_localize("UTC").tz_convert(self.zone) if self.zone else stamps
 
 
 @stored("data", lambda _: {})
@@ -53,6 +65,13 @@ def holds_dates(table: Table, name: str) -> bool:
     if values.dtype == object:
         return any(isinstance(value, datetime.date) for value in values.dropna()[:1])
     return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
+
+
+def _as_given(table: Table, name: str, values: Any) -> Variable:
+    source = table.source if isinstance(table, StackedTable) and name in table.source else table
+    zone = getattr(getattr(source.raw(name), "dtype", None), "tz", None)
+    named = zone and (str(zone) if re.fullmatch(r"[\w/+:-]+", str(zone)) else "UTC")
+    return Variable(values, dates=holds_dates(table, name), zone=named)
 
 
 def as_labels(column: Column) -> pd.Categorical:
@@ -78,7 +97,7 @@ def read_variable(table: Table, name: str, column: Any, factor: bool = False) ->
             pass
     if factor or isinstance(column, pd.Categorical):
         return Variable(as_labels(in_full(column)))
-    return Variable(column.copy(), dates=holds_dates(table, name))
+    return _as_given(table, name, column.copy())
 
 
 def read_variables(
@@ -95,7 +114,7 @@ def read_variables(
     for name, column in columns.items():
         same = not isinstance(column, pd.Categorical) and name in plain and name not in factors
         if same and not np.isnan(held(column)).any():
-            variable = Variable(None, dates=holds_dates(table, name))
+            variable = _as_given(table, name, None)
         else:
             variable = read_variable(table, name, column, name in factors)
         found[name] = replace(variable, terms=tuple(terms[name]))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from crossbal.arrays import Floats, Ints, Mask
+from crossbal.design.frame import with_lost_units
 from crossbal.design.study import LEFT_OUT, Study
 from crossbal.errors import DataError, listing, warn
 from crossbal.estimation.estimand import pairs
@@ -100,9 +101,13 @@ def _overlap_tilt(groups: Ints, chances: Floats) -> Floats:
 
 
 def chosen_population(study: Study, settings: Settings) -> Study:
-    study = within_cells(study, settings)
-    if settings.estimand != "ato" and not settings.trim:
-        return study
+    whole, study = study, within_cells(study, settings)
+    if settings.estimand == "ato" or settings.trim:
+        study = _by_propensity(study, settings)
+    return study if len(study) == len(whole) else with_lost_units(study, whole)
+
+
+def _by_propensity(study: Study, settings: Settings) -> Study:
     chances = by_group([model.values for model in group_models(study, settings.seed)])
     if settings.estimand == "ato":
         study = replace(study, tilt=_overlap_tilt(study.groups, chances))

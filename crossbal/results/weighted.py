@@ -140,7 +140,9 @@ class Weighted(Balanced):
     def to_frame(self, extra: Any = None, *, base_weights: bool = False) -> pd.DataFrame:
         """The rows in use: the treatment, outcome, covariates, design columns and `weights`.
 
-        A treatment of two groups is 1 for the treated and 0 for the controls. `extra` adds other
+        A treatment of two groups is 1 for the treated and 0 for the controls, and a yes/no outcome
+        is 1 or 0. With `strata=` or `fpc=`, the rows that count only in the design stay, with a
+        weight of 0, so that survey software can rebuild it. `extra` adds other
         variables, as in `table1`. `base_weights` adds a column of that name, with the weights
         before balancing: the sampling weights times the frequencies.
         """

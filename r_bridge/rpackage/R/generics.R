@@ -73,6 +73,7 @@ plot.crossbal <- function(x, ...) {
 # With table1()'s conventions, unless others are asked for.
 bal.tab.crossbal <- function(x, s.d.denom = "pooled", binary = "std", ...) {
   frame <- x$to_frame(base_weights = TRUE)
+  frame <- frame[frame$base_weights > 0, ]
   covariates <- frame[unique(x$table1(formatted = FALSE)$variable)]
   covariates[] <- lapply(covariates, function(own) {
     if (is.factor(own)) factor(own, ordered = FALSE) else as.numeric(own)
