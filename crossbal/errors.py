@@ -1,6 +1,7 @@
 """Errors, warnings, and the checks of plain options that raise them."""
 
 import difflib
+import itertools
 import math
 import numbers
 import os
@@ -84,6 +85,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
+def in_words(items: Sequence[object]) -> str:
+    *first, last = map(str, items)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def suggestion(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
     """The end of a message about an unknown name: the nearest known one, or the list."""
     known = list(known)
@@ -95,7 +101,7 @@ def suggestion(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
 def is_slip(typed: str, meant: str) -> bool:
     """Whether one letter was added, dropped, changed or swapped with the next, or only the case."""
     typed, meant = typed.lower(), meant.lower()
-    start = len(os.path.commonprefix([typed, meant]))
+    start = len(list(itertools.takewhile(bool, map(str.__eq__, typed, meant))))
     a, b = typed[start:], meant[start:]
     if any(sign.isdigit() for sign in a[:1] + b[:1]):
         return False  # x1 and x10 are alike on purpose

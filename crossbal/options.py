@@ -27,7 +27,7 @@ _ELSEWHERE = {
     "na_action na_rm": "use missing=",
     "random_state": "use seed=",
     "ids clusters groups vce": "name the independent units with cluster=",
-    "treatment treat outcome covariates": "they go in the formula: outcome ~ covariates | treatment",
+    "treatment treat outcome covariates": "the formula is outcome ~ covariates | treatment",
 }
 
 

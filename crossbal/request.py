@@ -146,20 +146,21 @@ class Request:
         assert whole.subgroups is not None
         labels, codes = list(map(plain, whole.subgroups.categories.tolist())), whole.subgroups.codes
         tasks = [(label, np.flatnonzero(codes == code)) for code, label in enumerate(labels)]
-        job = replace(self, workers=Workers()), whole  # the processes go to the subgroups
+        name = by if isinstance(by, str) else getattr(by, "name", None)
+        name = ", ".join(by) if names_columns(by, len(whole.origin.index)) else name
+        name = name if isinstance(name, str) else "by"
+        job = replace(self, workers=Workers()), whole, name  # the processes go to the subgroups
         fits = dict(
             zip(labels, self.workers.run(_one_subgroup, job, tasks, "subgroups"), strict=True)
         )
         joint = across_subgroups(whole, [fit._estimate for fit in fits.values()])
-        name = by if isinstance(by, str) else getattr(by, "name", None)
-        name = ", ".join(by) if names_columns(by, len(whole.origin.index)) else name
         found = {label: _with_data(fit, whole) for label, fit in fits.items()}
-        return Subgroups(found, joint, name if isinstance(name, str) else "by")
+        return Subgroups(found, joint, name)
 
 
-def _one_subgroup(job: tuple[Request, Study], task: tuple[Any, Ints]) -> Any:
-    (request, whole), (label, rows) = job, task
-    part = with_lost_units(whole.subgroup(rows, label), whole)
+def _one_subgroup(job: tuple[Request, Study, str], task: tuple[Any, Ints]) -> Any:
+    (request, whole, by), (label, rows) = job, task
+    part = with_lost_units(whole.subgroup(rows, label, by), whole)
     try:
         with collect_warnings():
             fit = request.fit(lambda _: part)

@@ -146,9 +146,9 @@ def _few_carry_the_mean(estimate: Estimate) -> None:
             warn(
                 f"a few rows carry the mean: {study.origin.outcome!r} has a long tail, and "
                 f"{count} of the {len(parts)} {study.called(study.group_names[arm])} rows give "
-                f"{parts[-count:].sum() / parts.sum():.0%} of that group's. The intervals allow for "
-                "skew, but may still be too short; check those values, and consider a capped or "
-                "logged outcome too"
+                f"{parts[-count:].sum() / parts.sum():.0%} of that group's. The intervals allow "
+                "for skew, but may still be too short; check those values, and consider a capped "
+                "or logged outcome too"
             )
 
 

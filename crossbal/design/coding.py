@@ -22,7 +22,7 @@ from crossbal.design.columns import (
 )
 from crossbal.design.roles import Roles
 from crossbal.design.single_precision import as_typed
-from crossbal.design.study import TREATED
+from crossbal.design.study import TREATED, TREATMENT
 from crossbal.errors import DataError, OptionError, is_number, is_whole, listing
 
 _CONTROL = re.compile(
@@ -126,7 +126,7 @@ def _arms(name: str, levels: list[Any], codes: Ints, counts: dict[Any, int], foc
     if len(chosen) > 1:
         raise OptionError(f"treated= names the one arm that is the target, not {listing(chosen)}")
     numbers = np.array([arms.index(level) if level in counts else -1 for level in levels])
-    description = f"Treatment {name}: arms {listing(arms, 20)}"
+    description = f"{TREATMENT}{name}: arms {listing(arms, 20)}"
     return Groups(numbers[codes], tuple(map(str, arms)), description, arms, arms.index(chosen[0]))
 
 
@@ -155,7 +155,7 @@ def _two_groups(
         raise DataError(f"treatment {name!r} has levels {describe_levels(counts)}; {advice}")
     if shared := [level for level in ones if level in zeros]:
         raise OptionError(f"treated= and control= both name {listing(shared)}; choose one side")
-    coding = f"Treatment {name}: treated = {listing(ones)}; control = {listing(zeros)}"
+    coding = f"{TREATMENT}{name}: treated = {listing(ones)}; control = {listing(zeros)}"
     if others:
         coding += f"; left out: {describe_levels({level: counts[level] for level in others})}"
     numbers = np.array([1 if level in ones else 0 if level in zeros else -1 for level in levels])

@@ -259,7 +259,7 @@ def warn_of_odd_levels(name: str, column: pd.Categorical) -> None:
 
 
 def _warn_of_typos(name: str, counts: dict[Any, int]) -> None:
-    """A stray level that is nearly a common one. Short words, as in "grade B", differ on purpose."""
+    """A stray level that is nearly a common one. Short words, as in "arm B", differ on purpose."""
     words = [x for x in counts if isinstance(x, str) and min(map(len, x.split() or [""])) > 3]
     common = [level for level in words if counts[level] > 5 * STRAY_ROWS]
     for stray in (level for level in words if counts[level] <= STRAY_ROWS):

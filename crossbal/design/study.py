@@ -23,6 +23,7 @@ CENSORED, EVENT, COMPETING = 0, 1, 2  # how follow-up can end
 ROUNDING = 1.5e-8  # times that are this close, relative to their mean, are one time
 # How the notes of an `Origin` begin that are read again later. Saved results hold these words.
 LEFT_OUT, FILLED, STATUS = "Left out: ", "Missing values filled", "Status "
+TREATMENT, SUBGROUP, TRIMMED = "Treatment ", "Subgroup: ", "Trimmed: "
 
 
 def _own_column(X: Matrix, column: int) -> Floats | SparseColumn:
@@ -191,7 +192,7 @@ class Study:
                 found[name] = replace(found[name], values=_own_column(X, column))
         return found
 
-    def subgroup(self, rows: Ints, label: object) -> "Study":
+    def subgroup(self, rows: Ints, label: object, by: str) -> "Study":
         """The given rows as a study of their own."""
         present = [self.called(k) for k, members in self.informative.items() if members[rows].any()]
         if len(present) < len(self.group_names):
@@ -199,4 +200,4 @@ class Study:
                 f"the subgroup {label!r} has only {' and '.join(present)} rows ({len(rows)}); "
                 "merge it with another, or leave it out"
             )
-        return replace(self.narrowed(rows), origin=self.origin.noting(f"Subgroup: {label}"))
+        return replace(self.narrowed(rows), origin=self.origin.noting(f"{SUBGROUP}{label} of {by}"))

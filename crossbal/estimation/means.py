@@ -34,7 +34,7 @@ class Means:
     cumulants: Floats | None = None
 
     def skewness(self, gradient: Floats) -> float:
-        """Of the estimate `gradient @ values`. In a difference, the arms' tails offset each other."""
+        """Of the estimate `gradient @ values`. In a difference, the arms' tails offset."""
         if self.cumulants is None or not (variance := gradient**2 @ self.cumulants[0]):
             return 0.0
         return float(gradient**3 @ self.cumulants[1] / variance**1.5)
@@ -101,9 +101,8 @@ def _cumulants(
     # Less the row's part in the other arms' means, which takes out what the covariates explain.
     terms = own - (influence.sum(axis=0) - own) / max(len(arms) - 1, 1)
     rows = members.any(axis=0)
-    skewness = np.clip(
-        _skewness((terms / copies)[rows], np.abs(weights / copies)[rows]), *sorted([0, raw])
-    )
+    residual = _skewness((terms / copies)[rows], np.abs(weights / copies)[rows])
+    skewness = float(np.median([0, raw, residual]))  # the lesser, if they agree in sign
     if abs(skewness) < LONG_TAIL:
         return None
     return np.array(

@@ -6,7 +6,7 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design.frame import with_lost_units
-from crossbal.design.study import LEFT_OUT, Study
+from crossbal.design.study import LEFT_OUT, TRIMMED, Study
 from crossbal.errors import DataError, listing, warn
 from crossbal.estimation.estimand import pairs
 from crossbal.estimation.propensity import by_group, group_models
@@ -73,7 +73,7 @@ def _trimmed(study: Study, keep: Mask, trim: float) -> Study:
     count, two = study.sampling.count_rows, len(study.group_names) == 2
     rule = f"is below {trim:g} or above {1 - trim:g}" if two else f"for some arm is below {trim:g}"
     if keep.all():
-        return replace(study, origin=study.origin.noting(f"Trimmed: no row's propensity {rule}"))
+        return replace(study, origin=study.origin.noting(f"{TRIMMED}no row's propensity {rule}"))
     for name, rows in study.informative.items():
         if not (rows & keep).any():
             terms = separating_terms(study, np.arange(study.dictionary.width))
@@ -85,7 +85,7 @@ def _trimmed(study: Study, keep: Mask, trim: float) -> Study:
         f"{count(rows & ~keep)} of {count(rows)} {study.called(name)} rows"
         for name, rows in study.members.items()
     )
-    note = f"Trimmed: {lost}, whose propensity {rule}. The estimate describes the others"
+    note = f"{TRIMMED}{lost}, whose propensity {rule}. The estimate describes the others"
     return replace(study, origin=study.origin.noting(note)).narrowed(np.flatnonzero(keep))
 
 

@@ -18,11 +18,11 @@ from crossbal.analyses.contrasts import (
 )
 from crossbal.analyses.intervals import Row, log_ratio_slopes, ratio_row
 from crossbal.analyses.joint import JointTest, joint_test, simultaneous_rows
-from crossbal.errors import OptionError, check_choice, check_flag
+from crossbal.errors import OptionError, check_choice, check_flag, in_words
 from crossbal.estimation.means import Means
 from crossbal.results.answers import digits_for, opening, verdict
 from crossbal.results.forest import plot_estimates
-from crossbal.results.methods import in_words, intervals_sentence
+from crossbal.results.methods import intervals_sentence
 from crossbal.results.page import Picture, Section
 from crossbal.results.regression import Regressable
 from crossbal.results.sensitivity import Sensitivity, analyse_sensitivity, report_blocks
@@ -95,6 +95,9 @@ class ArmTables:
         """Whether the arms' means differ at all."""
         return joint_test(self._arms, list(differences(self.levels).values()))
 
+    def _joint_sentence(self) -> str:
+        return f"Equality of all arms was tested jointly ({self.joint_test().method})."
+
     def _answer(self) -> str:
         plan, means = self._estimate.plan, self.means()["estimate"]
         origin, digits = plan.study.origin, digits_for(self.means()["std_error"].max())
@@ -132,8 +135,7 @@ class MultiArm(ArmTables, Regressable, Analysed):
         return summarise(self._estimate, self._title(), self._table(), first, self.warnings)
 
     def _analysis(self) -> list[str]:
-        joint = f"Equality of all arms was tested jointly ({self.joint_test().method})."
-        return [intervals_sentence(self._estimate, self._arms), joint]
+        return [intervals_sentence(self._estimate, self._arms), self._joint_sentence()]
 
     def _confounding(self) -> list[Any]:
         reference, *others = self.levels

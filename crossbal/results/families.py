@@ -268,7 +268,15 @@ class MultiOutcome(Family, Balanced):
         return " ".join(fit._answer() for fit in self.values())
 
     def _analysis(self) -> list[str]:
-        return ["One set of weights served all the outcomes.", *self._first._analysis()]
+        own = {name: fit._analysis() for name, fit in self.items()}
+        shared = [text for text in self._first._analysis() if all(text in x for x in own.values())]
+        apart = [
+            f"For {name}: {text}"
+            for name, texts in own.items()
+            for text in texts
+            if text not in shared
+        ]
+        return ["One set of weights served all the outcomes.", *shared, *apart]
 
     def _pictures(self) -> list[Picture]:
         return []  # the outcomes need not share a scale

@@ -1,40 +1,23 @@
 """A paragraph for a paper's methods section. Every statement in it is read from the fit."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from crossbal.analyses.contrasts import comparisons
-from crossbal.analyses.intervals import degrees_of_freedom
-from crossbal.design.study import FILLED, LEFT_OUT, Study
+from crossbal.analyses.intervals import degrees_of_freedom, is_skewed
+from crossbal.design.study import LEFT_OUT, SUBGROUP, TREATMENT, TRIMMED, Study
+from crossbal.errors import in_words
 from crossbal.estimation.estimate import Estimate
 from crossbal.estimation.means import Means
 from crossbal.estimation.plan import Plan
-from crossbal.features.auto import Auto
-from crossbal.features.learn import Learn
-from crossbal.features.select import AllColumns, Select
+from crossbal.results.methods_weights import feature_sentences, weight_sentences
 from crossbal.version import __version__
 
 INTERVALS = "Intervals"  # begins the sentence on them, which pooling replaces
 MOST_NAMED = 12  # covariates
-SELECTORS = {
-    "lasso": "the cross-validated lasso (Tibshirani, 1996)",
-    "aic": "forward selection by AIC",
-    "lm": "a p-value below 0.05 in one regression",
-}
-MODELS = {
-    "forest": "extremely randomised trees",
-    "boosting": "boosted trees",
-    "lasso": "the lasso",
-    "linear": "regression",
-}
-SCALES = {"pooled": "pooled standard deviations", "raw": "of their own units"}
-
-
-def in_words(items: Sequence[object]) -> str:
-    *first, last = map(str, items)
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def whom(plan: Plan) -> str:
@@ -42,7 +25,7 @@ def whom(plan: Plan) -> str:
     study, settings = plan.study, plan.settings
     words = {
         "att": "among the treated",
-        "atc": "among the untreated",
+        "atc": "among the controls",
         "ate": "in the whole population",
         "ato": "in the overlap population",
     }.get(settings.estimand, "in the target population")
@@ -73,7 +56,30 @@ def _aim(plan: Plan) -> str:
     return f"We estimated {effect} on {outcome} {whom(plan)} by {method}, {software}."
 
 
-def _data(study: Study, numbers: pd.DataFrame) -> Iterator[str]:
+def _choice_of_rows(study: Study) -> Iterator[str]:
+    """From the study's notes, which are in the order in which the rows were chosen."""
+    origin = study.origin
+    for note in origin.notes:
+        if coding := re.fullmatch(
+            rf"{TREATMENT}.*: treated = (.*); control = (.*?)(?:; left out: (.*))?", note
+        ):
+            treated, control, others = coding.groups()
+            yield f"We compared {origin.treatment} = {treated} (treated) with {control} (control)."
+            if others:
+                yield f"We left out its other levels: {others}."
+        elif note.startswith(LEFT_OUT):
+            what = note.removeprefix(LEFT_OUT).replace("rows have", "rows, which had")
+            yield f"We left out {what}."
+        elif note.startswith(SUBGROUP):
+            yield f"We then kept only the subgroup {note.removeprefix(SUBGROUP)}."
+        elif note.startswith(TRIMMED):
+            what = note.removeprefix(TRIMMED).partition(". The")[0].replace(" is ", " was ")
+            what = what.replace("propensity", "cross-fitted propensity")
+            yield f"We trimmed {'nothing: ' if what.startswith('no row') else ''}{what}."
+
+
+def _data(plan: Plan, numbers: pd.DataFrame) -> Iterator[str]:
+    study = plan.study
     count, names = study.sampling.count_rows, list(numbers.index.unique(0))
     groups = [f"{count(rows):,} {study.called(name)}" for name, rows in study.members.items()]
     if study.origin.levels:
@@ -83,105 +89,33 @@ def _data(study: Study, numbers: pd.DataFrame) -> Iterator[str]:
         f"The analysis had {count():,} observations ({in_words(groups)}), and the covariates were "
         f"{covariates}, in {study.dictionary.width} columns."
     )
-    for note in study.origin.notes:
-        if note.startswith(LEFT_OUT):
-            what = note.removeprefix(LEFT_OUT).replace("rows have", "rows, which had")
-            yield f"We left out {what}."
-    if any(note.startswith(FILLED) for note in study.origin.notes):
+    if any(term.startswith("missing(") for term in study.dictionary.terms):
+        use = "added to the covariates" if plan.settings.aipw else "balanced"
         yield (
             "Missing covariates were set to their median or commonest level, and indicators of "
-            "missingness were balanced."
+            f"missingness were {use}."
         )
     if study.origin.treatment and (lost := count(~study.observed)):
+        staying = count(~study.observed & next(iter(plan.sides.values())).target)
         yield (
-            f"The {lost:,} observations without an outcome stayed in the target population, to "
-            "which the others were weighted; this assumes that outcomes are missing at random "
-            "given the covariates and the treatment."
+            f"The {lost:,} observations without an outcome had no weight, but the {staying:,} of "
+            "them in the target population stayed in it; this assumes that outcomes are missing at "
+            "random given the covariates and the treatment."
         )
     if study.given is not None:
         size = study.given.size
         taken = "taken as exact" if size is None else f"from a sample of {size:,}"
         yield f"The target was known by its published means, {taken}."
-
-
-def _population(plan: Plan) -> Iterator[str]:
-    if trim := plan.settings.trim:
+    if study.tilt is not None and len(study.group_names) == 2:
         yield (
-            f"Observations were left out if their cross-fitted chance of being in any group was "
-            f"below {trim:g}."
+            "The overlap population counts covariate values by the product of the two treatments' "
+            "chances (Li, Morgan and Zaslavsky, 2018), which we cross-fitted."
         )
-    if plan.study.tilt is not None:
+    elif study.tilt is not None:
         yield (
-            "The overlap population weights each observation by its cross-fitted chance of having "
-            "had another treatment (Li, Morgan and Zaslavsky, 2018)."
+            "The overlap population counts covariate values by the harmonic mean of the arms' "
+            "chances (Li and Li, 2019), which we cross-fitted."
         )
-
-
-def _recipe(builder: object) -> str:
-    if isinstance(builder, Auto):
-        return (
-            "predictions of the outcome and of the treatment (from the lasso, splines, boosted "
-            "trees and Gaussian processes, as far as the sample allowed), and the covariates' "
-            "columns"
-        )
-    if isinstance(builder, AllColumns):
-        return "all the covariates' columns"
-    if isinstance(builder, Select):
-        what = "the outcome or the treatment" if builder.by == "union" else f"the {builder.by}"
-        kinds = "columns" if builder.candidates is None else "columns and learned scores"
-        how = (
-            SELECTORS.get(builder.method, "") if isinstance(builder.method, str) else builder.method
-        )
-        return f"the {kinds} that predicted {what}, as chosen by {how}"
-    if isinstance(builder, Learn):
-        return in_words(
-            [
-                f"predictions of the {reason} from "
-                + (MODELS[model] if isinstance(model, str) else type(model).__name__)
-                for reason, _, model in builder.models()
-            ]
-        )
-    return f"the features from {builder!r}"
-
-
-def _weighting(estimate: Estimate) -> Iterator[str]:
-    plan, study, settings = estimate.plan, estimate.plan.study, estimate.plan.settings
-    features = "; and ".join(map(_recipe, settings.builders))
-    if settings.aipw:
-        yield f"In each of {plan.fold_count} folds we used {features}, fitted on the other folds."
-        return
-    if kept := list(dict.fromkeys(np.array(study.dictionary.terms)[study.dictionary.kept])):
-        features += f", and always {in_words(kept)}"
-    if plan.fold_count == 1:
-        yield f"The sample was not split, and the features to balance were {features}."
-    else:
-        yield (
-            f"The sample was split into {plan.fold_count} folds, and each fold's features came "
-            f"from the other folds: {features}."
-        )
-    kind = "of least variance (Zubizarreta, 2015)"
-    if settings.weighting.dispersion == "entropy":
-        kind = "of greatest entropy (Hainmueller, 2012)"
-    sign = "non-negative weights" if settings.weighting.nonnegative else "weights of any sign"
-    unit = SCALES.get(
-        settings.tolerance_scale, f"standard deviations of the {settings.tolerance_scale}"
-    )
-    tolerances = np.unique([settings.default_tolerance(study), *settings.column_tolerances(study)])
-    within = f"{' to '.join(dict.fromkeys(f'{x:.2g}' for x in tolerances[[0, -1]]))} {unit}"
-    if settings.tuned:
-        within = "a tolerance chosen by resampling (Wang and Zubizarreta, 2020)"
-    if any(found.loose for found in plan.features.values()):
-        within += (
-            ", or more where closer balance would have cost more variance than it saved in bias"
-        )
-    yield (
-        f"We found the {sign} {kind} that brought those features' means to the target's, within "
-        f"{within}."
-    )
-    if any(len(found.relaxed) for found in estimate.constraints.values()):
-        yield "Some of these conditions could not be met, and were relaxed."
-    if settings.repeats > 1:
-        yield f"The weights were averaged over {settings.repeats} random splits."
 
 
 def _achieved(estimate: Estimate, numbers: pd.DataFrame) -> Iterator[str]:
@@ -216,20 +150,29 @@ def _sampling(study: Study) -> str:
 
 def intervals_sentence(estimate: Estimate, means: Means) -> str:
     """Of the intervals for the differences between these means of the arms."""
-    degrees = min(degrees_of_freedom(means, slope) for slope in comparisons(estimate).values())
+    slopes = comparisons(estimate).values()
+    degrees = sorted(degrees_of_freedom(means, slope) for slope in slopes)
     reference = "the normal distribution"
-    if np.isfinite(degrees):
-        reference = f"Student's t with {degrees:,.{0 if degrees >= 30 else 1}f} degrees of freedom"
+    if np.isfinite(least := degrees[0]):
+        count = f"{least:,.{0 if least >= 30 else 1}f}{' or more' if degrees[-1] > least else ''}"
+        reference = f"Student's t with {count} degrees of freedom"
     if means.rare.any():
-        reference = "binomial limits, since events were few"
+        reference = "binomial limits for any group in which events were few"
+    elif any(is_skewed(means, slope) for slope in [*slopes, *np.eye(len(means.values))]):
+        reference += ", and were lengthened on one side where an estimate was skewed"
     sample = estimate.plan.settings.inference == "sample"
     return f"{INTERVALS} {'are for the sample at hand, and ' if sample else ''}used {reference}."
 
 
 def methods_paragraph(estimate: Estimate, numbers: pd.DataFrame, analysis: Sequence[str]) -> str:
     plan, study = estimate.plan, estimate.plan.study
-    sentences = [_aim(plan), *_data(study, numbers), *_population(plan), *_weighting(estimate)]
-    sentences += _achieved(estimate, numbers)
+    sentences = [
+        _aim(plan),
+        *_choice_of_rows(study),
+        *_data(plan, numbers),
+        *feature_sentences(plan),
+    ]
+    sentences += [*weight_sentences(estimate), *_achieved(estimate, numbers)]
     if analysis:
         sentences.append(
             "Standard errors came from each observation's influence on the "

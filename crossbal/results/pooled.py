@@ -87,13 +87,15 @@ class Imputed(Balanced):
 
     def _analysis(self) -> list[str]:
         own = [text for text in self.fits[0]._analysis() if not text.startswith(INTERVALS)]
-        return [
-            *own,
+        return [*own, self._pooling_sentence()]
+
+    def _pooling_sentence(self) -> str:
+        return (
             f"All this was done in each of {len(self.fits)} imputed data sets, and the estimates "
-            "were pooled by Rubin's rules, with the degrees of freedom of Barnard and Rubin "
-            "(1999); the differences above are means over them, and the sizes are those of the "
-            "first.",
-        ]
+            "were pooled by Rubin's rules (with the degrees of freedom of Barnard and Rubin, "
+            "1999); the differences above are means over them, and the other figures are those of "
+            "the first."
+        )
 
     def _overlap(self) -> list[Any]:
         return ["In the first imputed copy:", *self.fits[0]._overlap()]
@@ -154,6 +156,9 @@ class PooledArms(ArmTables, Imputed):
     @property
     def _arms(self) -> Means:
         return self._pooled
+
+    def _analysis(self) -> list[str]:
+        return [self._pooling_sentence(), self._joint_sentence()]
 
     @property
     def missing_information(self) -> pd.Series:

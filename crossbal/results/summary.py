@@ -24,7 +24,7 @@ POPULATIONS = {
     "ato": "in the overlap population (ATO)",
 }
 OVERLAP = (
-    "The overlap population counts each row by how likely it was to have had another treatment; "
+    "The overlap population counts most the kinds of row that could have had any treatment; "
     "its means are under mean_target in balance()"
 )
 

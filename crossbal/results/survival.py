@@ -15,7 +15,7 @@ from crossbal.analyses.survival import WeightedFollowUp, band
 from crossbal.arrays import Floats, Ints
 from crossbal.design.columns import DAY
 from crossbal.design.study import CENSORED, COMPETING, EVENT
-from crossbal.errors import OptionError, check_choice, collect_warnings, is_number, warn
+from crossbal.errors import OptionError, check_choice, collect_warnings, in_words, is_number, warn
 from crossbal.estimation.means import Means
 from crossbal.limits import listed_times
 from crossbal.parallel import one_thread
@@ -278,9 +278,13 @@ class Survival(SurvivalTables, Weighted):
             )
         censoring = "Censoring was assumed independent of the event within each group."
         if self._strata is not None:
-            censoring = (
-                "Censoring was assumed independent of the event given the covariates, and was "
-                "allowed for by inverse probability weights within strata of a cross-fitted risk "
-                "score."
+            study = self._estimate.plan.study
+            groups = [name for name, rows in study.members.items() if self._strata[rows].any()]
+            censoring = "Censoring was assumed independent of the event given the covariates"
+            censoring += (
+                f", and was allowed for among the {in_words(groups)} observations by inverse "
+                "probability weights within strata of an estimated risk score."
+                if groups
+                else ", but too few observations were censored to model that."
             )
         return [f"Risks and restricted mean survival times came from weighted {curves}.", censoring]
