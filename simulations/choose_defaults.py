@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 import crossbal as cb
-from crossbal.estimation import influence, linearisation
+from crossbal.estimation import leave_out, linearisation
 from crossbal.parallel import Workers
 from crossbal.solvers import weights
 from simulations.resumable import Record
@@ -25,7 +25,7 @@ VARIANTS: dict[str, list[Change]] = {
     "Regression on all source rows alike": [(linearisation, "LEAST_RESPONSE", 1)],
     "That, with plain residuals": [
         (linearisation, "LEAST_RESPONSE", 1),
-        (influence, "MAX_LEVERAGE", 0),
+        (leave_out, "MAX_LEVERAGE", 0),
     ],
 }
 _BAGGED = RandomForestRegressor(min_samples_leaf=5, max_features=0.5)
@@ -57,6 +57,15 @@ def replicate(_: None, task: tuple[str, int]) -> list[Record]:
     return records
 
 
+def check_variants(results: pd.DataFrame) -> None:
+    """A constant that has moved can still be set, to no effect, and its row would then be false."""
+    seen: dict[bytes, str] = {}
+    for name, own in results.groupby("Variant", sort=False):
+        key = own.select_dtypes("number").to_numpy().tobytes()
+        if seen.setdefault(key, str(name)) != name:
+            raise RuntimeError(f"the variant {name!r} gives the very results of {seen[key]!r}")
+
+
 def main() -> None:
     arguments = command_line(__doc__, "defaults").parse_args()
     warnings.simplefilter("ignore", cb.CrossbalWarning)
@@ -68,6 +77,7 @@ def main() -> None:
         tasks = [(setting, seed) for setting in settings for seed in seeds]
         found = Workers(arguments.jobs, None).run(replicate, None, tasks, name)
         results = pd.DataFrame([record for records in found for record in records])
+        check_variants(results)
         cells = results.groupby(["Variant", "setting"], sort=False)[
             ["att_error", "att_covered"]
         ].apply(
