@@ -1,6 +1,4 @@
-"""Any entry point with any options gives a result whose every member works, or our own error."""
-
-import contextlib
+"""Any entry point with any options gives a result whose every member works, or a listed refusal."""
 
 import numpy as np
 import pandas as pd
@@ -49,6 +47,17 @@ OPTIONS = [
 FEATURES = ["auto", "lasso", "lasso", "all", "all", cb.Learn("linear", "linear")]
 
 
+# All that an entry point refuses. Everything else must run.
+NO_TREATMENT = {"estimand", "missing_outcome"}
+REFUSED = {
+    "design": {"missing_outcome"},
+    "survival": {"inference"},
+    "transport": NO_TREATMENT,
+    "published": NO_TREATMENT | {"trim", "inference", "tolerance_scale"},
+    "aipw": {"keep", "dispersion", "tolerance_scale"},
+}
+
+
 def messy():
     data, row = follow_up(420, competing=0.05), np.arange(420)
     data = data.assign(arm=row % 3, half=data.x4 > 0, n=row % 4, fraction=0.2)
@@ -76,20 +85,32 @@ def use(result, data, folder):
         assert not result.bootstrap(2, refit=False).failures and not result.bootstrap(2).failures
         pair = (1, 0) if isinstance(result, cb.MultiArm) else ()
         assert np.isfinite(result.sensitivity(*pair).conf_int()).all()
-        with contextlib.suppress(cb.OptionError):
+        if result._estimate.plan.settings.aipw or (pair and "rows at hand" in repr(result)):
+            with pytest.raises(cb.OptionError, match="outcome model|several arms"):
+                result.regress("x3 ~ treat + x4", data)
+        else:
             assert np.isfinite(result.regress("x3 ~ treat + x4", data).tidy()).all(axis=None)
     assert ((table.conf_low <= table.estimate) & (table.estimate <= table.conf_high)).all()
+
+
+@pytest.mark.parametrize(("entry", "name"), [(k, x) for k in REFUSED for x in sorted(REFUSED[k])])
+def test_the_listed_options_are_refused_by_name(entry, name):
+    option = next(option for option in OPTIONS if name in option)
+    with pytest.raises(cb.OptionError, match=name):
+        ENTRIES[entry](messy(), **option)
 
 
 @may_warn
 @pytest.mark.slow
 @pytest.mark.parametrize("entry", ENTRIES)
 @settings(max_examples=7)
-@given(st.sampled_from(FEATURES), st.lists(st.sampled_from(OPTIONS), min_size=2, max_size=6))
-def test_options_combine_or_are_refused(tmp_path_factory, entry, features, chosen):
+@given(st.sampled_from(FEATURES), st.data())
+def test_all_other_options_combine(tmp_path_factory, entry, features, draws):
+    allowed = [option for option in OPTIONS if not option.keys() & REFUSED.get(entry, set())]
+    chosen = draws.draw(st.lists(st.sampled_from(allowed), min_size=2, max_size=6))
     data, options = messy(), {k: value for option in chosen for k, value in option.items()}
-    try:
-        result = ENTRIES[entry](data, features=features, **options)
-    except cb.OptionError:
-        return
-    use(result, data, tmp_path_factory.getbasetemp())
+    if "folds" in options and "repeats" in options:  # given folds cannot be drawn again
+        with pytest.raises(cb.OptionError, match="repeats"):
+            ENTRIES[entry](data, features=features, **options)
+        del options["repeats"]
+    use(ENTRIES[entry](data, features=features, **options), data, tmp_path_factory.getbasetemp())
