@@ -74,7 +74,7 @@ def test_and_go_to_dask(kind, cluster):
 
 
 def test_pooling_copies_is_pooling_their_fits():
-    copies = [study(seed=seed) for seed in range(3)]
+    copies = [study().assign(x4=study(seed=seed).x4) for seed in range(3)]
 
     def analysis(data):
         return cb.cross_balance(FORMULA, data, features="all")
