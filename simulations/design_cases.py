@@ -10,6 +10,7 @@ from scipy.special import expit
 
 import crossbal as cb
 from simulations.populations import (
+    COST_SLOPE,
     COVARIATES,
     POOR_OVERLAP,
     ROWS,
@@ -246,3 +247,26 @@ def no_outcome(rng: np.random.Generator, _: str) -> Records:
     data = population(rng, ROWS)
     fit = cb.design_weights(f"treat ~ {COVARIATES}", data).analyse("y", data)
     yield effect("Weights fixed beforehand", fit, truths()["att"])
+
+
+@case
+def sample_of_a_population(rng: np.random.Generator, features: str) -> Records:
+    """Four fifths of the population were drawn, which says nothing of the other outcomes."""
+    data = population(rng, ROWS)
+    options = {"features": features, "inference": "sample", "fpc": np.full(ROWS, 0.8)}
+    fit = cb.cross_balance(FORMULA, data, **options)
+    yield effect("The sample's ATT, with `fpc=`", fit, (data.y1 - data.y0)[data.treat].mean())
+
+
+@case
+def costs(rng: np.random.Generator, features: str) -> Records:
+    """800 rows. Half cost nothing, and the rest are lognormal, with a log SD of 1.2."""
+    for name, slope, truth in (
+        ("Costs", 0.0, 1),
+        ("Costs that rise with x1", COST_SLOPE, truths()["cost"]),
+    ):
+        data = population(rng, 800)
+        data["y"] = (rng.random(800) < 0.5) * rng.lognormal(slope * data.x1, 1.2)
+        table = cb.cross_balance(FORMULA, data, features=features).tidy()
+        yield interval(f"{name}, `mean_y0`", table.loc["mean_y0"], truth * np.exp(1.2**2 / 2) / 2)
+        yield interval(f"{name}, the effect", table.loc["effect"], 0)

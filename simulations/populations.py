@@ -10,6 +10,7 @@ COVARIATES = "x1 + x2 + x3 + x4 + x5 + x6"
 ROWS, CLUSTER_SIZE = 2000, 20
 # Truths come from this many rows, which leaves an error under 3% of any design's standard error.
 CENSUS = 4_000_000
+COST_SLOPE = 0.7  # of log costs, on x1
 POOR_OVERLAP, TRIM = 2.5, 0.05  # how much stronger selection is there, and where it is trimmed
 
 
@@ -51,6 +52,7 @@ def truths() -> dict[str, float]:
         "atc": effect[~data.treat].mean(),
         "ate": effect.mean(),
         "mean": treated.y0.mean(),
+        "cost": np.exp(COST_SLOPE * treated.x1).mean(),
         "risk_ratio": (treated.y1 > 1).mean() / (treated.y0 > 1).mean(),
     }
     data = population(rng, CENSUS, selection=POOR_OVERLAP)
