@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crossbal.arrays import Floats
 from crossbal.design.dictionary import Dictionary
 from crossbal.design.study import GivenMeans, Study
 from crossbal.errors import DataError, check_count, is_number, listing, warn
@@ -34,18 +35,41 @@ def _column(dictionary: Dictionary, label: str) -> int | None:
     return columns[0] if columns and (named or label.endswith("]")) else None
 
 
+def _other_level(study: Study, label: str) -> int | None:
+    """If the label is the first of a factor's two levels, which has no column: the second's."""
+    term, _, level = label.removesuffix("]").partition("[")
+    for variable in (study.variables or {}).values():
+        levels = list(map(str, getattr(variable.values, "categories", ())))
+        if term in variable.terms and len(levels) == 2 and level in levels:
+            levels.remove(level)
+            return _column(study.dictionary, f"{term}[{levels[0]}]")
+    return None
+
+
+def _check_sum(term: str, shares: Floats) -> None:
+    if abs(shares.sum() - 1) > min(ROUNDING * len(shares), MOST_ROUNDING) + 1e-9:
+        raise DataError(
+            f"the target's shares of {term!r} sum to {shares.sum():g}, not 1; correct them. If the "
+            "rest are missing, or at a level that the source lacks, divide each by that sum"
+        )
+
+
 def with_given_means(study: Study, given: Any, size: int | None) -> Study:
     if size is not None:
         size = check_count("target_size", size, 1)
-    dictionary, unused = study.dictionary, []
+    dictionary, unused, first_levels = study.dictionary, [], {}
     means = np.full(len(dictionary.names), np.nan)
     for label, value in given.items():
         if not is_number(value) or np.isinf(value):
             raise DataError(f"the target's mean of {label!r} must be a number, not {value!r}")
-        if (column := _column(dictionary, str(label))) is None:
-            unused.append(label)
-        else:
+        if (column := _column(dictionary, str(label))) is not None:
             means[column] = value
+        elif (column := _other_level(study, str(label))) is not None:
+            first_levels[label] = column
+        else:
+            unused.append(label)
+    for label, column in first_levels.items():
+        means[column] = 1 - given[label] if np.isnan(means[column]) else means[column]
     for reference, others in dictionary.references.items():
         levels = np.append(others, reference)
         if (unknown := np.isnan(means[levels])).sum() == 1:
@@ -65,13 +89,9 @@ def with_given_means(study: Study, given: Any, size: int | None) -> Study:
                 "not percentages or counts"
             )
     for reference, others in dictionary.references.items():
-        total = means[[reference, *others]].sum()
-        if abs(total - 1) > min(ROUNDING * (len(others) + 1), MOST_ROUNDING) + 1e-9:
-            raise DataError(
-                f"the target's shares of {dictionary.terms[reference]!r} sum to {total:g}, not 1; "
-                "correct them. If the rest are missing, or at a level that the source lacks, "
-                "divide each by that sum"
-            )
+        _check_sum(dictionary.terms[reference], means[[reference, *others]])
+    for label, column in first_levels.items():
+        _check_sum(dictionary.terms[column], np.array([given[label], means[column]]))
     known = np.flatnonzero(~np.isnan(means))
     note = "Target: published means, " + ("taken as exact" if size is None else f"of {size} rows")
     return replace(

@@ -145,12 +145,13 @@ def test_a_boolean_entry_that_is_given_twice_counts_once(form):
     np.testing.assert_allclose(*weights, atol=1e-8)
 
 
-@pytest.mark.parametrize("shares", [(0.2, 0.3, 0.4), (0.5, 0.3, 0.4)])
+@pytest.mark.parametrize("shares", [(0.2, 0.3, 0.4), (0.5, 0.3, 0.4), (0.5, 0.4)])
 def test_published_shares_must_sum_to_one(shares):
     def moved(shares):
-        return cb.transport("y ~ group", DATA, dict(zip(names, shares, strict=True)))
+        return cb.transport("y ~ group", data, dict(zip(names, shares, strict=True)))
 
-    names = ["group[a]", "group[b]", "group[c]"]
+    data = DATA[DATA.group.isin(list("abc")[: len(shares)])]
+    names = [f"group[{level}]" for level in sorted(set(data.group))]
     with pytest.raises(cb.DataError, match=f"shares of 'group' sum to {sum(shares):g}"):
         moved(shares)
     moved(np.divide(shares, sum(shares)).round(2))
