@@ -122,8 +122,16 @@ class Reader:
             if not isinstance(self.scope.get(name), Computed):
                 raise self.unknown(name)
         label = "".join(" " if part.isspace() else part.strip("`") for part in parts)
-        tree = parse(text, lambda name: name in self.table.names)
-        return _Binder(self, label).expression(tree)
+        try:
+            tree = parse(text, lambda name: name in self.table.names)
+            return _Binder(self, label).expression(tree)
+        except (RecursionError, SyntaxError) as error:
+            fault = (
+                "a backslash in its text" if isinstance(error, SyntaxError) else "too many parts"
+            )
+            raise FormulaError(
+                f"the term {label[:80]!r} has {fault}; make it a column of the data first"
+            ) from None
 
 
 def _python_keyword(name: str) -> str:

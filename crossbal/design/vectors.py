@@ -52,7 +52,9 @@ def as_text(value: Any) -> np.ndarray:
     if is_factor(value):
         found = pd.Categorical(value)
         return np.array([*map(_text, found.categories), None], dtype=object)[found.codes]
-    return np.vectorize(_text, [object])(np.asarray(value, dtype=object))
+    array = np.asarray(value, dtype=object)
+    codes, distinct = pd.factorize(array.ravel())
+    return np.array([*map(_text, distinct), None], dtype=object)[codes].reshape(array.shape)
 
 
 def combine(*values: Any) -> np.ndarray:

@@ -86,6 +86,7 @@ def test_values(text, expected):
         ("x1:x2", "for a product write"),
         ("ifelse(TRUE, x1, x2)", "only the first row"),
         ("group > 'a'", "have no order"),
+        pytest.param("+".join(["x1"] * 2000), "too many parts", id="long"),
         ("x1 +", "not supported there"),
         ("mean(x1, trim = 0.1) + x1", "trim"),
     ],
