@@ -74,7 +74,7 @@ def keeping_design(study: Study, table: Table, rows: Mask, groups: Ints) -> Stud
     columns[template.columns[0]] = (
         pd.Categorical.from_codes(codes, list(origin.levels))
         if origin.levels
-        else np.where(codes < 0, np.nan, codes)
+        else pd.Series(codes).where(codes >= 0).to_numpy()
     )
     return _with_outside(study, pd.DataFrame(columns).set_axis(places))
 

@@ -38,7 +38,7 @@ def test_data_that_were_sorted_again_within_each_arm_are_refused(tmp_path, right
 
 
 def test_the_callers_other_columns_tell_too():
-    with pytest.raises(cb.DataError, match="'y' has its values on other rows"):
+    with pytest.raises(cb.DataError, match="values of 'y' are on other rows"):
         cb.design_weights("treat ~ x1", DATA).analyse("y", SORTED[["y", "treat"]])
 
 
