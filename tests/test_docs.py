@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, may_warn
 
+import crossbal as cb
 from r_bridge.installation import first_missing
 
 BLOCK = re.compile(
@@ -56,6 +57,15 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
         printed = capsys.readouterr().out
         if shown:
             assert_reads_alike(printed, shown)
+
+
+@pytest.mark.parametrize(("option", "columns"), [("moments = 3", 2 * 3), ("int = TRUE", 3 + 3)])
+def test_weightits_options_are_mapped_to_the_columns_that_they_balance(option, columns):
+    """Powers of two covariates without their products, and three with their products in pairs."""
+    page = (ROOT / "docs" / "from-r.md").read_text("utf-8")
+    right = re.search(rf"\| `{option}`[^|]*\| `(.*?)`", page)[1]
+    design = cb.design_weights(f"treat ~ {right}", cb.datasets.lalonde("experiment"))
+    assert len(design.balance()) == columns
 
 
 def vignette(name, folder, *more):

@@ -9,7 +9,7 @@ import markdown
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, follow_up, may_warn, study
+from helpers import FORMULA, ROOT, follow_up, may_warn, study
 
 import crossbal as cb
 
@@ -37,10 +37,12 @@ def test_a_cache_that_fails_is_done_without(tmp_path, fault):
         "from crossbal.jit import jit\n@jit\ndef twice(x):\n    return 2 * x\n"
     )
 
+    variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+
     def run(before=""):
         return subprocess.run(
             [sys.executable, "-B", "-c", f"import loop; {before}print(loop.twice(21))"],
-            cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+            cwd=tmp_path, env=os.environ | variables,
             capture_output=True, text=True,
         )  # fmt: skip
 

@@ -111,8 +111,9 @@ def check_same_rows(study: Study, table: Table) -> None:
             related = related or follows(old[own], new[rows])
     if moved:
         raise DataError(
-            f"the data's rows are in another order than the weights': the values of "
-            f"{listing(moved, 3)} are on other rows; give the data in their first order, or fit again"
+            "the data's rows are in another order than the weights': the values of "
+            f"{listing(moved, 3)} are on other rows; give the data in their first order, or fit "
+            "again"
         )
     if changed and not related:
         warn(

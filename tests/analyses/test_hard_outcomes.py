@@ -51,10 +51,13 @@ def test_a_few_rows_that_carry_the_mean_are_pointed_out():
 
 @may_warn
 @pytest.mark.slow
-def test_the_mean_of_costs_is_covered():
-    rows = [cb.cross_balance(FORMULA, costs(k), **EXACT).tidy().loc["mean_y0"] for k in range(500)]
-    table, truth = pd.DataFrame(rows), np.exp(1.2**2 / 2) / 2
-    assert ((table.conf_low < truth) & (truth < table.conf_high)).mean() >= 0.92
+@pytest.mark.parametrize(("slope", "least"), [(0, 0.92), (0.7, 0.9)])
+def test_the_mean_of_costs_is_covered(slope, least):
+    fits = (cb.cross_balance(FORMULA, costs(seed, slope), **EXACT) for seed in range(500))
+    table = pd.DataFrame([fit.tidy().loc["mean_y0"] for fit in fits])
+    treated = study(10**6).query("treat == 1")
+    truth = np.exp(1.2**2 / 2 + slope * treated.x1).mean() / 2
+    assert ((table.conf_low < truth) & (truth < table.conf_high)).mean() >= least
 
 
 @may_warn
