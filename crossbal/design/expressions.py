@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,17 @@ from crossbal.design.single_precision import as_typed
 from crossbal.design.sparse_columns import in_full
 from crossbal.design.table import Table
 from crossbal.errors import CrossbalError, DataError, FormulaError
+
+
+@dataclass(frozen=True)
+class Computed:
+    """A caller's variable that is worked out from columns, on whichever rows are in use.
+
+    A formula names it in backticks. `function` takes one Series for each of `columns`.
+    """
+
+    function: Callable[..., Any]
+    columns: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
