@@ -17,11 +17,11 @@ from crossbal.design.columns import (
     meanings,
     refuse_labelled_numbers,
     refuse_numbers_as_text,
-    warn_of_odd_levels,
     yes_no,
 )
 from crossbal.design.roles import Roles
 from crossbal.design.single_precision import as_typed
+from crossbal.design.slips import warn_of_odd_levels
 from crossbal.design.study import TREATED, TREATMENT
 from crossbal.errors import DataError, OptionError, is_number, is_whole, listing
 

@@ -4,9 +4,7 @@ import datetime
 import decimal
 import numbers
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +13,7 @@ from pandas.api import types
 
 from crossbal.arrays import Floats, Mask
 from crossbal.design.dates import DATE, text_to_days
-from crossbal.errors import DataError, is_slip, listing, warn
+from crossbal.errors import DataError, listing, warn
 
 Column: TypeAlias = Floats | pd.Categorical
 
@@ -23,13 +21,11 @@ _YES_NO = (
     {"yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "1": 1, "0": 0, "1.0": 1, "0.0": 0},
     {"t": 1, "f": 0, "true": 1, "false": 0},
 )
-_MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "missing", ".", "-", "--", "?"}
+MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "missing", ".", "-", "--", "?"}
 # Stata's `.`, `.a` and so on, from `read_stata(convert_missing=True)`; and R's NA, from rpy2.
 _MISSING_OBJECTS = {"StataMissingValue", "NACharacterType", "NALogicalType", "NAIntegerType"}
-_NUMBER = re.compile(r"[($€£+\-−\s]*(\d[\d\s.,'’]*|[.,]\d+)([eE][+-]?\d+)?\s*[%$€£)]?")
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?|#+")
+NUMBER = re.compile(r"[($€£+\-−\s]*(\d[\d\s.,'’]*|[.,]\d+)([eE][+-]?\d+)?\s*[%$€£)]?")
 MOST_WORDS = 5  # among numbers, that advice lists as missing values
-STRAY_ROWS = 2  # a level with no more may be a slip of the hand
 MOST_CODES = 20  # more whole-number levels than this are probably a quantity
 SAS_ZERO = 2.0**-260  # what pandas makes of 0 in a transport file: 5.4e-79
 DAY = pd.Timedelta(days=1)
@@ -135,8 +131,8 @@ def level_counts(column: pd.Categorical) -> dict[Any, int]:
 
 def _number_like(levels: Iterable[Any]) -> list[str]:
     """The levels that read as numbers or dates, if most do."""
-    real = [x for x in levels if isinstance(x, str) and x.lower() not in _MISSING_WORDS]
-    numeric = [level for level in real if _NUMBER.fullmatch(level) or DATE.fullmatch(level)]
+    real = [x for x in levels if isinstance(x, str) and x.lower() not in MISSING_WORDS]
+    numeric = [level for level in real if NUMBER.fullmatch(level) or DATE.fullmatch(level)]
     return numeric if 2 * len(numeric) > len(real) else []
 
 
@@ -190,7 +186,7 @@ def refuse_numbers_as_text(name: str, column: Column) -> None:
     # The cause may be in a row that was left out.
     levels = pd.Series([*counts, *column.categories], dtype=object).drop_duplicates()
     unreadable = levels[pd.to_numeric(levels, errors="coerce").isna()].tolist()
-    words = [x for x in unreadable if not _NUMBER.fullmatch(x) and not DATE.fullmatch(x)]
+    words = [x for x in unreadable if not NUMBER.fullmatch(x) and not DATE.fullmatch(x)]
     advice = "convert it to numbers (pandas.read_csv has decimal=, thousands= and na_values=)"
     if words and words == unreadable and len(words) <= MOST_WORDS:
         advice = f"if that means a missing value, pass na_values={ {name: words}!r}; else {advice}"
@@ -209,65 +205,6 @@ def as_quantity(name: str, column: Column) -> Column:
             return text_to_days(name, column)
     refuse_numbers_as_text(name, column)
     return column
-
-
-def _has_word_above_numbers(column: Column) -> bool:
-    if not isinstance(column, Text) or column.codes[0] < 0 or len(column.categories) < 3:
-        return False
-    unreadable = np.append(pd.to_numeric(column.categories, errors="coerce").isna(), False)
-    only_there = unreadable[column.codes[0]] and not unreadable[column.codes[1:]].any()
-    return bool(only_there and not _NUMBER.fullmatch(column[0]))
-
-
-def refuse_row_of_units(columns: Mapping[str, Column]) -> None:
-    """Before any row is left out: a blank in that row would hide it, and leave only valid cells.
-
-    A row that has a number in any of these columns is a row of data, with a bad cell.
-    """
-    if any(isinstance(x, np.ndarray) and not np.isnan(x[0]) for x in columns.values()):
-        return
-    for name, column in columns.items():
-        if _has_word_above_numbers(column) and not _SPREADSHEET_ERROR.fullmatch(column[0]):
-            raise DataError(
-                f"column {name!r} holds numbers as text, because its first row has {column[0]!r}; "
-                "if that is a row of units or notes under the header, skip it when reading "
-                "(skiprows=[1] in pandas.read_csv)"
-            )
-
-
-def _spelling(level: str) -> str:
-    """Without case, spaces, a closing full stop, or Unicode's other ways to write a letter."""
-    return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
-
-
-def warn_of_odd_levels(name: str, column: pd.Categorical) -> None:
-    """Point out levels that are probably a missing value, or one level spelt in two ways."""
-    levels = [level for level in level_counts(column) if isinstance(level, str)]
-    if odd := [level for level in levels if level.lower() in _MISSING_WORDS]:
-        warn(
-            f"column {name!r} has the level {listing(odd)}, which is used as a category; if it "
-            "means a missing value, read it as one (na_values= in pandas.read_csv)"
-        )
-    spellings = Counter(map(_spelling, levels))
-    if odd := [level for level in levels if spellings[_spelling(level)] > 1]:
-        warn(
-            f"column {name!r} has levels that differ only in case or spelling ({listing(odd)}), "
-            "which are used as different categories; if they are the same, recode them first"
-        )
-    elif len(levels) <= MOST_CODES:
-        _warn_of_typos(name, level_counts(column))
-
-
-def _warn_of_typos(name: str, counts: dict[Any, int]) -> None:
-    """A stray level that is nearly a common one. Short words, as in "arm B", differ on purpose."""
-    words = [x for x in counts if isinstance(x, str) and min(map(len, x.split() or [""])) > 3]
-    common = [level for level in words if counts[level] > 5 * STRAY_ROWS]
-    for stray in (level for level in words if counts[level] <= STRAY_ROWS):
-        for meant in (level for level in common if is_slip(stray, level)):
-            warn(
-                f"column {name!r} has the level {stray!r} in only {counts[stray]} of its rows, "
-                f"which is used as a category of its own; if it is a typo for {meant!r}, correct it"
-            )
 
 
 def filled(column: Column, missing: Mask) -> Column:

@@ -17,13 +17,13 @@ from crossbal.design.columns import (
     is_missing,
     refuse_numbers_as_text,
     warn_of_numbers_as_levels,
-    warn_of_odd_levels,
     yes_no,
 )
 from crossbal.design.dictionary import Dictionary
 from crossbal.design.encoding import MANY_LEVELS, Encoder, Factor, Numbers
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates, Term
+from crossbal.design.slips import warn_of_odd_levels
 from crossbal.design.sparse_columns import SparseColumn, as_sparse_matrix, held
 from crossbal.design.transforms import SELF_NAMED
 from crossbal.errors import DataError, FormulaError, warn

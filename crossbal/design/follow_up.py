@@ -15,12 +15,12 @@ from crossbal.design.columns import (
     as_quantity,
     level_counts,
     meanings,
-    warn_of_odd_levels,
 )
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import arguments
 from crossbal.design.reader import Reader
 from crossbal.design.responses import Response
+from crossbal.design.slips import warn_of_odd_levels
 from crossbal.design.status import endings
 from crossbal.design.study import CENSORED, COMPETING, EVENT, ROUNDING, STATUS, FollowUp, Study
 from crossbal.design.table import Table

@@ -8,9 +8,10 @@ import pandas as pd
 
 from crossbal.arrays import Mask
 from crossbal.design.codes import codes_by_column
-from crossbal.design.columns import Column, filled, is_missing, refuse_row_of_units
+from crossbal.design.columns import Column, filled, is_missing
 from crossbal.design.expressions import Expression
 from crossbal.design.formula import Covariates
+from crossbal.design.slips import refuse_row_of_units
 from crossbal.design.sparse_columns import SparseColumn, held, in_full
 from crossbal.design.study import FILLED, LEFT_OUT
 from crossbal.design.table import Table

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from crossbal.arrays import Floats, Ints, Mask, as_row_weights, as_vector
-from crossbal.design.columns import is_missing, refuse_numbers_as_text, warn_of_odd_levels
+from crossbal.design.columns import is_missing, refuse_numbers_as_text
 from crossbal.design.sampling import Sampling, Strata
+from crossbal.design.slips import warn_of_odd_levels
 from crossbal.design.table import Table
 from crossbal.design.variables import Variable, as_labels
 from crossbal.errors import DataError, listing
