@@ -1,6 +1,6 @@
 """A study's rows as a data frame, for other software."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,51 +8,57 @@ import numpy as np
 import pandas as pd
 
 from crossbal.arrays import Ints, Mask
-from crossbal.design.study import Study
+from crossbal.design.study import Rows, Study
 from crossbal.design.table import Table
 from crossbal.design.variables import Variable, read_variable
 
 
-def _left_side(study: Study) -> dict[str, Any]:
-    """The treatment and the outcomes."""
-    origin, groups = study.origin, study.groups
-    columns: dict[str, Any] = {origin.treatment or "target": groups}
-    if origin.levels:
-        columns = {str(origin.treatment): pd.Categorical.from_codes(groups, list(origin.levels))}
-    if (follow_up := study.follow_up) is not None:
-        status = origin.outcome.removeprefix(f"Surv({follow_up.label}, ")[:-1]
-        codes = np.where(study.observed, follow_up.status, np.nan)
-        recorded = codes if follow_up.recorded is None else follow_up.recorded
-        return columns | {follow_up.label: follow_up.times, status: recorded}
-    return columns | (study.outcomes or ({origin.outcome: study.outcome} if origin.outcome else {}))
+def _treatment(study: Study, groups: Ints) -> Variable:
+    """A negative group is missing."""
+    if levels := study.origin.levels:
+        return Variable(pd.Categorical.from_codes(np.maximum(groups, -1), list(levels)))
+    return Variable(groups if groups.min() >= 0 else np.where(groups < 0, np.nan, groups))
 
 
-def study_frame(study: Study, extra: Mapping[str, Variable]) -> pd.DataFrame:
-    """Indexed by position in the input; the copies of a collapsed row are one row."""
-    rows, first = np.unique(study.rows, return_index=True)
-    columns = {name: values[first] for name, values in _left_side(study).items()}
+def _outcomes(study: Study) -> dict[str, Any]:
+    origin = study.origin
+    if (follow_up := study.follow_up) is None:
+        return study.outcomes or ({origin.outcome: study.outcome} if origin.outcome else {})
+    status = origin.outcome.removeprefix(f"Surv({follow_up.label}, ")[:-1]
+    codes = np.where(study.observed, follow_up.status, np.nan)
+    recorded = codes if follow_up.recorded is None else follow_up.recorded
+    return {follow_up.label: follow_up.times, status: recorded}
+
+
+def own_rows(study: Study, extra: Mapping[str, Variable]) -> Rows:
+    """The treatment, the outcomes, the covariates and the rest; copies of a row count once."""
+    columns = {study.origin.treatment or "target": _treatment(study, study.groups)}
+    columns |= {name: Variable(values) for name, values in _outcomes(study).items()}
     variables = study.filled_variables() | dict(extra)
     for name in sorted(variables, key=lambda name: not variables[name].terms):
-        columns.setdefault(name, variables[name].take(first).for_frame())
-    return pd.DataFrame(columns).set_axis(rows)
+        columns.setdefault(name, variables[name])
+    places, first = np.unique(study.rows, return_index=True)
+    return places, {name: variable.take(first) for name, variable in columns.items()}
 
 
-def _with_outside(study: Study, more: pd.DataFrame) -> Study:
-    parts = [part for part in (study.origin.outside, more) if part is not None and len(part)]
-    outside = joined(parts) if parts else None
-    return replace(study, origin=replace(study.origin, outside=outside))
+def as_table(parts: Sequence[Rows]) -> pd.DataFrame:
+    """With the first part's columns, by position in the input. A factor has every part's levels."""
+    frames = [
+        pd.DataFrame({k: own[k].for_frame() for k in parts[0][1] if k in own}).set_axis(places)
+        for places, own in parts
+    ]
+    if len(frames) == 1:
+        return frames[0]
+    table = pd.concat(frames)
+    for name, first in frames[0].items():
+        if isinstance(first.dtype, pd.CategoricalDtype):
+            levels = list(dict.fromkeys([*first.cat.categories, *table[name].dropna().unique()]))
+            table[name] = pd.Categorical(table[name].astype(object), levels, first.cat.ordered)
+    return table.sort_index()
 
 
-def joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """In the order of the input. A factor stays one, with the levels of every part."""
-    frame = pd.concat(parts)
-    for name in frame:
-        own = [part[name] for part in parts if name in part]
-        if factors := [x.cat for x in own if isinstance(x.dtype, pd.CategoricalDtype)]:
-            levels = [level for factor in factors for level in factor.categories]
-            levels = list(dict.fromkeys([*levels, *frame[name].dropna().unique()]))
-            frame[name] = pd.Categorical(frame[name].astype(object), levels, factors[0].ordered)
-    return frame.sort_index()
+def _with_outside(study: Study, more: Rows) -> Study:
+    return replace(study, origin=replace(study.origin, outside=(*study.origin.outside, more)))
 
 
 def keeping_design(study: Study, table: Table, rows: Mask, groups: Ints) -> Study:
@@ -60,23 +66,18 @@ def keeping_design(study: Study, table: Table, rows: Mask, groups: Ints) -> Stud
 
     `groups` has each row's group, or a negative number.
     """
-    places, origin, columns = np.flatnonzero(rows), study.origin, dict[str, Any]()
-    template = study_frame(study.take(np.arange(1)), {})
-    for name in template.columns[1:] if len(places) else ():
-        if name in table:
-            factor = isinstance(template[name].dtype, pd.CategoricalDtype)
-            own = table.long_integers(name) if factor else None
-            column = (table[name] if own is None else own)[places]
-            values = read_variable(table, name, column, factor).for_frame()
-            if factor or not isinstance(values, pd.Categorical):  # not a yes/no outcome's words
-                columns[name] = values
-    codes = np.maximum(groups[places], -1)
-    columns[template.columns[0]] = (
-        pd.Categorical.from_codes(codes, list(origin.levels))
-        if origin.levels
-        else pd.Series(codes).where(codes >= 0).to_numpy()
-    )
-    return _with_outside(study, pd.DataFrame(columns).set_axis(places))
+    if not len(places := np.flatnonzero(rows)):
+        return study
+    (treatment, _), *others = own_rows(study.take(np.arange(1)), {})[1].items()
+    columns = {treatment: _treatment(study, groups[places])}
+    for name, like in ((name, like) for name, like in others if name in table):
+        factor = isinstance(like.values, pd.Categorical)
+        exact = table.long_integers(name) if factor else None
+        column = (table.compact(name) if exact is None else exact)[places]
+        found = read_variable(table, name, column, factor)
+        if factor or not isinstance(found.values, pd.Categorical):  # not a yes/no outcome's words
+            columns[name] = found
+    return _with_outside(study, (places, columns))
 
 
 def with_lost_units(part: Study, whole: Study) -> Study:
@@ -85,5 +86,5 @@ def with_lost_units(part: Study, whole: Study) -> Study:
         return part
     units = whole.sampling.units
     lost = np.flatnonzero(~np.isin(units, units[np.isin(whole.rows, part.rows)]))
-    first = lost[np.unique(units[lost], return_index=True)[1]]
-    return _with_outside(part, study_frame(whole.take(np.sort(first)), {}))
+    first = np.sort(lost[np.unique(units[lost], return_index=True)[1]])
+    return _with_outside(part, own_rows(whole.take(first), {})) if len(first) else part

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ ROUNDING = 1.5e-8  # times that are this close, relative to their mean, are one 
 # How the notes of an `Origin` begin that are read again later. Saved results hold these words.
 LEFT_OUT, FILLED, STATUS = "Left out: ", "Missing values filled", "Status "
 TREATMENT, SUBGROUP, TRIMMED = "Treatment ", "Subgroup: ", "Trimmed: "
+
+Rows: TypeAlias = tuple[Ints, dict[str, Variable]]  # positions in the input, and columns on them
 
 
 def _own_column(X: Matrix, column: int) -> Floats | SparseColumn:
@@ -47,8 +49,7 @@ class Origin:
     aliased: tuple[str, ...] = ()  # terms that coincide with the groups, and cannot be balanced
     levels: tuple[Any, ...] = ()  # the treatment's, if each is a group of its own
     data: Attached | None = None
-    # A survey's rows that are not analysed but count in its design, as `study_frame` gives rows.
-    outside: pd.DataFrame | None = None
+    outside: tuple[Rows, ...] = ()  # a survey's rows that are not analysed but count in its design
 
     def noting(self, note: str) -> "Origin":
         return replace(self, notes=(*self.notes, note))

@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 
 from crossbal.analyses.description import covariates
-from crossbal.design.frame import joined, study_frame
+from crossbal.design.frame import as_table, own_rows
 from crossbal.design.variables import Variable
 from crossbal.estimation.estimate import Estimate
 
 
 def weighted_frame(estimate: Estimate, extra: Mapping[str, Variable], base: bool) -> pd.DataFrame:
     study, origin = estimate.plan.study, estimate.plan.study.origin
-    frame = study_frame(study, covariates(study) | dict(extra))
+    frame = as_table([own_rows(study, covariates(study) | dict(extra)), *origin.outside])
     rows, first = np.unique(study.rows, return_index=True)
-    if origin.outside is not None:
-        frame = joined([frame, origin.outside[frame.columns.intersection(origin.outside.columns)]])
     ours = {"base_weights": study.sampling.weights} if base else {}
     for name, values in (ours | {"weights": estimate.row_weights}).items():
         other = name  # other software looks for ours under that name

@@ -143,7 +143,7 @@ REBUILT = RFunction(
 @pytest.mark.r("survey")
 @pytest.mark.parametrize("how", ["zero weight", "missing", "subgroup"])
 @may_warn
-def test_r_rebuilds_the_design_of_a_subpopulation(how):
+def test_r_rebuilds_the_design_of_a_subpopulation(tmp_path, how):
     data, design = survey(), {"strata": "stratum", "cluster": "psu", "sample_weight": "w"}
     out = (data.stratum == 0) & (data.psu > 0)
     if how == "subgroup":
@@ -153,5 +153,6 @@ def test_r_rebuilds_the_design_of_a_subpopulation(how):
         change = {"w": data.w * ~out} if how == "zero weight" else {"x1": data.x1.mask(out)}
         found = fit(data.assign(**change), **design)
     frame = found.to_frame()
+    pd.testing.assert_frame_equal(cb.load(found.save(tmp_path / "fit")).to_frame(), frame)
     assert frame.y.equals(data.y[frame.index]) and (frame.weights[out] == 0).all()
     assert REBUILT(d=r_bridge.to_r(found)) == pytest.approx([found.estimate, 48])
