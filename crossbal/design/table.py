@@ -196,7 +196,9 @@ class Table:
             raise DataError(f"{option}= takes one column, not {listing(names)}; {advice}")
         for name in names:
             self.keep_exact(name)
-        return self.add(", ".join(names), interaction(*(self[name] for name in names), sep=", "))
+        raw = {name: pd.Series(self.raw(name)) for name in names}
+        columns = (x if x.dtype.kind in "bM" else self[name] for name, x in raw.items())
+        return self.add(", ".join(names), interaction(*columns, sep=", "))
 
 
 class StackedTable(Table):

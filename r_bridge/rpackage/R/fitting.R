@@ -41,6 +41,8 @@ options_of <- function(data, env, ...) {
     name <- names_of(written)[i]
     own <- written[[i]]
     columns <- any(all.vars(own) %in% names(data)) && !(is.call(own) && deparsed(own[[1]]) %in% c("~", "$"))
+    # Such as WeightIt's `weights = w`, for which Python names our option.
+    if (columns && is.name(own) && !exists(as.character(own), env)) return(as.character(own))
     if (!columns || !name %in% c(BY_ROW, "keep")) return(...elt(i))
     if (name == "keep") return(stats::as.formula(call("~", own), env))
     if (is.name(own)) as.character(own) else eval(own, data, env)

@@ -45,6 +45,7 @@ test_that("advice can be typed in R, and works", {
   said <- tryCatch(quick(y ~ age | treat, d), crossbal_warning = conditionMessage)
   advised <- str2lang(paste0("quick(y ~ age | treat, d, ", sub(".*pass ", "", said), ")"))
   expect_warning(eval(advised), "12 of 400 rows have missing")
+  expect_error(quick(y ~ x | treat, weights = w), "use sample_weight=", class = "crossbal_option_error")
   error <- expect_error(quick(y ~ x | treat, nonnegative = "no"), class = "crossbal_option_error")
   expect_equal(conditionMessage(error), "nonnegative must be TRUE or FALSE, not 'no'")
 })
