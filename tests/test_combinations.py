@@ -42,7 +42,7 @@ OPTIONS = [
     {"repeats": 2},
     {"folds": "side"},
     {"tolerance_scale": "target"},
-    {"keep": "x1"},
+    {"keep": "x2"},
 ]
 FEATURES = ["auto", "lasso", "lasso", "all", "all", cb.Learn("linear", "linear")]
 
