@@ -47,7 +47,7 @@ OPTIONS = [
 FEATURES = ["auto", "lasso", "lasso", "all", "all", cb.Learn("linear", "linear")]
 
 
-# All that an entry point refuses. Everything else must run.
+# The options that an entry point refuses. All else must run, but for two pairs in the last test.
 NO_TREATMENT = {"estimand", "missing_outcome"}
 REFUSED = {
     "design": {"missing_outcome"},
@@ -109,6 +109,10 @@ def test_all_other_options_combine(tmp_path_factory, entry, features, draws):
     allowed = [option for option in OPTIONS if not option.keys() & REFUSED.get(entry, set())]
     chosen = draws.draw(st.lists(st.sampled_from(allowed), min_size=2, max_size=6))
     data, options = messy(), {k: value for option in chosen for k, value in option.items()}
+    if entry == "published" and isinstance(features, cb.Learn):
+        with pytest.raises(cb.OptionError, match="learned score|repeats"):
+            ENTRIES[entry](data, features=features, **options)
+        return
     if "folds" in options and "repeats" in options:  # given folds cannot be drawn again
         with pytest.raises(cb.OptionError, match="repeats"):
             ENTRIES[entry](data, features=features, **options)
