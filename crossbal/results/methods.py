@@ -97,10 +97,11 @@ def _data(plan: Plan, numbers: pd.DataFrame) -> Iterator[str]:
         )
     if study.origin.treatment and (lost := count(~study.observed)):
         staying = count(~study.observed & next(iter(plan.sides.values())).target)
+        which = "them" if staying == lost else f"the {staying:,} who belong to it"
         yield (
-            f"The {lost:,} observations without an outcome had no weight, but the {staying:,} of "
-            "them in the target population stayed in it; this assumes that outcomes are missing at "
-            "random given the covariates and the treatment."
+            f"The {lost:,} observations without an outcome had no weight, but the target "
+            f"population still counted {which}; this assumes that outcomes are missing at random given the "
+            "covariates and the treatment."
         )
     if study.given is not None:
         size = study.given.size

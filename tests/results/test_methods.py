@@ -190,7 +190,7 @@ CHECKS = {
         lambda fit, use: "missing(x1)" in fit.balance().index
         and (use == "balanced") != settings(fit).aipw
     ),
-    r"The (\d+) observations without an outcome had no weight, but the (\d+) of them .*": holds(
+    r"The (\d+) observations without an outcome had no weight, .* the (\d+) who belong .*": holds(
         lambda fit, lost, kept: (fit.weights[GAPS.y.isna()] == 0).sum() == int(lost)
         and GAPS.treat[GAPS.y.isna()].sum() == int(kept)
     ),
