@@ -100,8 +100,8 @@ def _data(plan: Plan, numbers: pd.DataFrame) -> Iterator[str]:
         which = "them" if staying == lost else f"the {staying:,} who belong to it"
         yield (
             f"The {lost:,} observations without an outcome had no weight, but the target "
-            f"population still counted {which}; this assumes that outcomes are missing at random given the "
-            "covariates and the treatment."
+            f"population still counted {which}; this assumes that outcomes are missing at random "
+            "given the covariates and the treatment."
         )
     if study.given is not None:
         size = study.given.size
