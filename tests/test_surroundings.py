@@ -87,13 +87,12 @@ def test_a_name_may_start_with_a_tilde(tmp_path, monkeypatch):
     assert (tmp_path / "~$table.csv").exists()
 
 
-@may_warn
 @pytest.mark.slow
-def test_a_variant_of_the_constants_that_changes_nothing_is_an_error():
-    from simulations import choose_defaults
-
-    results = pd.DataFrame(choose_defaults.replicate(None, ("highdim-2", 100_000)))
-    plain = results[results.Variant.str.contains("defaults|alike|plain")]
-    choose_defaults.check_variants(plain)
-    with pytest.raises(RuntimeError, match="'again' gives the very results of 'The defaults'"):
-        choose_defaults.check_variants(pd.concat([plain, plain[:1].assign(Variant="again")]))
+def test_a_variant_of_the_constants_that_changes_nothing_is_an_error(tmp_path):
+    script = (
+        "from crossbal.estimation import influence; from simulations import choose_defaults as own;"
+        "own.VARIANTS['Moved'] = [(influence, 'MAX_LEVERAGE', 0)]; own.main()"
+    )
+    command = [sys.executable, "-c", script, "--quick", "--jobs", "1", "--out", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert "'Moved' gives the very results of 'The defaults'" in done.stderr
