@@ -30,7 +30,7 @@ def read_codes(table: Table, expressions: list[Expression], na_values: Any) -> s
         if name in used:
             table.mark_missing(name, codes)
     quantities = [x for found in expressions for x in found.columns if x not in found.as_labels]
-    refuse_row_of_units({name: held(table.compact(name)) for name in quantities})
+    refuse_row_of_units({name: table.compact(name) for name in quantities})
     return set(quantities)
 
 

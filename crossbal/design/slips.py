@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.design.columns import MISSING_WORDS, MOST_CODES, NUMBER, Column, Text, level_counts
+from crossbal.design.sparse_columns import in_full
 from crossbal.errors import DataError, is_slip, listing, warn
 
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?|#+")
@@ -24,12 +25,13 @@ def _has_word_above_numbers(column: Column) -> bool:
     return bool(only_there and not NUMBER.fullmatch(column[0]))
 
 
-def refuse_row_of_units(columns: Mapping[str, Column]) -> None:
+def refuse_row_of_units(columns: Mapping[str, Any]) -> None:
     """Before any row is left out: a blank in that row would hide it, and leave only valid cells.
 
     A row that has a number in any of these columns is a row of data, with a bad cell.
     """
-    if any(isinstance(x, np.ndarray) and not np.isnan(x[0]) for x in columns.values()):
+    numeric = (x for x in columns.values() if not isinstance(x, pd.Categorical))
+    if any(not np.isnan(in_full(x[np.arange(1)])[0]) for x in numeric):
         return
     for name, column in columns.items():
         if _has_word_above_numbers(column) and not _SPREADSHEET_ERROR.fullmatch(column[0]):
