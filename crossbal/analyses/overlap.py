@@ -5,6 +5,7 @@ import numpy as np
 from crossbal.analyses.imbalance import MUCH_IMBALANCE
 from crossbal.analyses.tails import Tail, harmful_tail
 from crossbal.arrays import Ints, Mask
+from crossbal.design.slips import STRAY_ROWS
 from crossbal.design.study import Study
 from crossbal.errors import listing, warn
 from crossbal.estimation.estimand import Side
@@ -14,7 +15,6 @@ from crossbal.estimation.settings import Settings
 from crossbal.matrices import indicator_columns, ranges
 
 FEW_EFFECTIVE_ROWS = 10
-FEW_AT_A_LEVEL = 2
 SLIVER = 0.1  # of a group's rows
 AMPLE_EFFECTIVE_ROWS = 50
 
@@ -62,7 +62,7 @@ def _remedy(study: Study, columns: Ints, offer: str) -> str:
         return f"; {separation_advice(terms)}"
     X = study.dictionary.X[:, columns]
     counts = study.sampling.sizes @ X
-    if indicator_columns(X).all() and counts.max() <= FEW_AT_A_LEVEL:
+    if indicator_columns(X).all() and counts.max() <= STRAY_ROWS:
         return (
             f"; only {counts.sum():.0f} of all rows are there, so correct any typo, or merge levels"
         )

@@ -54,4 +54,11 @@ def pool_means(copies: Sequence[Means], complete_degrees: float) -> Means:
     events = _pooled_events(copies, centre, between)
     tails = [copy.cumulants for copy in copies if copy.cumulants is not None]
     cumulants = np.mean(tails, axis=0) if tails else None
-    return Means(centre, covariance, complete_degrees, None, None, events, tuple(copies), cumulants)
+    return Means(
+        centre,
+        covariance,
+        complete_degrees,
+        events=events,
+        imputed=tuple(copies),
+        cumulants=cumulants,
+    )

@@ -190,11 +190,10 @@ SMOOTH: dict[str, Callable[..., Any]] = {
     "log": _log,
     **{
         name: _elementwise(getattr(np, name))
-        for name in ("exp", "expm1", "log2", "log10", "log1p", "sqrt", "abs")
-    },
-    **{
-        name: _elementwise(getattr(np, name))
-        for name in ("sin", "cos", "tan", "atan", "tanh", "asinh")
+        for name in (
+            *("exp", "expm1", "log2", "log10", "log1p", "sqrt", "abs"),
+            *("sin", "cos", "tan", "atan", "tanh", "asinh"),
+        )
     },
 }
 SUMMARIES: dict[str, Callable[..., Any]] = {

@@ -136,10 +136,15 @@ def _number_like(levels: Iterable[Any]) -> list[str]:
     return numeric if 2 * len(numeric) > len(real) else []
 
 
+def _unreadable(levels: Iterable[Any]) -> list[str]:
+    """Those that are not plain numbers."""
+    distinct = pd.Series(list(dict.fromkeys(levels)), dtype=object)
+    return distinct[pd.to_numeric(distinct, errors="coerce").isna()].tolist()
+
+
 def _labels_among_numbers(column: pd.Categorical) -> list[str]:
     """The few levels that are words, if the others are numbers: Stata's labelled values."""
-    levels = pd.Series(list(level_counts(column)), dtype=object)
-    words = levels[pd.to_numeric(levels, errors="coerce").isna()].tolist()
+    words = _unreadable(levels := level_counts(column))
     return words if 2 * len(words) < len(levels) else []
 
 
@@ -184,8 +189,7 @@ def refuse_numbers_as_text(name: str, column: Column) -> None:
             "pandas.to_datetime"
         )
     # The cause may be in a row that was left out.
-    levels = pd.Series([*counts, *column.categories], dtype=object).drop_duplicates()
-    unreadable = levels[pd.to_numeric(levels, errors="coerce").isna()].tolist()
+    unreadable = _unreadable([*counts, *column.categories])
     words = [x for x in unreadable if not NUMBER.fullmatch(x) and not DATE.fullmatch(x)]
     advice = "convert it to numbers (pandas.read_csv has decimal=, thousands= and na_values=)"
     if words and words == unreadable and len(words) <= MOST_WORDS:

@@ -4,6 +4,7 @@ A column may since have been rescaled, recoded or imputed, and still belongs to 
 has its old values on other rows has been moved.
 """
 
+import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -44,7 +45,9 @@ def follows(old: Column, new: Column) -> bool:
     known = (old_codes >= 0) & (new_codes >= 0)
     if _is_recoded(old_codes[known], new_codes[known]):
         return True
-    ranks = pd.DataFrame([pd.Categorical(x).codes[known] for x in (old, new)]).T.rank()
+    ranks = pd.DataFrame(
+        np.column_stack([pd.Categorical(x).codes[known] for x in (old, new)])
+    ).rank()
     return bool(abs(ranks.corr().iloc[0, 1]) > RELATED)
 
 
@@ -86,7 +89,7 @@ def _readable(table: Table, name: str) -> Column | None:
 
 
 def _pairs(study: Study, table: Table) -> Iterable[tuple[str, Column, Column]]:
-    for _, (name, old) in zip(range(MOST_COMPARED), _shared(study, table), strict=False):
+    for name, old in itertools.islice(_shared(study, table), MOST_COMPARED):
         if (new := _readable(table, name)) is not None:
             yield name, old, new
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.design.vectors import as_text, combine, holds_labels, like, numbers, shown
+from crossbal.design.vectors import as_text, combine, holds_labels, is_factor, like, numbers, shown
 from crossbal.errors import warn
 from crossbal.limits import check_size
 
@@ -81,9 +81,7 @@ def _check_comparable(column: Any, values: Any, equality: bool) -> None:
             raise TypeError(f"{shown(column)} holds numbers, but {text!r} is text")
     elif equality and isinstance(column, pd.Series):
         levels = set(as_text(column.drop_duplicates()))
-        textual = not isinstance(column.dtype, pd.CategoricalDtype) or holds_labels(
-            column.cat.categories
-        )
+        textual = not is_factor(column) or holds_labels(column.cat.categories)
         for text in dict.fromkeys(as_text(values).ravel()):
             if text is None or text in levels:
                 continue

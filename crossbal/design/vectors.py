@@ -7,10 +7,6 @@ import numpy as np
 import pandas as pd
 
 
-class LabelsError(TypeError):
-    """Labels were given where numbers are needed."""
-
-
 def shown(value: Any) -> str:
     """For a message."""
     name = getattr(value, "name", None)
@@ -34,7 +30,7 @@ def holds_labels(value: Any) -> bool:
 def numbers(value: Any, *, exact: bool = False) -> np.ndarray:
     """As floats. With `exact`, integers stay so, since long ones do not survive as floats."""
     if holds_labels(value):
-        raise LabelsError(f"{shown(value)} holds categories or text, not numbers")
+        raise TypeError(f"{shown(value)} holds categories or text, not numbers")
     array = np.asarray(value)
     return array if exact and array.dtype.kind in "iu" else array.astype(np.float64, copy=False)
 
