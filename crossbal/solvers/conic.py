@@ -36,6 +36,10 @@ class Cvxpy:
             price = problem.price[bounded] * unit
             objective = objective + np.where(np.isinf(price), 0, price) @ excess
             allowed = allowed + cp.multiply(np.isfinite(price), excess)
+        if problem.slack is not None:
+            give = cp.Variable(len(bounded))
+            objective = objective + cp.sum_squares(give) / 2
+            allowed = allowed + cp.multiply(np.sqrt(rows * problem.slack[bounded]) / unit, give)
         if isinstance(Z, Sparse):  # the weights' sum is known, so the offset is a constant
             gap = Z.stored.T.multiply(mass).tocsr() @ w - rows * Z.offset
         else:

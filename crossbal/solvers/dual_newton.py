@@ -3,9 +3,9 @@
 With `z_i = [1, (X_i - target) / unit]`, the multipliers are `w_i = link(duals'z_i)`, where the link
 is the identity, its positive part, or `exp` for the entropy. The duals minimise
 
-    Σ share_i Link(duals'z_i) - duals_0 + Σ_j tolerance_j |duals_j|,
+    Σ share_i Link(duals'z_i) - duals_0 + Σ_j (tolerance_j |duals_j| + slack_j duals_j² / 2),
 
-`Link` being the link's integral. A relaxed problem is the same with each `|duals_j|` capped.
+`Link` being the link's integral. A price caps `|duals_j|`.
 """
 
 from dataclasses import dataclass, replace
@@ -54,6 +54,9 @@ class _Dual:
         self.cap = np.full(len(self.penalty), np.inf)
         if problem.price is not None:
             self.cap[1:] = problem.price * problem.unit
+        self.slack = np.zeros(len(self.penalty))
+        if problem.slack is not None:
+            self.slack[1:] = problem.slack / problem.unit**2
         check_pairs(len(self.penalty))
         self._active = np.zeros(len(problem.X), dtype=bool)
         self._hessian: Floats = np.zeros((len(self.penalty),) * 2)
@@ -88,10 +91,10 @@ class _Dual:
                 raise _Infeasible
             if not self.entropy and max(duals[0] - cost, 0) ** 2 > MAX_MEAN_SQUARE * squares:
                 raise _Infeasible
-        value = (total if self.entropy else squares / 2) - duals[0] + cost
-        return _Point(
-            duals, multipliers, value, cost, np.concatenate([[total - 1], gap / problem.unit])
-        )
+        give = self.slack * duals
+        value = (total if self.entropy else squares / 2) - duals[0] + cost + give @ duals / 2
+        gradient = np.append(total - 1, gap / problem.unit) + give
+        return _Point(duals, multipliers, value, cost, gradient)
 
     def gram(self, rows: Ints, weights: Floats) -> Floats:
         """Σ weights_i z_i z_i' over `rows`."""
@@ -174,7 +177,7 @@ def _descend(problem: BalanceProblem) -> _Point:
     for _ in range(MAX_STEPS):
         if violation <= GOAL or stalls > 5:
             break
-        hessian = dual.hessian(point) if hessian is None else hessian
+        hessian = dual.hessian(point) + np.diag(dual.slack) if hessian is None else hessian
         curvature = hessian if metric is None else hessian + damping * metric
         duals = minimise_many(curvature, point.gradient, dual.penalty, point.duals, dual.cap)
         trial = dual.evaluate(duals)

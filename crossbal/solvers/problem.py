@@ -32,6 +32,9 @@ class BalanceProblem:
     price : ndarray of shape (k,) or None
         In a relaxed problem, the cost of each of X's units of imbalance beyond the bound:
         infinite where the bound must hold. Only the built-in solvers get relaxed problems.
+    slack : ndarray of shape (k,) or None
+        Beside a `price`: an imbalance `e` beyond the bound costs `e² / (2 slack)`, until the cost
+        of one more unit reaches the price. Where it is zero, the price applies from the start.
     """
 
     X: Floats
@@ -42,6 +45,7 @@ class BalanceProblem:
     nonnegative: bool
     dispersion: str
     price: Floats | None = None
+    slack: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -163,16 +163,16 @@ def reached_bounds(bound: Floats, gap: Floats) -> Floats:
 
 
 def _solve_priced(
-    problem: BalanceProblem, price: Floats, cap: Floats, weighting: Weighting
+    problem: BalanceProblem, price: Floats, slack: Floats, cap: Floats, weighting: Weighting
 ) -> _Answer | None:
-    """Meet the tolerances whose price is infinite, or relax them to `cap`; the others may yield."""
-    firm = np.isinf(price) & np.isfinite(problem.bound)
+    """Meet the tolerances that cannot yield, or relax them to `cap`."""
+    firm = np.isinf(price) & (slack == 0) & np.isfinite(problem.bound)
     demands = replace(problem, bound=np.where(firm, problem.bound, np.inf))
     if firm.any() and _solve(demands, "native") is None:
         if weighting.on_infeasible == "raise":
             return None
         price = np.where(firm, cap, price)
-    answer = _solve(replace(problem, price=price), weighting.solver)
+    answer = _solve(replace(problem, price=price, slack=slack), weighting.solver)
     assert answer is not None
     relaxed = answer.missed[firm[answer.missed]]
     if not isinstance(weighting.solver, str) and not len(relaxed):
@@ -192,11 +192,13 @@ def solve_weights(
     sample_weight: Floats,
     weighting: Weighting,
     price: Floats | None = None,
+    slack: Floats | float = 0.0,
 ) -> BalancingWeights:
     """`balancing_weights` for checked arrays and positive sampling weights; it gives no warning.
 
     A column with a finite `price` may pass its tolerance at that cost for each multiple of `scale`,
-    and does not count as relaxed.
+    and does not count as relaxed. With a `slack`, passing it by `e` multiples costs
+    `e² / (2 slack)`, as long as that is cheaper.
     """
     share = sample_weight / sample_weight.sum()
     shift, squares = shifted_moments(X, X[0], share)
@@ -221,7 +223,8 @@ def solve_weights(
     if (np.abs(gap) <= bound).all():
         answer = _Answer(share, gap, np.empty(0, np.intp), np.zeros(len(gap)))
     elif price is not None:
-        answer = _solve_priced(problem, price * per_unit, RELAXATION_CAP * per_unit, weighting)
+        costs = price * per_unit, slack / per_unit**2, RELAXATION_CAP * per_unit
+        answer = _solve_priced(problem, *costs, weighting)
     else:
         answer = _solve(problem, weighting.solver)
     if answer is None and weighting.on_infeasible == "relax":
