@@ -157,6 +157,13 @@ def values_other_than(X: Matrix, column: int, usual: float) -> Floats:
     return values[values != usual]
 
 
+def rounded(values: Matrix) -> Matrix:
+    """To single precision, so that a change of units cannot tip a close choice."""
+    if isinstance(values, Sparse):
+        return values.with_values(rounded(values.stored.data), rounded(values.offset))
+    return values.astype(np.float32).astype(np.float64)
+
+
 def read_only(X: Matrix) -> Matrix:
     """The same object, locked. A sparse one never changes anyway."""
     if not is_sparse(X):

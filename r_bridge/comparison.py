@@ -161,9 +161,11 @@ class _Features:
 
     def checks(self) -> Iterator[Row]:
         builders = [Select("lasso") if b == "auto" else b for b in self.builders if b != "all"]
+        reasons = ["outcome", "treatment"]
         if "auto" in self.builders:
+            reasons.remove("treatment")  # its splines choose those columns
             yield Row(f"auto's scores, {self.place}", note="these models have no counterpart in R")
-        for reason in ("outcome", "treatment"):
+        for reason in reasons:
             if selects := [
                 b for b in builders if isinstance(b, Select) and b.by in ("union", reason)
             ]:

@@ -57,13 +57,14 @@ def test_a_cache_that_fails_is_done_without(tmp_path, fault):
 
 
 @may_warn
-def test_without_lightgbm_all_but_the_default_works(monkeypatch, tmp_path):
+def test_without_lightgbm_everything_works(monkeypatch, tmp_path):
     data, options = study(), {"features": "lasso", "estimand": "ato", "trim": 0.05}
     expected = cb.cross_balance(FORMULA, data, **options)
     monkeypatch.setitem(sys.modules, "lightgbm", None)
     fit = cb.cross_balance(FORMULA, data, **options)
     assert any("scikit-learn's boosted trees stand in" in text for text in fit.warnings)
     assert fit.estimate == pytest.approx(expected.estimate, abs=0.3 * fit.std_error)
+    assert not cb.cross_balance(FORMULA, data).warnings
     assert fit.report(tmp_path / "report.html").exists() and fit.sensitivity().bias_scale > 0
     formula, times = "Surv(time, event) ~ x1 | treat", follow_up(leaving=0.5)
     lasting = cb.survival(formula, times, features="lasso", censoring="covariates")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crossbal.analyses.imbalance import MUCH_IMBALANCE
+from crossbal.analyses.imbalance import MUCH_IMBALANCE, OFFSET_DIFFERENCE, standardised_differences
 from crossbal.analyses.tails import Tail, harmful_tail
 from crossbal.arrays import Ints, Mask
 from crossbal.design.slips import STRAY_ROWS
@@ -69,8 +69,25 @@ def _remedy(study: Study, columns: Ints, offer: str) -> str:
     return offer
 
 
+def _check_given_up(estimate: Estimate) -> None:
+    """The default gives up balance before it gives up rows, so its effective size may look well."""
+    plan, features = estimate.plan, next(iter(estimate.plan.features.values()))
+    if not (features.shared and features.loose and len(columns := features.columns)):
+        return
+    sizes = np.abs(standardised_differences(estimate))[columns]
+    allowed = len(plan.sides) * plan.settings.column_tolerances(plan.study)[columns]
+    if (left := sizes > allowed + OFFSET_DIFFERENCE).any():
+        worst = columns[left][np.argmax(sizes[left])]
+        warn(
+            f"poor overlap: the weights leave a standardised difference of {sizes[left].max():.2f} "
+            f"on {plan.study.dictionary.names[worst]!r}, since closer balance would rest on too "
+            "few rows. The estimate leans on the models of the outcome there; keep= insists on "
+            f"balance{_offer(plan.settings)}"
+        )
+
+
 def check_overlap(estimate: Estimate) -> None:
-    study, offer = estimate.plan.study, _offer(estimate.plan.settings)
+    study, offer, sound = estimate.plan.study, _offer(estimate.plan.settings), 0
     for arm, side in estimate.plan.sides.items():
         group, other = _names(study, arm, side)
         size = study.sampling.effective_size(estimate.weights * side.source)
@@ -88,6 +105,10 @@ def check_overlap(estimate: Estimate) -> None:
                 f"of {study.sampling.count_rows(side.source)}, so the estimate and its interval "
                 f"rest on very few of them; see fit.plot_overlap(){offer}"
             )
+        else:
+            sound += 1
+    if 0 < sound == len(estimate.plan.sides):
+        _check_given_up(estimate)
 
 
 def _where(tail: Tail, study: Study) -> str:

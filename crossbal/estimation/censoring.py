@@ -13,8 +13,7 @@ import numpy as np
 from crossbal.arrays import Floats, Ints, Mask
 from crossbal.design.study import CENSORED, Study
 from crossbal.estimation.folds import CENSORING, generator, random_folds
-from crossbal.features.prepared import rounded
-from crossbal.matrices import Matrix, dense
+from crossbal.matrices import Matrix, dense, rounded
 from crossbal.models.boosting import fit_any_boosting
 from crossbal.models.hazards import expected_events, fit_cox, linear_risk, strongest_columns
 from crossbal.moments import mean_and_scale

@@ -44,6 +44,8 @@ class FoldFeatures:
     all_scores: Floats = field(default_factory=NONE.copy)  # the scores on every row of the study
     prices: Floats = field(default_factory=NONE.copy)  # of each score
     noise: float | Floats = 0.0  # of each score's outcome
+    penalties: float | Floats = np.inf  # of each score
+    covered: Ints | tuple[()] = ()  # columns that were chosen only beside scores with a penalty
 
     @property
     def noises(self) -> Floats:
@@ -75,6 +77,19 @@ class FoldFeatures:
         return np.array([self.score_reasons[j] == "outcome" for j in self.varying], dtype=bool)
 
     @property
+    def penalised(self) -> Mask:
+        """Which of the varying scores came with a penalty."""
+        return np.broadcast_to(np.isfinite(self.penalties), len(self.score_names))[self.varying]
+
+    @property
+    def score_penalties(self) -> Floats:
+        """Of the varying scores. A prognostic score with only a price gets its noise's."""
+        own = np.broadcast_to(self.penalties, len(self.score_names))[self.varying]
+        noise, priced = self.noises[self.varying], np.isfinite(self.prices[self.varying])
+        implied = np.divide(1, noise**2, out=np.full(len(noise), np.inf), where=noise > 0)
+        return np.where(~self.penalised & self.prognostic & priced, implied, own)
+
+    @property
     def avoided(self) -> Mask:
         """Which of the varying scores aim at zero."""
         marked = np.array([reason == AVOID for reason in self.score_reasons], dtype=bool)
@@ -97,7 +112,7 @@ def _chance(odds: Predictor, limit: float, X: Matrix) -> Floats:
 
 def _as_chance(score: Score) -> Score:
     """Overlap weights follow the chance of the other group, as other weights follow its odds."""
-    if score.reason != "treatment":
+    if score.reason != "treatment" or np.isfinite(score.penalty):
         return score
     name, function = (
         score.name.replace("odds", "chance"),
@@ -113,6 +128,7 @@ class Learned(NamedTuple):
     reason: str
     limit: float
     price: float
+    penalty: float
     values: Floats
 
 
@@ -135,7 +151,9 @@ def _evaluated(study: Study, scores: Sequence[Score], rows: Mask | None) -> Iter
         if rows is not None or np.isinf(score.price):  # it may be written to change its argument
             X = submatrix(everything, slice(None) if rows is None else rows)
         values = as_vector(f"the score {score.name!r}", score.function(X), len(X))
-        yield Learned(score.name, score.reason, score.limit, score.price, values.copy())
+        yield Learned(
+            score.name, score.reason, score.limit, score.price, score.penalty, values.copy()
+        )
 
 
 def _is_shared(study: Study, settings: Settings, loose: bool, unjudged: Ints) -> bool:
@@ -170,6 +188,14 @@ def _scores(by_outcome: Mapping[str, list[Chosen]]) -> Iterator[tuple[Learned, f
             if score.reason != "treatment" and len(by_outcome) > 1:
                 score = score._replace(name=f"{score.name} of {outcome}")
             yield score, noise
+
+
+def _covered(parts: Sequence[Chosen]) -> Ints:
+    chosen = {True: set[int](), False: set[int]()}
+    for part in parts:
+        scored = any(np.isfinite(score.penalty) for score in part.scores)
+        chosen[scored].update(*part.columns.values())
+    return np.array(sorted(chosen[True] - chosen[False]), dtype=np.intp)
 
 
 def fold_features(
@@ -212,5 +238,9 @@ def fold_features(
     )
     if not shared:
         return found
-    prices, noise = np.reshape([(score.price, noise) for score, noise in scores], (-1, 2)).T
-    return replace(found, shared=True, all_scores=values, prices=prices, noise=noise)
+    costs = [(score.price, score.penalty, noise) for score, noise in scores]
+    prices, penalties, noise = np.reshape(costs, (-1, 3)).T
+    return replace(
+        found, shared=True, all_scores=values, prices=prices, noise=noise, penalties=penalties,
+        covered=_covered(parts),
+    )  # fmt: skip

@@ -9,11 +9,9 @@ from crossbal.errors import DataError, OptionError
 from crossbal.estimation.settings import Settings
 from crossbal.features.auto import Auto
 from crossbal.limits import check_repeats
+from crossbal.recipe import RECIPE
 
 LEAST_UNITS = 2  # of each group in each fold; with one, its variance cannot be estimated
-# "auto" learns its scores from three quarters of the rows if each group has this many units,
-FOUR_FOLDS_FROM = 40
-FOUR_FOLDS_UP_TO = 50_000  # and up to this many rows, beyond which half of them are plenty
 # One seed drives everything, through a separate stream for each purpose.
 SPLIT, TRAINING, TUNING, BOOTSTRAP, PROPENSITY, CENSORING, CURVATURE = range(7)
 
@@ -74,9 +72,9 @@ def check_fold_sizes(study: Study, labels: Ints, count: int) -> None:
 
 
 def default_folds(study: Study, settings: Settings) -> int:
-    """Two, as in the paper; for "auto", four on samples of ordinary size."""
-    ordinary = study.fewest_units >= FOUR_FOLDS_FROM and len(study) <= FOUR_FOLDS_UP_TO
-    return 4 if ordinary and Auto() in settings.builders else 2
+    """Two, as in the paper. "auto" takes more, unless they would be tiny or half is plenty."""
+    ordinary = study.fewest_units >= RECIPE.least_units and len(study) <= 2 * RECIPE.most_rows
+    return RECIPE.folds if ordinary and Auto() in settings.builders else 2
 
 
 def outer_folds(study: Study, settings: Settings) -> Ints:

@@ -15,15 +15,6 @@ from crossbal.storage.codec import stored
 
 
 @dataclass(frozen=True, eq=False)
-class Softness:
-    """How far each of a fold's conditions may give way, in pooled standard deviations."""
-
-    floor: Floats  # the least tolerance
-    price: Floats  # of imbalance beyond the tolerance; infinite if the user asked for it
-    selected: Ints  # the columns that a builder chose, which on_infeasible="raise" makes firm
-
-
-@dataclass(frozen=True, eq=False)
 class FoldProblem:
     """The features on one fold's source rows, the means that they must reach, and how nearly."""
 
@@ -34,7 +25,8 @@ class FoldProblem:
     unit: Floats  # what a tolerance of 1 allows, in multiples of `scale`
     tolerance: Floats
     share: float  # of the whole estimate
-    softness: Softness | None = None
+    price: Floats | None = None  # these two let conditions give way, as in `solve_weights`
+    slack: Floats | float = 0.0
 
     @property
     def standardised(self) -> Matrix:
@@ -44,16 +36,7 @@ class FoldProblem:
 
     def allowed(self, tolerance: Floats | float) -> Floats:
         """The tolerances in pooled standard deviations."""
-        allowed = np.where(np.isinf(tolerance), 1, self.unit) * tolerance
-        return allowed if self.softness is None else np.maximum(allowed, self.softness.floor)
-
-    def price(self, weighting: Weighting) -> Floats | None:
-        if self.softness is None:
-            return None
-        price = self.softness.price.copy()
-        if weighting.on_infeasible == "raise":
-            price[self.softness.selected] = np.inf
-        return price
+        return np.where(np.isinf(tolerance), 1, self.unit) * tolerance
 
 
 @stored("constraints")
@@ -72,7 +55,7 @@ def _constraints(problem: FoldProblem, allowed: Floats, found: BalancingWeights)
 
     The weights are then the least dispersed ones within the tolerances that are reported.
     """
-    if problem.softness is not None:
+    if problem.price is not None:
         reached = np.abs(found.imbalance)
         reached[found.relaxed] = 0
         allowed = np.where(reached > allowed + 1e-9, reached, allowed)
@@ -87,7 +70,7 @@ def solve_fold(
     def attempt(tolerance: Floats | float, weighting: Weighting) -> BalancingWeights:
         return solve_weights(
             problem.X, problem.target, problem.allowed(tolerance), problem.scale,
-            study.sampling.weights[problem.rows], weighting, problem.price(weighting),
+            study.sampling.weights[problem.rows], weighting, problem.price, problem.slack,
         )  # fmt: skip
 
     tolerance: Floats | float = problem.tolerance

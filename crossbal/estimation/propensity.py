@@ -14,8 +14,7 @@ from crossbal.design.study import Study
 from crossbal.errors import DataError
 from crossbal.estimation.folds import PROPENSITY, generator, random_folds
 from crossbal.estimation.unjudged import fixed_effects
-from crossbal.features.prepared import rounded
-from crossbal.matrices import Matrix, dense
+from crossbal.matrices import Matrix, dense, rounded
 from crossbal.models.boosting import fit_any_boosting
 from crossbal.models.lasso import INNER_FOLDS, cv_lasso
 from crossbal.models.regression import fit_logistic, probability

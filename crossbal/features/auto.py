@@ -1,79 +1,84 @@
-"""`features="auto"`: varied prognostic scores, the odds of treatment, and every column."""
+"""`features="auto"`: the scores that the default balances, and the penalty on each one's gap.
 
+`estimation/shared_folds.py` has the objective that these penalties are part of.
+"""
+
+import contextlib
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints
+from crossbal.arrays import Floats, Ints, Predictor
 from crossbal.errors import DataError
-from crossbal.features.prepared import Prepared, flexible_columns, in_spans
-from crossbal.features.prognosis import Prognosis, linear_score
-from crossbal.features.protocols import AVOID, Features, Score, Training
-from crossbal.matrices import Matrix
-from crossbal.models.boosting import fit_boosting
+from crossbal.features.prepared import Prepared
+from crossbal.features.prognosis import fit_models
+from crossbal.features.protocols import Features, Score, Training
+from crossbal.matrices import Matrix, rounded
 from crossbal.models.lasso import LassoFit
+from crossbal.models.splines import fit_splines
+from crossbal.moments import mean_and_variance
+from crossbal.recipe import RECIPE
 from crossbal.storage.codec import stored
+from crossbal.threads import stacked
 
-MAX_ODDS = 50.0  # times the overall odds
-ODDS_PRICE = 0.3  # low: where the prognostic scores are right, the odds only add variance
-EXTREME_DISTANCE = 4.0  # that of a row five standard deviations out on one column
-MOST_EXTREME = 40  # training rows; more than that are a tail that the models can learn
-EXTREME_PRICE = 1.0
+NO_COLUMNS: Ints = np.empty(0, np.intp)
 
 
-def _lasso(training: Training, reason: str) -> LassoFit | None:
-    """None if there is nothing to learn, or too little to cross-validate."""
-    try:
-        return training.lasso(reason) if np.ptp(training.task(reason)[1]) > 0 else None
-    except DataError:
-        return None
+def _propensity(training: Training) -> tuple[Predictor, Ints]:
+    """Splines of being outside the source, flat or with an SD of 1; and their columns."""
+    if training.source.all():
+        return lambda X: np.zeros(len(X)), NO_COLUMNS
+    sample = Prepared(training, 1.0 - training.source, NO_COLUMNS)
+    splines = fit_splines(sample.Z, sample.y, sample.weights, RECIPE.rounds // 2)
+    predict = sample.on_dictionary(splines)
+    spread = predict(sample.X).std() if splines.slopes else np.inf
+    return lambda X: rounded(predict(X) / spread), sample.columns[splines.importance > 0]
 
 
-def _odds(sample: Prepared, columns: Ints) -> Score:
-    predict = fit_boosting(
-        sample.Z[:, columns],
-        sample.y,
-        sample.weights,
-        trees=60,
-        rate=0.1,
-        leaf_rows=20,
-        binary=True,
-    )
-    rate = np.average(sample.y, weights=sample.weights)
+def trust(on_source: Floats, on_target: Floats) -> Floats:
+    """Each score's chance of being the right one, from the variances of its errors.
 
-    def function(X: Matrix) -> Floats:
-        chance = np.minimum(predict(sample.standardised(X, columns)), 1 - 1e-9)
-        return np.minimum(chance / (1 - chance), MAX_ODDS * rate / (1 - rate))
-
-    return Score("treatment odds (boosting)", in_spans(function), "treatment", price=ODDS_PRICE)
-
-
-def _extreme_rows(sample: Prepared, everyone: Matrix, columns: Ints) -> list[Score]:
-    """Mark the few rows that lie far out on the columns that predict the outcome.
-
-    No model can predict such a row, so any weight on it brings an error many times the noise.
+    Those on the target include the effect's variation, so only their excess over the least counts.
     """
-    columns = columns[[len(np.unique(sample.Z[:, j])) > 5 for j in columns]]
+    chances = (on_source + on_target - on_target.min()) ** -RECIPE.trust_power
+    return chances / chances.sum()
 
-    def distance(X: Matrix) -> Floats:
-        return np.sum(np.maximum(np.abs(sample.standardised(X, columns)) - 3, 0) ** 2, axis=1)
 
-    own = np.sort(distance(sample.X))
-    limit = max(EXTREME_DISTANCE, own[-min(MOST_EXTREME, len(own))])
-    if np.mean(distance(everyone) > limit) > 2 * np.mean(own > limit) + 0.005:
-        return []  # the other group lies out there, and needs these rows
-    marks = in_spans(lambda X: 1.0 * (distance(X) > limit))
-    return [Score("extreme rows", marks, AVOID, price=EXTREME_PRICE)]
+def _in_spans(predict: Predictor, unit: float, level: float, X: Matrix) -> Floats:
+    return level + unit * stacked(lambda span: predict(X[span]), len(X))
+
+
+def _prognostic_scores(
+    training: Training, lasso: LassoFit | None, propensity: Predictor
+) -> tuple[list[Score], float]:
+    """With the noise's standard deviation."""
+    sample = Prepared(training, training.outcome, lasso.support if lasso else NO_COLUMNS)
+    others = [y for y in map(sample.in_units, training.other_outcomes) if not np.isnan(y).all()]
+    if not (models := fit_models(sample, lasso, propensity, others)):
+        return [], 0.0
+    values, unit = np.array([model(sample.X) for model in models.values()]).T, sample.spread
+
+    def errors(y: Floats) -> tuple[Floats, Floats]:
+        return mean_and_variance((y[:, None] - values)[rows := ~np.isnan(y)], sample.weights[rows])
+
+    levels, on_source = errors(sample.y)
+    # Where no other group has outcomes, the scores' median stands in for them.
+    references = others or [np.median(values + levels, axis=1)]
+    on_source = np.maximum(on_source, 1e-8)
+    chances = trust(on_source, np.mean([errors(y)[1] for y in references], axis=0))
+    noise, scores = unit * on_source.min() ** 0.5, []
+    for (name, model), level, chance in zip(models.items(), levels, chances, strict=True):
+        function = partial(_in_spans, model, unit, sample.centre + unit * level)
+        costs = {"price": RECIPE.price, "penalty": chance / noise**2}
+        scores.append(Score(f"prognostic score ({name})", function, "outcome", **costs))
+    return scores, noise
 
 
 @stored("auto")
 @dataclass(frozen=True)
 class Auto:
-    """Varied prognostic scores, the odds of treatment, the lassos' columns, and loosely the rest.
-
-    The estimate is right if any mixture of the scores is, so they differ in what they can see:
-    lines, steps, hinges and their products, trees, smooth surfaces and long tails.
-    """
+    """Up to four prognostic scores, a propensity score, and every column."""
 
     def __repr__(self) -> str:
         return "auto"
@@ -81,23 +86,15 @@ class Auto:
     def build(self, training: Training) -> Features:
         if training.X.shape[1] == 0:
             return Features()
-        reasons = ("outcome", "treatment")
-        lassos = {reason: fit for reason in reasons if (fit := _lasso(training, reason))}
-        columns = {reason: fit.support for reason, fit in lassos.items()}
-        outcome, flexible = lassos.get("outcome"), flexible_columns(training, lassos)
-        sample, everyone = (Prepared(training, reason, flexible) for reason in reasons)
-        binary = bool(np.isin(training.outcome[training.source], (0, 1)).all())
-        scores, noise, inputs = [], float(sample.y.std()), np.empty(0, np.intp)
-        if outcome is not None:
-            scores.append(linear_score(training, outcome, binary))
-            noise = float(np.sqrt(outcome.cv_error.min()))
-        if sample.enough:
-            prognosis = Prognosis(sample, everyone, training.other_outcomes, outcome, binary)
-            scores += prognosis.scores()
-            noise, inputs = min(noise, prognosis.spread * prognosis.noise), prognosis.inputs
-        if len(inputs):
-            scores += _extreme_rows(sample, everyone.X, inputs)
-        inputs = np.union1d(inputs, np.flatnonzero(np.isin(flexible, columns.get("treatment", ()))))
-        if len(inputs) and everyone.enough:
-            scores.append(_odds(everyone, inputs))
+        fit = partial(_propensity, training)  # its sign does not matter, so it serves either source
+        propensity, selects = training.once(("splines", "treatment"), fit, lambda same: same)
+        lasso, scores, noise = None, list[Score](), 0.0
+        if np.ptp(training.outcome[training.source]) > 0:
+            with contextlib.suppress(DataError):  # too few units to cross-validate
+                lasso = training.lasso("outcome")
+            scores, noise = _prognostic_scores(training, lasso, propensity)
+        function = partial(_in_spans, propensity, 1, 0)
+        costs = {"price": RECIPE.price, "penalty": RECIPE.missed_by_propensity}
+        scores.append(Score("propensity score", function, "treatment", **costs))
+        columns = {"outcome": lasso.support if lasso else NO_COLUMNS, "treatment": selects}
         return Features(columns, scores, loose=True, noise=noise)

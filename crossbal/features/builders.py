@@ -6,8 +6,7 @@ from typing import Any
 from crossbal.errors import OptionError, listing
 from crossbal.features.auto import Auto
 from crossbal.features.learn import Learn
-from crossbal.features.prepared import on_dense_rows
-from crossbal.features.protocols import FeatureBuilder, Features, Training
+from crossbal.features.protocols import FeatureBuilder, Features, Training, on_dense_rows
 from crossbal.features.select import METHODS, AllColumns, Select
 from crossbal.matrices import is_sparse
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from crossbal.arrays import Floats, Ints
 from crossbal.errors import DataError, OptionError, check_choice, warn
-from crossbal.features.prepared import on_dense_rows
-from crossbal.features.protocols import Learner, Predictor
+from crossbal.features.protocols import Learner, Predictor, on_dense_rows
 from crossbal.matrices import Matrix, dense, is_sparse, side_by_side
 from crossbal.models.least_squares import least_slopes
 from crossbal.models.regression import fit_logistic, probability

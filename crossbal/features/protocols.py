@@ -105,6 +105,11 @@ class Training:
         return self.once(("lasso", reason, family), fit, _negated if symmetric else None)
 
 
+def on_dense_rows(function: Predictor, user: str) -> Predictor:
+    """For a function that needs an array, and may look at all its rows together."""
+    return lambda X: function(dense(X, user))
+
+
 def _negated(fit: LassoFit) -> LassoFit:
     names = ("coef", "intercept", "coef_min", "intercept_min")
     return replace(fit, **{name: -getattr(fit, name) for name in names})
@@ -129,6 +134,10 @@ class Score:
     price : float
         With `Features(loose=True)`: the most that the weights pay, in half their mean square, to
         remove a standard deviation of its imbalance. By default its tolerance must be met.
+    penalty : float
+        With `Features(loose=True)`: the weights minimise `Σ w² + penalty × imbalance²`, as for
+        `"auto"`'s scores. For a score that is the outcome's mean it is 1 over the noise's variance.
+        The score should not overfit, since its values on the training rows help to set its aim.
     """
 
     name: str
@@ -136,6 +145,7 @@ class Score:
     reason: str = "learned"
     limit: float = math.inf
     price: float = math.inf
+    penalty: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -155,10 +165,11 @@ class Features:
         gives scores in only some folds should set it, so that all folds aim alike.
     loose : bool
         Also balance the other columns, as far as the rows allow, as `"auto"` does. The scores are
-        then evaluated on every row, and one with a `price` must leave its argument unchanged.
+        then evaluated on every row, and one with a `price` must leave its argument unchanged. A
+        builder's own columns are loose too, if it gives a score with a `penalty`.
     noise : float
-        The outcome's residual standard deviation. A prognostic score with a `price` may be left
-        with an imbalance that is negligible beside it.
+        The outcome's residual standard deviation. A prognostic score that has a `price` and no
+        `penalty` gets 1 over its square, so that an imbalance may be left that is small beside it.
     """
 
     columns: Mapping[str, ArrayLike] = field(default_factory=dict)

@@ -5,26 +5,10 @@ from typing import Any
 import numpy as np
 
 from crossbal.arrays import Floats, Predictor
-from crossbal.errors import CrossbalError, warn
+from crossbal.errors import warn
 from crossbal.models.regression import probability
 from crossbal.models.tree_sums import TreeSum
 from crossbal.parallel import one_thread
-
-_REMEDY = (
-    "It needs OpenMP: run 'brew install libomp' on macOS or 'apt install libgomp1' on Debian and "
-    "Ubuntu"
-)
-
-
-def _lightgbm() -> Any:
-    try:
-        import lightgbm
-    except (ImportError, OSError) as error:
-        raise CrossbalError(
-            f"features='auto' needs LightGBM, which did not load ({error}). {_REMEDY}. Or use "
-            "features='lasso'"
-        ) from error
-    return lightgbm
 
 
 def fit_boosting(
@@ -40,7 +24,8 @@ def fit_boosting(
     counts: bool = False,
 ) -> Predictor:
     """The mean of `y`: a probability if `binary`, a rate if `counts`. Nothing in it is random."""
-    lightgbm = _lightgbm()
+    import lightgbm
+
     options = {
         "objective": "binary" if binary else "poisson" if counts else "l2",
         "learning_rate": rate,
@@ -65,11 +50,12 @@ def fit_boosting(
 def fit_any_boosting(Z: Floats, y: Floats, weights: Floats, **options: Any) -> Predictor:
     """`fit_boosting`; or, if LightGBM cannot load, scikit-learn's trees with the same settings."""
     try:
-        _lightgbm()
-    except CrossbalError:
+        import lightgbm  # noqa: F401
+    except (ImportError, OSError):
         warn(
             "LightGBM did not load, so scikit-learn's boosted trees stand in for it, and results "
-            f"differ slightly from other machines'. {_REMEDY}"
+            "differ slightly from other machines'. It needs OpenMP: run 'brew install libomp' on "
+            "macOS or 'apt install libgomp1' on Debian and Ubuntu"
         )
         return _scikit_learns(Z, y, weights, **options)
     return fit_boosting(Z, y, weights, **options)

@@ -61,9 +61,13 @@ def _solved(estimate: Estimate, key: Key, problem: FoldProblem) -> BalanceProble
     exact = np.abs(np.abs(constraints.imbalance) - tolerance) < 1e-9
     exact[constraints.relaxed] = True
     tolerance[exact] = reached_bounds(tolerance, constraints.imbalance)[exact]
+    target = problem.target
+    if plan.features[key].loose:  # a saved fit keeps the aims of the release that made it
+        weights = estimate.design.splits[key[0]][key[1]].values[problem.rows] / problem.share
+        target = target + (weights @ problem.standardised - constraints.imbalance) * problem.scale
     base, weighting = plan.study.sampling.weights[problem.rows], plan.settings.weighting
     return BalanceProblem(
-        dense(problem.X, USER), problem.target, tolerance * problem.scale, base / base.sum(),
+        dense(problem.X, USER), target, tolerance * problem.scale, base / base.sum(),
         problem.scale, weighting.nonnegative, weighting.dispersion,
     )  # fmt: skip
 

@@ -26,6 +26,8 @@ MODELS = {
 DEFAULT_MODELS = {
     "lasso": "the lasso",
     "splines": "splines",
+    "quadratic": "a quadratic ridge regression",
+    # These two, the boosted odds and the extreme rows are in fits that earlier releases saved.
     "boosting": "boosted trees",
     "Gaussian process": "Gaussian processes",
 }
@@ -34,10 +36,11 @@ SCALES = {"pooled": "pooled standard deviations", "raw": "of their own units"}
 
 def _default_recipe(plan: Plan, treatment: str) -> str:
     """With the models that the sample allowed."""
-    names = " ".join(name for found in plan.features.values() for name in found.score_names)
+    names = " ".join(f.score_names[j] for f in plan.features.values() for j in f.varying)
     outcome = " ".join(re.findall(r"prognostic score \((.*?)\)", names))
     models = [words for key, words in DEFAULT_MODELS.items() if key in outcome]
     parts = [f"predictions of the outcome (from {in_words(models)})"] if models else []
+    parts += ["the propensity score (from splines)"] if "propensity score" in names else []
     parts += [f"the odds of {treatment} (from boosted trees)"] if "odds (boosting)" in names else []
     parts += ["a mark of outlying observations"] if "extreme rows" in names else []
     every = all(len(f.columns) >= plan.study.dictionary.width for f in plan.features.values())
@@ -119,7 +122,7 @@ def _tolerances(estimate: Estimate) -> str | None:
         return f"{span} {unit}, as chosen by resampling (Wang and Zubizarreta, 2020)"
     if loose:
         return (
-            f"{span} {unit} in each fold (median {np.median(values):.2g}); a tolerance was wider "
+            f"{values.max():.2g} {unit} in each fold (median {np.median(values):.2g}); a tolerance was wider "
             "where closer balance was judged to cost more variance than it saved in bias"
         )
     return f"{span} {unit}"

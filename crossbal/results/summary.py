@@ -113,7 +113,12 @@ def _weighting(estimate: Estimate) -> str:
     unit = "raw units" if settings.tolerance_scale == "raw" else f"{settings.tolerance_scale} SDs"
     sign = "non-negative" if weighting.nonnegative else "of any sign"
     solver = "" if weighting.solver == "native" else f"; solver {weighting.solver!r}"
-    if any(features.shared for features in estimate.plan.features.values()):
+    if any(features.loose for features in estimate.plan.features.values()):
+        if settings.tolerance is None:
+            return (
+                f"Weights: least {weighting.dispersion}, {sign}; balanced as far as that lowers "
+                f"the error (see fit.constraints){solver}"
+            )
         unit += ", or wider where that costs little accuracy (see fit.constraints)"
     return f"Weights: least {weighting.dispersion}, {sign}; tolerance {tolerance} {unit}{solver}"
 

@@ -1,7 +1,5 @@
 """The default: what it balances, what it adapts to, and what must not move it."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,13 +25,12 @@ def test_it_is_the_default_of_every_balancing_entry_point():
         assert "Features: auto" in str(found)
 
 
-def test_it_balances_scores_the_odds_and_every_column(fit):
+def test_it_balances_its_scores_and_every_column(fit):
     reasons = fit.selected.groupby("column").reason.agg(set)
-    assert "loose" in reasons["x4"]
     assert (fit.balance().selected_share == 1).all()
     assert reasons["x1"] == {"outcome", "treatment"}
-    assert reasons["treatment odds (boosting)"] == {"treatment"}
-    assert reasons.index.str.startswith("prognostic score").sum() == 7
+    assert reasons["propensity score"] == {"treatment"}
+    assert reasons.index.str.startswith("prognostic score").sum() == 4
     assert fit.balance().smd_after.abs().max() < 0.03
     assert fit.warnings == fit.relaxed == ()
 
@@ -106,6 +103,8 @@ def test_what_the_user_asks_for_is_met_or_reported():
     data = study().assign(x4=lambda d: d.x4 + 1.2 * d.treat)
     for options in ({"keep": "x4"}, {"tolerance": {"x4": 0}}, {"tolerance": 0.001}):
         assert abs(cb.cross_balance(FORMULA, data, **options).balance().smd_after["x4"]) < 0.004
+    exact = cb.cross_balance(FORMULA, study(), tolerance=0)
+    np.testing.assert_allclose(exact.constraints.imbalance, 0, atol=1e-8)
     apart = data.assign(x4=data.x4 + 4 * data.treat)
     with pytest.warns(cb.CrossbalWarning):
         assert "x4" in cb.cross_balance(FORMULA, apart, keep="x4").relaxed
@@ -132,21 +131,6 @@ def test_awkward_data_give_an_estimate(estimand):
         assert 0 < cb.cross_balance(FORMULA, changed, estimand=estimand).std_error < np.inf
 
 
-@may_warn
-def test_a_lone_extreme_row_loses_weight_unless_the_target_lies_out_there():
-    data = study()
-    row = data.index[data.treat == 0][0]
-    data.loc[row, ["x1", "y"]] = 7, 500
-    ours, plain = (cb.cross_balance(FORMULA, data, features=f) for f in ("auto", "all"))
-    assert ours.weights[row] < plain.weights[row] / 2
-    data = study()
-    data.loc[data.index[data.treat == 1][:25], "x3"] = 7
-    with pytest.warns(cb.CrossbalWarning):
-        assert "extreme rows" not in set(
-            cb.cross_balance(FORMULA, data, tolerance=0.3).selected.column
-        )
-
-
 def test_the_interval_allows_for_the_imbalance_that_a_wide_tolerance_leaves(fit):
     with pytest.warns(cb.CrossbalWarning, match="imbalance is left"):
         found = cb.cross_balance(FORMULA, study(), tolerance=0.3)
@@ -165,16 +149,11 @@ def test_it_combines_with_a_builder_that_changes_its_argument(fit):
     pd.testing.assert_series_equal(both.balance().smd_before, fit.balance().smd_before)
 
 
+@may_warn
 def test_cvxpy_gives_the_same_weights_when_conditions_give_way():
     data = study(300).assign(x4=lambda d: d.x4 + 1.5 * d.treat)
     ours, theirs = (
         cb.cross_balance(FORMULA, data, keep="x3", solver=s) for s in ("native", "cvxpy")
     )
-    assert (ours.constraints.dual.abs().round(6) == 0.3).any()  # the odds, at their price
+    assert ours.balance().smd_after["x4"] > 0.05
     assert_same(ours, theirs, 1e-4)
-
-
-def test_without_lightgbm_the_error_says_what_to_do(monkeypatch):
-    monkeypatch.setitem(sys.modules, "lightgbm", None)
-    with pytest.raises(cb.CrossbalError, match="libomp.*features='lasso'"):
-        cb.cross_balance(FORMULA, study(200))

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
 
 import crossbal as cb
-from crossbal.models.gaussian_process import fit_gaussian_process
 from crossbal.solvers.kernel import minimise
 
 FAMILIES = ["gaussian", "binomial"]
@@ -162,18 +161,6 @@ def test_bad_input_is_named(select):
     ):
         with pytest.raises(cb.CrossbalError, match=message):
             select(*arguments, **options)
-
-
-@pytest.mark.parametrize("rows", [250, 5000])
-def test_the_gaussian_process_recovers_a_smooth_function(rows):
-    rng = np.random.default_rng(0)
-    X, new = rng.uniform(-2, 2, (rows, 4)), rng.uniform(-2, 2, (500, 4))
-
-    def truth(X):
-        return np.sin(2 * X[:, 0]) + X[:, 0] * X[:, 1]
-
-    predict = fit_gaussian_process(X, truth(X) + 0.3 * rng.normal(size=rows), np.ones(rows), 0)
-    assert np.std(predict(new) - truth(new)) < 2.5 / np.sqrt(rows)
 
 
 @may_warn

@@ -6,9 +6,14 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 
-from crossbal.models.spline_terms import ABOVE, FALL, LEAST_ROWS, Bins, Factor
+from crossbal.models.spline_terms import ABOVE, FALL, Bins, Factor
 from crossbal.models.splines import fit_splines
 from crossbal.models.subset import best_subset
+from crossbal.recipe import RECIPE
+
+
+def predicted(model, Z):
+    return model(Z.T, len(Z))
 
 
 @given(st.integers(0, 10_000))
@@ -31,7 +36,7 @@ def test_the_scan_finds_the_knots_that_trying_each_one_does(seed):
     rng = np.random.default_rng(seed)
     x, parent = rng.integers(12, size=300) * 1.0, np.maximum(rng.normal(size=300) + 0.5, 0)
     residuals, weights = rng.normal(size=300), rng.uniform(0.5, 2, 300)
-    bins = Bins.of(x[None])
+    bins = Bins(x[None])
 
     def error(*factors):
         return (
@@ -41,11 +46,13 @@ def test_the_scan_finds_the_knots_that_trying_each_one_does(seed):
         )
 
     sides = [(np.sum(x[parent > 0] <= k), np.sum(x[parent > 0] > k)) for k in range(11)]
-    cuts = [k for k, counts in enumerate(sides) if min(counts) >= LEAST_ROWS]
-    steps = [error() - error(bins.values(Factor(0, ABOVE, k), x)) for k in cuts]
-    hinges = [error(x) - error(x, bins.values(Factor(0, FALL, k + 1), x)) for k in cuts if k < 10]
-    gains, _ = bins.scan(parent, residuals, weights, np.array([0]))
-    np.testing.assert_allclose(gains[0], [error() - error(x), max(steps), max(hinges)], atol=1e-8)
+    cuts = [k for k, counts in enumerate(sides) if min(counts) >= RECIPE.least_rows]
+    steps = [error() - error(Factor(0, ABOVE, k + 0.5).of(x)) for k in cuts]
+    hinges = [error(x) - error(x, Factor(0, FALL, k + 1).of(x)) for k in cuts if k < 10]
+    gains, _ = bins.scan([parent], residuals, weights)
+    np.testing.assert_allclose(
+        gains[0, 0], [error() - error(x), max(steps), max(hinges)], atol=1e-8
+    )
 
 
 def test_steps_hinges_and_products_are_recovered_among_noise():
@@ -54,26 +61,26 @@ def test_steps_hinges_and_products_are_recovered_among_noise():
 
     rng = np.random.default_rng(0)
     Z, new = rng.normal(size=(2, 2000, 30))
-    model = fit_splines(Z, truth(Z) + 0.3 * rng.normal(size=2000), np.ones(2000))
-    assert np.std(model(new) - truth(new)) < 0.1 * truth(new).std()
+    model = fit_splines(Z, truth(Z) + 0.3 * rng.normal(size=2000), np.ones(2000), RECIPE.rounds)
+    assert np.std(predicted(model, new) - truth(new)) < 0.1 * truth(new).std()
     assert set(np.argsort(-model.importance)[:4]) == {0, 1, 2, 3}
-    used, compact = model.compact()
-    np.testing.assert_allclose(compact(new[:, used]), model(new))
+    used = {j: new[:, j] for j in np.flatnonzero(model.importance)}
+    np.testing.assert_array_equal(model(used, len(new)), predicted(model, new))
 
 
-@pytest.mark.parametrize("columns", [3, 400])
+@pytest.mark.parametrize("columns", [3, RECIPE.most_inputs])
 def test_noise_is_not_fitted(columns):
     rng = np.random.default_rng(1)
     Z, y = rng.normal(size=(1000, columns)), rng.normal(size=1000)
-    assert np.var(fit_splines(Z, y, np.ones(1000))(Z)) < 0.05
+    assert np.var(predicted(fit_splines(Z, y, np.ones(1000), RECIPE.rounds), Z)) < 0.05
 
 
 def test_rows_count_by_their_weights():
     rng = np.random.default_rng(2)
     Z, heavy = rng.normal(size=(1000, 2)), np.arange(1000) < 500
     y = np.where(heavy, 1, -1) * Z[:, 0] + 0.1 * rng.normal(size=1000)
-    model = fit_splines(Z, y, np.where(heavy, 1, 1e-4))
-    np.testing.assert_allclose(model(np.array([[1.0, 0], [-1, 0]])), [1, -1], atol=0.03)
+    model = fit_splines(Z, y, np.where(heavy, 1, 1e-4), RECIPE.rounds)
+    np.testing.assert_allclose(predicted(model, np.array([[1.0, 0], [-1, 0]])), [1, -1], atol=0.03)
 
 
 def test_a_search_keeps_the_terms_that_it_starts_from_on_other_bins():
@@ -83,6 +90,7 @@ def test_a_search_keeps_the_terms_that_it_starts_from_on_other_bins():
     rng = np.random.default_rng(3)
     Z, other = rng.normal(size=(1500, 8)), 0.5 + 1.3 * rng.normal(size=(1500, 9))
     noise, ones = 0.2 * rng.normal(size=1500), np.ones(1500)
-    start = fit_splines(Z, truth(Z) + noise, ones)
-    warm, cold = (fit_splines(other, truth(other) + noise, ones, x, 2) for x in (start, None))
-    assert np.std(warm(other) - truth(other)) < np.std(cold(other) - truth(other)) / 2
+    start = fit_splines(Z, truth(Z) + noise, ones, RECIPE.rounds)
+    warm, cold = (fit_splines(other, truth(other) + noise, ones, 2, x) for x in (start.slopes, ()))
+    warm, cold = (np.std(predicted(model, other) - truth(other)) for model in (warm, cold))
+    assert warm < cold / 2

@@ -109,7 +109,8 @@ def features(fit, folds, text):
     names = " ".join(fit.selected["column"])
     assert int(folds or 1) == fit.folds.nunique()
     assert ("predictions of the outcome" in text) == ("prognostic" in names)
-    assert ("Gaussian processes" in text) == ("Gaussian" in names)
+    assert ("quadratic" in text) == ("quadratic" in names)
+    assert ("propensity score" in text) == ("propensity score" in names)
     assert bool(re.search("odds of|predictions of (the tr|member)", text)) == ("odds" in names)
     assert ("chosen by" in text) == isinstance(fit.features[0], cb.Select)
     kept = set(fit.selected.query("reason == 'kept'")["column"])
@@ -123,8 +124,9 @@ def weights(fit, sign, kind, low, high, unit):
     tolerances = fit.constraints.tolerance
     if "own units" in unit:
         tolerances = tolerances * fit.balance().pooled_sd[fit.constraints["feature"]].to_numpy()
-    said = float(low), float(high or low)
-    assert said == pytest.approx((tolerances.min(), tolerances.max()), rel=0.05)
+    assert float(high or low) == pytest.approx(tolerances.max(), rel=0.05)
+    if "median" not in unit:  # beside a median, only the widest is given
+        assert float(low) == pytest.approx(tolerances.min(), rel=0.05)
     assert ("resampling" in unit) == (settings(fit).tolerance == "tune")
     if median := re.search(r"median (\S+)\)", unit):
         assert float(median[1]) == pytest.approx(tolerances.median(), rel=0.05)

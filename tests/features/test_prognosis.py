@@ -1,4 +1,6 @@
-"""The default's scores that learn from the other groups' outcomes too."""
+"""The default's prognostic scores, and how far it trusts each."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crossbal as cb
+from crossbal.features.auto import trust
 
-POOLED = "prognostic score (second splines)"
-LOGGED = "prognostic score (splines on a log scale)"
+POOLED = "prognostic score (pooled splines)"
 
 
 def errors(data, truth, formula=FORMULA):
@@ -35,18 +37,29 @@ def test_an_effect_that_varies_stays_out_of_the_scores(seed):
     data = study(1200, seed)
     effect = 2 * data.x4 + data.x1**2
     found = errors(data.assign(y=data.y + data.treat * effect), 2 * data.x1 + data.x2 + data.x3)
-    assert found.filter([POOLED, LOGGED]).max() < effect.std() / 4
+    assert found[POOLED] < effect.std() / 4
 
 
-@may_warn
-def test_the_log_scale_follows_causes_that_multiply():
+def test_the_quadratic_finds_a_smooth_curve_in_too_few_rows_for_the_splines():
     found = []
     for seed in range(3):
-        data = study(1000, seed)
-        mean = np.exp(0.5 * (data.x1 + data.x2 + data.x3 + data.x4))
-        cost = mean * np.random.default_rng(seed).gamma(10, 0.1, len(data))
-        found.append(errors(data.assign(y=cost), mean))
-    assert sum(found)[LOGGED] < 0.8 * sum(found)[POOLED]
+        data = study(90, seed)
+        mean = (data.x1 + data.x2 + data.x3) ** 2
+        noise = np.random.default_rng([seed, 1]).normal(size=len(data))
+        with warnings.catch_warnings(action="ignore", category=cb.CrossbalWarning):
+            found.append(errors(data.assign(y=mean + noise), mean).drop("propensity score"))
+    assert sum(found).idxmin() == "prognostic score (quadratic)"
+
+
+@given(st.integers(0, 10_000))
+def test_trust_follows_the_errors_but_not_the_effects_variation(seed):
+    rng = np.random.default_rng(seed)
+    on_source, on_target = rng.uniform(1, 2, (2, 4))
+    before = trust(on_source, on_target)
+    assert before.sum() == pytest.approx(1)
+    np.testing.assert_allclose(trust(on_source, on_target + 50), before)
+    on_target[seed % 4] += 400
+    assert trust(on_source, on_target)[seed % 4] < 1e-4 < before[seed % 4]
 
 
 @may_warn
@@ -92,25 +105,20 @@ def test_a_target_without_outcomes_or_a_censored_one_gives_none():
     assert {training.other_outcomes for training in watcher.seen} == {()}
 
 
-def test_the_treateds_outcomes_move_only_the_defaults_weights_and_only_if_they_stray():
+@pytest.mark.parametrize("features", ["auto", "lasso", "forest"])
+def test_the_treateds_outcomes_move_only_the_defaults_weights(features):
     data = study()
-    jittered = data.assign(y=data.y + 0.1 * data.treat * data.x4)
     changed = data.assign(y=data.y + 5 * data.treat * data.x4**2)
-    for features in ("auto", "lasso", "forest"):
-        plain, near, far = (
-            cb.cross_balance(FORMULA, x, features=features).weights
-            for x in (data, jittered, changed)
-        )
-        assert near.equals(plain) and far.equals(plain) == (features != "auto")
+    plain, other = (cb.cross_balance(FORMULA, x, features=features) for x in (data, changed))
+    assert other.weights.equals(plain.weights) == (features != "auto")
 
 
 @may_warn
 @pytest.mark.parametrize("seed", range(3))
-def test_splines_that_run_wild_beyond_the_controls_are_replaced(seed):
+def test_the_interval_holds_where_splines_run_wild_beyond_the_controls(seed):
     """A steep rise levels off just where the controls end."""
     data = study(1200, seed)
     data["x4"] = np.where(data.treat & (data.x4 > 1.3), 4 * data.x4, np.minimum(data.x4, 1.3))
-    rise = 10 * np.clip(data.x4 - 0.5, 0, 0.8)
-    found = errors(data.assign(y=data.y + rise), 2 * data.x1 + data.x2 + data.x3 + rise)
-    unchecked = (10 * np.maximum(data.x4 - 1.3, 0))[data.treat == 1]  # if the rise went on
-    assert found["prognostic score (splines)"] < np.sqrt(np.mean(unchecked**2)) / 4
+    fit = cb.cross_balance(FORMULA, data.assign(y=data.y + 10 * np.clip(data.x4 - 0.5, 0, 0.8)))
+    unchecked = (10 * np.maximum(data.x4 - 1.3, 0))[data.treat == 1].mean()  # if the rise went on
+    assert abs(fit.estimate - 2) < min(2 * fit.std_error, unchecked / 8)

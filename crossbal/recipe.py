@@ -1,0 +1,34 @@
+"""Every constant of the default. docs/default.md gives the method, and the evidence for them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Recipe:
+    # The objective. The first two are variances, in multiples of the noise's.
+    missed_by_columns: float = 0.5  # of what the scores miss and the columns span, over all columns
+    missed_by_propensity: float = 0.05  # of what they miss and the propensity score explains
+    trust_power: float = 2.0  # a score's trust falls as this power of its mean square error
+    price: float = 100.0  # caps a score's pull, so that data without noise can be solved
+
+    # The folds: two, unless each group has `least_units` and there are at most twice `most_rows`.
+    folds: int = 4
+    least_units: int = 40
+
+    # Limits on the work.
+    most_rows: int = 25_000  # of each group, for all models but the lasso
+    most_inputs: int = 200  # columns, for the splines
+    most_squared: int = 10  # columns, for the quadratic
+    most_balanced: int = 500  # columns that nobody chose
+
+    # The splines' search.
+    rounds: int = 12  # the pooled splines and the propensity score get half as many
+    parents: int = 8  # terms that are scanned for a further factor in a round
+    proposals: int = 60  # new terms in a round
+    bins: int = 48  # of each column; steps and hinges lie on their edges and centres
+    least_rows: int = 8  # for each term, on each side of a knot, and where a term is not zero
+    term_cost: float = 2.0  # a term stays if its squared t statistic exceeds this + 2 log(columns),
+    part_cost: float = 2.5  # plus this for each knot, and for each factor after the first
+
+
+RECIPE = Recipe()
