@@ -59,7 +59,7 @@ validate: rpy2
 nhanes: $(READY)
 	$(BIN)/python vignettes/nhanes_binge.py $(ARGS)
 
-# Without stochtree, the comparison with BART's speed reads "not run".
+# stochtree has the BART that the default is compared with.
 accuracy: $(READY)
 	-$(BIN)/python -m pip install --quiet --disable-pip-version-check stochtree
 	$(BIN)/python -m simulations.accuracy $(ARGS)

@@ -1,4 +1,4 @@
-"""Run Python anew, with today's crossbal or with the first release's."""
+"""Run Python anew, with today's crossbal or with a release's."""
 
 import contextlib
 import json
@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-RELEASE = "48ea5b8"
+FIRST, LATEST = "48ea5b8", "919f50a"  # the released commits
 HERE = Path(__file__).parent
 
 
@@ -23,11 +23,11 @@ class Run(NamedTuple):
 
 
 @contextlib.contextmanager
-def release() -> Iterator[Path | None]:
+def release(commit: str = FIRST) -> Iterator[Path | None]:
     """A folder that holds the released package; None without git or its history."""
     with tempfile.TemporaryDirectory() as folder:
         archive = Path(folder, "release.zip")
-        command = ["git", "archive", "-o", str(archive), RELEASE, "crossbal"]
+        command = ["git", "archive", "-o", str(archive), commit, "crossbal"]
         try:
             subprocess.run(command, cwd=HERE.parent, check=True, capture_output=True)
         except (OSError, subprocess.CalledProcessError):

@@ -29,17 +29,18 @@ def _saved(file: Path) -> dict[Task, list[Record]]:
 
 
 def run(
-    replicate: Callable[[None, Any], list[Record]],
+    replicate: Callable[[Any, Any], list[Record]],
     tasks: Sequence[Task],
     keys: Sequence[str],
     file: Path,
     jobs: int,
+    shared: Any = None,
 ) -> pd.DataFrame:
-    """One row for each record of each task, whose parts become the columns `keys`."""
+    """One row for each record of `replicate(shared, task)`, with the task in the columns `keys`."""
     done = _saved(file)
     waiting = [task for task in tasks if task not in done]
     print(f"{len(tasks) - len(waiting)} of {len(tasks)} replications are already done")
-    finished = Workers(jobs, None).as_completed(replicate, None, waiting, file.stem)
+    finished = Workers(jobs, None).as_completed(replicate, shared, waiting, file.stem)
     try:
         with file.open("a") as log, contextlib.closing(finished):
             for position, records in finished:

@@ -28,10 +28,11 @@ NUMBER = re.compile(r"-?\d[\d,]*\.?\d*")
 
 
 def marks_of(page):
-    """The README and the tutorials must give no warning. Only the README is quick."""
+    """The README and the tutorials give no warning that they do not show. The README is quick."""
     if page.name == "README.md":
         return []
-    return [pytest.mark.slow] if page.name.startswith("tutorial") else [pytest.mark.slow, may_warn]
+    silent = page.name.startswith("tutorial") and ".warnings" not in page.read_text("utf-8")
+    return [pytest.mark.slow] if silent else [pytest.mark.slow, may_warn]
 
 
 def assert_reads_alike(printed, shown):
@@ -147,22 +148,33 @@ def test_choose_defaults(tmp_path):
 
 @pytest.mark.slow
 def test_accuracy(tmp_path):
-    vignette("simulations.accuracy", tmp_path, "--only", "weak", "paper")
-    assert list(table(tmp_path / "weak.md").Method[:3]) == [
-        "crossbal",
-        "lasso",
-        "all, no splitting",
-    ]
-    assert table(tmp_path / "paper.md").RMSE.max() < 1
+    options = "--only", "weak", "selection", "--methods", "crossbal", "all columns", "DoubleML"
+    vignette("simulations.accuracy", tmp_path, *options)
+    errors = table(tmp_path / "errors.md")
+    assert errors["crossbal"].iloc[-1] < errors["all columns"].iloc[-1] / 3
+    assert len(table(tmp_path / "intervals.md")) == 3
+    saved = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.pickle")}
+    vignette("simulations.accuracy", tmp_path, *options, "--reweigh")
+    assert len(saved) == 3 and all(file.stat().st_mtime_ns == at for file, at in saved.items())
+    pd.testing.assert_frame_equal(table(tmp_path / "errors.md"), errors)
+
+
+@pytest.mark.slow
+def test_each_part_that_the_ablation_takes_out_moves_the_estimate(tmp_path):
+    vignette("simulations.accuracy.ablation", tmp_path, "--only", "selection")
+    records = json.loads((tmp_path / "ablation.jsonl").read_text())["records"]
+    assert len({record["square"] for record in records}) == len(records) == 18
+    assert len(table(tmp_path / "ablation.md")) == 8
 
 
 @pytest.mark.slow
 def test_the_competition_is_scored(tmp_path):
     if not Path(os.environ.get("CROSSBAL_DATA", ""), "acic2016").is_dir():
         pytest.skip("set CROSSBAL_DATA to a folder that holds acic2016")
-    vignette("simulations.accuracy", tmp_path, "--only", "competition")
+    options = "--only", "acic", "--sets", "choose", "--methods", "crossbal", "all columns"
+    vignette("simulations.accuracy", tmp_path, *options)
     scores = table(tmp_path / "acic.md")
-    assert len(scores) == 7
+    assert len(scores) == 6
     assert scores.RMSE["crossbal"] == scores.RMSE["crossbal, sample"] < 0.05
     assert scores.Length["crossbal, sample"] < scores.Length["crossbal"]
 
