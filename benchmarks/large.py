@@ -1,19 +1,23 @@
 """The benchmarks on sparse codes, many sites and a million rows."""
 
+import os
 import statistics
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from fresh import claims
+import pandas as pd
+from fresh import acic_sets, claims, normal
 from measure import Row, faster, megabytes, memory_row, peak_bytes, seconds, slower_row, timed
-from processes import fresh, release
+from processes import LATEST, fresh, release
 from scipy import sparse
 
 import crossbal as cb
 from r_bridge.installation import first_missing
 from r_bridge.session import RFunction
 
+RELEASED = "the released default"
 _GLMNET = RFunction(
     "glmnet",
     """function(i, j, size, y, family, folds) {
@@ -87,15 +91,8 @@ def sites() -> Iterator[Row]:
     yield _process_row(ours.peak, theirs.peak if theirs else None)
 
 
-def _million() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(1_000_000, 50))
-    treat = rng.logistic(size=len(X)) < 0.3 * X[:, :5].sum(axis=1) - 0.5
-    return X[:, :10].sum(axis=1) + treat + rng.normal(size=len(X)), X, treat
-
-
 def scaling() -> Iterator[Row]:
-    y, X, treat = _million()
+    y, X, treat = normal(1_000_000)
 
     def fit(rows: int) -> cb.Fit:
         return cb.cross_balance_matrix(y[:rows], X[:rows], treat[:rows], features="lasso")
@@ -117,8 +114,42 @@ def _doubleml(y: np.ndarray, X: np.ndarray, treat: np.ndarray) -> Any:
     return model.fit()
 
 
+def ordinary() -> Iterator[Row]:
+    """The two packages take turns, since a machine's speed drifts."""
+    work, count = "The default on ACIC 2016, 4,802 × 58", 7
+    with release(LATEST) as folder:
+        if folder is None or not Path(os.environ.get("CROSSBAL_DATA", ""), "acic2016").is_dir():
+            yield Row(work, RELEASED, result="not run: it needs the data and the git history")
+            return
+        runs = [(fresh("acic", count), fresh("acic", count, package=folder)) for _ in range(3)]
+    ours, theirs = np.median([[run.seconds / count for run in pair] for pair in runs], axis=0)
+    gap = abs(runs[0][0].estimate - runs[0][1].estimate) / runs[0][0].std_error
+    result, check = f"{ours / theirs:.2f} times the time", f"estimates (in SEs) within {gap:.1g}"
+    yield Row(work, RELEASED, seconds(ours), seconds(theirs), result, check)
+    frames = [pd.get_dummies(data, drop_first=True).astype(float) for data in acic_sets(count)]
+    arrays = [
+        (x.pop("y").to_numpy(), x.drop(columns="treat").to_numpy(), x["treat"]) for x in frames
+    ]
+    _doubleml(*arrays[0])
+    _, theirs = timed(lambda: [_doubleml(*own) for own in arrays])
+    yield slower_row("The same", "DoubleML with LightGBM", ours, theirs / count)
+
+
+def against_release() -> Iterator[Row]:
+    work, ours = "The default, 1,000,000 × 50", fresh("default", 1_000_000)
+    with release(LATEST) as folder:
+        theirs = folder and fresh("default", 1_000_000, package=folder)
+    if theirs is None:
+        yield Row(work, RELEASED, seconds(ours.seconds), result="not run: no git history")
+        return
+    check = f"estimates (in SEs) within {abs(ours.estimate - theirs.estimate) / ours.std_error:.1g}"
+    yield slower_row(work, RELEASED, ours.seconds, theirs.seconds, check)
+    sizes = megabytes(ours.peak), megabytes(theirs.peak)
+    yield Row("The peak memory of its whole process", RELEASED, *sizes, "")
+
+
 def default() -> Iterator[Row]:
-    data = _million()
+    data = normal(1_000_000)
     cb.cross_balance_matrix(*(part[:3000] for part in data))
     one, one_time = timed(lambda: cb.cross_balance_matrix(*data))
     two, two_time = timed(lambda: cb.cross_balance_matrix(*data, n_jobs=2))

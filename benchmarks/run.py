@@ -17,8 +17,8 @@ from r_bridge import installation
 
 CASES = (
     cases.nhanes, cases.sbw, cases.doubleml, cases.clarabel, cases.optweight, cases.one_pass,
-    large.scaling, large.default, large.codes, large.many_codes, large.sites, cases.survival,
-    cases.bootstrap, cases.from_r, start_up,
+    large.scaling, large.ordinary, large.against_release, large.default, large.codes,
+    large.many_codes, large.sites, cases.survival, cases.bootstrap, cases.from_r, start_up,
 )  # fmt: skip
 
 
