@@ -2,8 +2,9 @@
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import FORMULA, expit, may_warn, study
+from helpers import FORMULA, expit, may_warn, study, weighted_difference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -131,3 +132,19 @@ def test_the_interval_allows_for_a_tail_that_half_of_the_folds_lack():
     needed = data.x4[data.treat == 1].mean()
     assert 0.7 * needed < fit.weights[controls].sum() / (data.treat == 0).sum() < 1.05 * needed
     assert abs(fit.estimate - 2) < 2 * fit.std_error
+
+
+@may_warn
+def test_the_interval_allows_for_the_gap_that_the_objective_leaves_in_a_propensity():
+    class Selection:
+        def build(self, training):
+            score = cb.Score("selection", lambda X: X[:, 0] ** 2, "treatment", penalty=2e-3)
+            return cb.Features(scores=[score], loose=True, uses_outcome=False)
+
+    data, rng = study(1500), np.random.default_rng(1)
+    data["treat"] = 1 * (rng.random(1500) < expit(2 * data.x1**2 - 2))
+    fit = cb.cross_balance(FORMULA, data.assign(y=rng.normal(size=1500)), features=Selection())
+    gap = weighted_difference(fit, data.x1**2, data.treat)
+    noise, missed = (1 / pd.Series(fit.effective_sample_size)).sum(), 2e-3 * gap**2
+    assert missed > noise / 3
+    assert fit.std_error**2 == pytest.approx(noise + missed, rel=0.15)
