@@ -63,7 +63,10 @@ def _solved(estimate: Estimate, key: Key, problem: FoldProblem) -> BalanceProble
     tolerance[exact] = reached_bounds(tolerance, constraints.imbalance)[exact]
     target = problem.target
     if plan.features[key].loose:  # a saved fit keeps the aims of the release that made it
-        weights = estimate.design.splits[key[0]][key[1]].values[problem.rows] / problem.share
+        splits = (
+            estimate.weights[None] if estimate.split_weights is None else estimate.split_weights
+        )
+        weights = splits[key[0], problem.rows] / problem.share
         target = target + (weights @ problem.standardised - constraints.imbalance) * problem.scale
     base, weighting = plan.study.sampling.weights[problem.rows], plan.settings.weighting
     return BalanceProblem(

@@ -122,8 +122,8 @@ def _tolerances(estimate: Estimate) -> str | None:
         return f"{span} {unit}, as chosen by resampling (Wang and Zubizarreta, 2020)"
     if loose:
         return (
-            f"{values.max():.2g} {unit} in each fold (median {np.median(values):.2g}); a tolerance was wider "
-            "where closer balance was judged to cost more variance than it saved in bias"
+            f"{values.max():.2g} {unit} in each fold (median {np.median(values):.2g}); a tolerance "
+            "was wider where closer balance was judged to cost more variance than it saved in bias"
         )
     return f"{span} {unit}"
 

@@ -29,11 +29,7 @@ STUDIES = {
         {},
         [],
     ),
-    "castle": (
-        "homicide ~ unemployrt + poverty + year | I(post > 0)",
-        {"cluster": "sid"},
-        ["poor overlap"],  # the laws came late, when few states were without
-    ),
+    "castle": ("homicide ~ unemployrt + poverty + year | I(post > 0)", {"cluster": "sid"}, []),
     "ccdrug": (
         "custody ~ first_offense + age + offense + prev_convictions + drg_class | male",
         {},

@@ -72,6 +72,15 @@ def test_files_of_format_1_open():
                 assert found[case][name]["columns"][column] == pytest.approx(value, abs=1e-9)
 
 
+def test_the_folds_of_an_earlier_default_still_give_its_weights():
+    fit = cb.load(Path(__file__).parent / "format_1" / "auto.crossbal")
+    assert "Gaussian processes" in fit.methods()
+    for fold in fit.each_fold():
+        stored = fit.weights.to_numpy()[fold.rows[fold.in_source]]
+        found = DualNewton().solve(fold.problem).multipliers
+        np.testing.assert_allclose(found, stored / stored.mean(), atol=1e-5)
+
+
 def test_a_migrated_pickle_can_be_saved(tmp_path):
 
     results, _ = pickle.loads(gzip.decompress((program.HERE / "pandas2.pickle.gz").read_bytes()))
