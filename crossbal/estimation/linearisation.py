@@ -174,13 +174,13 @@ def _absorber(split: Split, rows: Ints, responses: Floats) -> Absorber | None:
 
 
 def _missed(split: Split, weights: Floats) -> float:
-    """The objective's `penalty × gap²` for the propensity score, averaged over the folds."""
-    total = 0.0
-    for found in split.features:
-        these = found.penalised & ~found.prognostic
-        gaps = ((weights - split.target_mass) @ found.all_scores)[found.varying[these]]
-        total += float(found.score_penalties[these] @ gaps**2)
-    return total / len(split.features)
+    """The objective's `penalty × gap²` for the propensity score, on rows that it did not see."""
+    score = np.zeros(len(weights))
+    for fold, found in enumerate(split.features):
+        these, own = found.penalised & ~found.prognostic, split.labels == fold
+        values = found.scores[:, found.varying[these]] @ np.sqrt(found.score_penalties[these])
+        score[own] = values - values.mean()
+    return float((weights - split.target_mass) @ score) ** 2
 
 
 def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearised:

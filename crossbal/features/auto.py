@@ -32,7 +32,8 @@ def _propensity(training: Training) -> tuple[Predictor, Ints]:
     sample = Prepared(training, 1.0 - training.source, NO_COLUMNS)
     splines = fit_splines(sample.Z, sample.y, sample.weights, RECIPE.rounds // 2)
     predict = sample.on_dictionary(splines)
-    spread = predict(sample.X).std() if splines.slopes else np.inf
+    mass = sample.weights / np.bincount(sample.source)[1 * sample.source]  # each group has half
+    spread = np.cov(predict(sample.X), aweights=mass) ** 0.5 if splines.slopes else np.inf
     return lambda X: rounded(predict(X) / spread), sample.columns[splines.importance > 0]
 
 

@@ -116,8 +116,8 @@ def _weighting(estimate: Estimate) -> str:
     if any(features.loose for features in estimate.plan.features.values()):
         if settings.tolerance is None:
             return (
-                f"Weights: least {weighting.dispersion}, {sign}; balanced as far as that lowers "
-                f"the error (see fit.constraints){solver}"
+                f"Weights: least {weighting.dispersion}, {sign}; balanced where it lowers the "
+                f"error (see fit.constraints){solver}"
             )
         unit += ", or wider where that costs little accuracy (see fit.constraints)"
     return f"Weights: least {weighting.dispersion}, {sign}; tolerance {tolerance} {unit}{solver}"
