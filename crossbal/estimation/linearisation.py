@@ -173,25 +173,14 @@ def _absorber(split: Split, rows: Ints, responses: Floats) -> Absorber | None:
     return Absorber(Z, rows, responses, _clusters(split, rows))
 
 
-def _missed(split: Split, weights: Floats) -> float:
-    """The objective's `penalty × gap²` for the propensity score, on rows that it did not see."""
-    score = np.zeros(len(weights))
-    for fold, found in enumerate(split.features):
-        these, own = found.penalised & ~found.prognostic, split.labels == fold
-        values = found.scores[:, found.varying[these]] @ np.sqrt(found.score_penalties[these])
-        score[own] = values - values.mean()
-    return float((weights - split.target_mass) @ score) ** 2
-
-
 def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearised:
     """Shared folds, which have one `m`: a blend of the scores, plus a linear fit to what is left.
 
     Unjudged columns are partialled out of that fit first, since no shrinkage may touch them.
 
-    Three errors do not show in the residuals, and make up the allowance. The imbalance left in `m`,
-    `W(m) - T(m)`, is a bias. So is what `m` misses along the propensity score, whose size the
-    objective assumes. And an error of the scores is common to many rows, so it does not average
-    out. Each fold's blend `m_k` omits one fold, so the jackknife measures that:
+    Two errors do not show in the residuals, and make up the allowance. The imbalance left in `m`,
+    `W(m) - T(m)`, is a bias. And an error of the scores is common to many rows, so it does not
+    average out. Each fold's blend `m_k` omits one fold, so the jackknife measures that:
 
         (K - 1) / K Σ_k (D_k - mean D)²,        D_k = T(m_k) - W(m_k).
     """
@@ -216,6 +205,4 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     residuals[rows] = model.residuals * stretch
     jackknife = (len(blends) - 1) * np.var(blends @ (mass - weights))
     bias = (weights - mass) @ fitted
-    missed = _missed(split, weights) * np.average(residuals[rows] ** 2, weights=responses)
-    allowance = float(jackknife + bias**2 + missed)
-    return Linearised(mean_influence(fitted, mass, copies), residuals, allowance)
+    return Linearised(mean_influence(fitted, mass, copies), residuals, float(jackknife + bias**2))
