@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 from numpy.typing import ArrayLike
 
 from crossbal.arrays import Floats, Ints, Mask, Predictor
+from crossbal.errors import OptionError, is_number
 from crossbal.matrices import Matrix, dense, is_sparse, read_only
 from crossbal.models.lasso import LassoFit, cv_lasso
 
@@ -146,6 +147,13 @@ class Score:
     limit: float = math.inf
     price: float = math.inf
     penalty: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not (is_number(self.penalty) and self.penalty > 0):
+            raise OptionError(
+                f"the score {self.name!r} has penalty={self.penalty!r}; give a number above zero, "
+                "or leave it out to have the score's tolerance met"
+            )
 
 
 @dataclass(frozen=True)

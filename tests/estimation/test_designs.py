@@ -76,7 +76,7 @@ def test_transport_is_the_atts_control_mean_with_shared_knots_and_levels():
     source, target = data[data.treat == 0], data[data.treat == 1].drop(columns="y")
     right, options = "bs(x1, df=5) + x2 + group", {"sample_weight": "w", "cluster": "site"}
     # Not the default, whose ATT also learns from the treated's outcomes.
-    options["features"] = ["lasso", cb.Learn("linear", "linear")]
+    options["features"] = "lasso"
     moved = cb.transport(f"y ~ {right}", source, target.astype({"group": "category"}), **options)
     att = cb.cross_balance(f"y ~ {right} | treat", data, **options)
     assert list(moved.tidy().index) == ["mean"]

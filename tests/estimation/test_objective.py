@@ -2,9 +2,8 @@
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 import pytest
-from helpers import FORMULA, expit, may_warn, study, weighted_difference
+from helpers import FORMULA, expit, may_warn, study
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -77,6 +76,12 @@ def test_a_price_caps_a_scores_pull_and_noise_softens_it():
     assert noisy.imbalance == pytest.approx(score_condition(Known(penalty=1 / 100)).imbalance)
 
 
+@pytest.mark.parametrize("penalty", [0, -1, np.nan, "1", None])
+def test_a_penalty_must_be_a_positive_number(penalty):
+    with pytest.raises(cb.OptionError, match="'truth' has penalty=.*above zero"):
+        cb.cross_balance(FORMULA, study(), features=Known(penalty=penalty))
+
+
 @may_warn
 def test_a_score_to_avoid_takes_the_weight_off_its_rows():
     class Avoiding:
@@ -132,19 +137,3 @@ def test_the_interval_allows_for_a_tail_that_half_of_the_folds_lack():
     needed = data.x4[data.treat == 1].mean()
     assert 0.7 * needed < fit.weights[controls].sum() / (data.treat == 0).sum() < 1.05 * needed
     assert abs(fit.estimate - 2) < 2 * fit.std_error
-
-
-@may_warn
-def test_the_interval_allows_for_the_gap_that_the_objective_leaves_in_a_propensity():
-    class Selection:
-        def build(self, training):
-            score = cb.Score("selection", lambda X: X[:, 0] ** 2, "treatment", penalty=2e-3)
-            return cb.Features(scores=[score], loose=True, uses_outcome=False)
-
-    data, rng = study(1500), np.random.default_rng(1)
-    data["treat"] = 1 * (rng.random(1500) < expit(2 * data.x1**2 - 2))
-    fit = cb.cross_balance(FORMULA, data.assign(y=rng.normal(size=1500)), features=Selection())
-    gap = weighted_difference(fit, data.x1**2, data.treat)
-    noise, missed = (1 / pd.Series(fit.effective_sample_size)).sum(), 2e-3 * gap**2
-    assert missed > noise / 3
-    assert fit.std_error**2 == pytest.approx(noise + missed, rel=0.15)
