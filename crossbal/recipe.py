@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Recipe:
-    # The objective. The first two are variances, in multiples of the noise's.
+    # The objective. What is missed is a variance, in multiples of the noise's.
     missed_by_columns: float = 0.5  # of what the scores miss and the columns span, over all columns
+    spread_over: int = 50  # columns at most: among more, the scores miss more
     missed_by_propensity: float = 0.05  # of what they miss and the propensity score explains
     trust_power: float = 2.0  # a score's trust falls as this power of its mean square error
     price: float = 100.0  # caps a score's pull, so that data without noise can be solved

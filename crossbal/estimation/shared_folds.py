@@ -62,7 +62,9 @@ class SharedFolds:
         if split.features[0].loose:
             columns = np.union1d(loose_columns(study, side), columns)
         X, mass = submatrix(study.dictionary.X, rows, columns), split.source_mass[rows]
-        self.column_penalty = RECIPE.missed_by_columns / max(len(columns), 1)
+        self.column_penalty = RECIPE.missed_by_columns / np.clip(
+            len(columns), 1, RECIPE.spread_over
+        )
         # The solver minimises the mean square of weights of mean 1, which is `size Σ w²`.
         size = study.sampling.effective_size(split.source_mass)
         judged = np.flatnonzero(~np.isin(columns, self.unjudged))
