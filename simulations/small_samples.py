@@ -16,7 +16,7 @@ RISKS, SMALLER_ARMS = (0.005, 0.01, 0.02, 0.05), (30, 100, 300)
 HANDFULS, SITES = (4, 6, 10), (25, 200)
 SITE_ROWS = 4000
 # Replications with "lasso" and with the default, whose fits take far longer.
-REPLICATIONS = {"events": (500, 200), "rows": (1000, 300), "sites": (500, 100)}
+REPLICATIONS = {"events": (500, 150), "rows": (1000, 300), "sites": (500, 100)}
 
 
 def _two_arms(rng: np.random.Generator, treated: int, controls: int) -> pd.DataFrame:

@@ -43,11 +43,13 @@ def entrants(sets: list[tuple[str, int]]) -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
-def figure(table: pd.DataFrame) -> Figure:
-    """Every method's error, coverage and length, the most accurate at the top."""
+def figure(table: pd.DataFrame, entrants: set[str]) -> Figure:
+    """Every method's error, coverage and length, the most accurate at the top; entrants grey."""
     picture = Figure((9.5, 7), layout="constrained")
     axes, rows = picture.subplots(1, 3, sharey=True), np.arange(len(table))
-    colours = [COLOURS[0] if name.startswith("crossbal") else "0.45" for name in table.index]
+    colours = [
+        "0.45" if x in entrants else COLOURS[not x.startswith("crossbal")] for x in table.index
+    ]
     titles = {"RMSE": "Root mean square error", "Coverage": "Coverage of 95% intervals"}
     for ax, column in zip(axes, ("RMSE", "Coverage", "Length"), strict=True):
         ax.scatter(table[column], rows, 36, colours, zorder=2, clip_on=False)

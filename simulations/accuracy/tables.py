@@ -13,7 +13,8 @@ SHOWN_ENTRANTS = 3
 
 def competition(output: Output, own: pd.DataFrame, published: pd.DataFrame) -> None:
     table = summarise(pd.concat([own, published]), ["method"]).sort_values("RMSE", kind="stable")
-    output.figure("acic", acic.figure(table[~table.index.str.startswith(RELEASED)]))
+    shown = table[~table.index.str.startswith(RELEASED)]
+    output.figure("acic", acic.figure(shown, set(published["method"])))
     entered = table.index.isin(published["method"])
     table.insert(3, "RMSE / best entrant's", table["RMSE"] / table["RMSE"][entered].min())
     output.table("acic", in_percent(table[~entered | (entered.cumsum() <= SHOWN_ENTRANTS)]), 4)
