@@ -37,6 +37,7 @@ nav:
       - Choosing: choosing.md
       - Terms: terms.md
       - The method: method.md
+      - The default: default.md
       - Formulas and data: formulas.md
       - Features: features.md
       - Study designs: designs.md
