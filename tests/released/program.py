@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import crossbal as cb
@@ -120,6 +121,17 @@ def digests(found):
         case: {name: digest(ordered(name, table)) for name, table in tables(result).items()}
         for case, result in found.items()
     }
+
+
+def assert_as_recorded(found, recorded, tolerance, changed=()):
+    """Columns may be added to a table, but those that it had must hold what they held."""
+    for name, table in recorded.items():
+        assert (found[name]["rows"], found[name]["index"]) == (table["rows"], table["index"]), name
+        assert list(found[name]["columns"])[: len(table["columns"])] == list(table["columns"])
+        for column, value in table["columns"].items():
+            if column not in changed:
+                expected = pytest.approx(value, rel=tolerance, abs=tolerance)
+                assert found[name]["columns"][column] == expected, (name, column)
 
 
 def _parameters(thing):

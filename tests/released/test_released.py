@@ -9,6 +9,7 @@ import pytest
 import sklearn
 from helpers import may_warn
 from released import program
+from released.program import assert_as_recorded
 
 import crossbal as cb
 
@@ -21,17 +22,6 @@ CORRECTED = {
     "aipw": INTERVALS[2:],  # a few rows carry its weight, so its reference is Student's t
     "sensitivity": ("0",),  # the bounds use the true weights' mean square
 }
-
-
-def assert_as_recorded(found, recorded, tolerance, changed=()):
-    """Columns may be added to a table, but those that it had must hold what they held."""
-    for name, table in recorded.items():
-        assert (found[name]["rows"], found[name]["index"]) == (table["rows"], table["index"]), name
-        assert list(found[name]["columns"])[: len(table["columns"])] == list(table["columns"])
-        for column, value in table["columns"].items():
-            if column not in changed:
-                expected = pytest.approx(value, rel=tolerance, abs=tolerance)
-                assert found[name]["columns"][column] == expected, (name, column)
 
 
 def test_every_public_name_and_argument_is_still_there():
