@@ -1,8 +1,25 @@
 """Cross-balancing: balancing weights whose features are chosen on the other half of the data."""
 
 from crossbal import datasets
-from crossbal.analyses.joint import JointTest
-from crossbal.api import (
+from crossbal.balancing.solvers.problem import BalanceProblem, Solution, WeightSolver
+from crossbal.balancing.solvers.weights import BalancingWeights, balancing_weights
+from crossbal.diagnostics.folds import Fold
+from crossbal.errors import (
+    CrossbalError,
+    CrossbalWarning,
+    DataError,
+    FormulaError,
+    InfeasibleError,
+    OptionError,
+    SolverError,
+)
+from crossbal.inference.joint import JointTest
+from crossbal.models.lasso import LassoFit, cv_lasso
+from crossbal.models.significance import significant_columns
+from crossbal.models.stepwise import forward_aic
+from crossbal.questions.arms import MultiArm
+from crossbal.questions.bootstrap import Bootstrap
+from crossbal.questions.common.api import (
     aipw,
     cross_balance,
     cross_balance_matrix,
@@ -13,38 +30,21 @@ from crossbal.api import (
     survival,
     transport,
 )
-from crossbal.errors import (
-    CrossbalError,
-    CrossbalWarning,
-    DataError,
-    FormulaError,
-    InfeasibleError,
-    OptionError,
-    SolverError,
-)
-from crossbal.features.learn import Learn
-from crossbal.features.protocols import FeatureBuilder, Features, Learner, Score, Selector, Training
-from crossbal.features.select import Select
-from crossbal.models.lasso import LassoFit, cv_lasso
-from crossbal.models.significance import significant_columns
-from crossbal.models.stepwise import forward_aic
-from crossbal.results.arms import MultiArm
-from crossbal.results.balanced import plot_balance
-from crossbal.results.bootstrap import Bootstrap
-from crossbal.results.comparison import compare
-from crossbal.results.design import DesignWeights
-from crossbal.results.export import export
-from crossbal.results.families import MultiOutcome, Subgroups
-from crossbal.results.fit import Fit
-from crossbal.results.folds import Fold
-from crossbal.results.forest import plot_estimates
-from crossbal.results.pooled import Pooled
-from crossbal.results.pooling import pool
-from crossbal.results.regression import Regression
-from crossbal.results.sensitivity import Sensitivity
-from crossbal.results.survival import Survival
-from crossbal.solvers.problem import BalanceProblem, Solution, WeightSolver
-from crossbal.solvers.weights import BalancingWeights, balancing_weights
+from crossbal.questions.common.family import MultiOutcome, Subgroups
+from crossbal.questions.compare import compare
+from crossbal.questions.design import DesignWeights
+from crossbal.questions.effect import Fit
+from crossbal.questions.pooling.pool import pool
+from crossbal.questions.pooling.results import Pooled
+from crossbal.questions.regression.result import Regression
+from crossbal.questions.sensitivity import Sensitivity
+from crossbal.questions.survival.result import Survival
+from crossbal.recipes.learn import Learn
+from crossbal.recipes.protocols import FeatureBuilder, Features, Learner, Score, Selector, Training
+from crossbal.recipes.select import Select
+from crossbal.reports.balanced import plot_balance
+from crossbal.reports.export import export
+from crossbal.reports.plots.forest import plot_estimates
 from crossbal.storage.archive import load
 from crossbal.version import __version__
 

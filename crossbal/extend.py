@@ -1,11 +1,11 @@
 """Helpers for packages that extend crossbal, as `r_bridge` does. These names are public."""
 
-from crossbal.arrays import Floats, Ints, Predictor
-from crossbal.design.expressions import Computed
-from crossbal.design.r_data import r_column
-from crossbal.design.vocabulary import FUNCTIONS
+from crossbal.data.formulas.expressions import Computed
+from crossbal.data.formulas.vocabulary import FUNCTIONS
+from crossbal.data.tables.r_data import r_column
 from crossbal.errors import check_choice, check_count, check_fraction, collect_warnings, warn
-from crossbal.parallel import one_thread
+from crossbal.numerics.arrays import Floats, Ints, Predictor
+from crossbal.numerics.parallel import one_thread
 from crossbal.storage.files import as_path, write_file
 
 FORMULA_FUNCTIONS = tuple(FUNCTIONS)

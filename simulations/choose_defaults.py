@@ -9,9 +9,9 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 import crossbal as cb
-from crossbal.estimation import leave_out, linearisation
-from crossbal.parallel import Workers
-from crossbal.solvers import weights
+from crossbal.balancing.solvers import weights
+from crossbal.balancing.weighers import leave_out, linearisation
+from crossbal.numerics.parallel import Workers
 from simulations.resumable import Record
 from simulations.simulation_methods import Sample
 from vignettes.replay import Remembered

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 import crossbal as cb
-from crossbal.parallel import Workers
+from crossbal.numerics.parallel import Workers
 
 Record = dict[str, Any]
 Task = tuple[Any, ...]

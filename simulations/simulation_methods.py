@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import crossbal as cb
-from crossbal.design.transforms import spline
+from crossbal.data.formulas.transforms import spline
 from simulations.resumable import Record
 from vignettes.replay import SETS, Only, Remembered
 

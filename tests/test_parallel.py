@@ -14,9 +14,9 @@ import pytest
 from helpers import FORMULA, assert_same, may_warn, study
 
 import crossbal as cb
-from crossbal import parallel
-from crossbal.estimation import estimate
-from crossbal.parallel import Workers
+from crossbal.inference import analysis as estimate
+from crossbal.numerics import parallel
+from crossbal.numerics.parallel import Workers
 
 LINEAR = cb.Learn("linear", "linear")
 

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
-from crossbal.design import inputs
-from crossbal.design.roles import Roles
-from crossbal.design.transforms import _basis
+from crossbal.data.formulas.transforms import _basis
+from crossbal.data.reading import inputs
+from crossbal.data.reading.roles import Roles
 from crossbal.models.tree_sums import TreeSum
-from crossbal.moments import mean_and_variance
-from crossbal.solvers.kernel import minimise, minimise_many
+from crossbal.numerics.kernel import minimise, minimise_many
+from crossbal.numerics.moments import mean_and_variance
 
 SEEDS = st.integers(0, 10**6)
 

@@ -34,7 +34,7 @@ def test_oversized_requests_are_refused_at_a_stated_limit():
 @pytest.mark.parametrize("fault", ["full", "damaged"])
 def test_a_cache_that_fails_is_done_without(tmp_path, fault):
     (tmp_path / "loop.py").write_text(
-        "from crossbal.jit import jit\n@jit\ndef twice(x):\n    return 2 * x\n"
+        "from crossbal.numerics.jit import jit\n@jit\ndef twice(x):\n    return 2 * x\n"
     )
 
     variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
@@ -91,7 +91,8 @@ def test_a_name_may_start_with_a_tilde(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_a_variant_of_the_constants_that_changes_nothing_is_an_error(tmp_path):
     script = (
-        "from crossbal.estimation import influence; from simulations import choose_defaults as own;"
+        "from crossbal.balancing.weighers import outcome_model as influence;"
+        "from simulations import choose_defaults as own;"
         "own.VARIANTS['Moved'] = [(influence, 'MAX_LEVERAGE', 0)]; own.main()"
     )
     command = [sys.executable, "-c", script, "--quick", "--jobs", "1", "--out", tmp_path]

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from crossbal.arrays import Floats
 from crossbal.errors import OptionError, check_choice, check_count, is_number
-from crossbal.limits import check_size
 from crossbal.models.regression import probability as expit
+from crossbal.numerics.arrays import Floats
+from crossbal.numerics.limits import check_size
 
 # A setting turns independent uniforms, one column each, into covariates, the prognostic score and
 # the propensity score. Random and quasi-random points then serve alike.

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.arrays import Floats, Predictor
 from crossbal.errors import warn
 from crossbal.models.regression import probability
 from crossbal.models.tree_sums import TreeSum
-from crossbal.parallel import one_thread
+from crossbal.numerics.arrays import Floats, Predictor
+from crossbal.numerics.parallel import one_thread
 
 
 def fit_boosting(

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, Mask
-from crossbal.jit import jit
-from crossbal.matrices import gram
-from crossbal.solvers.kernel import ENTRY, minimise
-from crossbal.sparse import Sparse
+from crossbal.numerics.arrays import Floats, Ints, Mask
+from crossbal.numerics.jit import jit
+from crossbal.numerics.kernel import ENTRY, minimise
+from crossbal.numerics.matrices import gram
+from crossbal.numerics.sparse import Sparse
 
 FULL, MOST_FULL = 0.05, 64  # the share of rows from which a column is full, and how many can be
 MOST_ROUNDS, SWEEPS = 1000, 10  # a round is a step of the full columns and sweeps of the others

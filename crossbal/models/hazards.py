@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, Mask, Predictor, sums_by
-from crossbal.matrices import Matrix, dense
+from crossbal.numerics.arrays import Floats, Ints, Mask, Predictor, sums_by
+from crossbal.numerics.matrices import Matrix, dense
 
 MOST_COLUMNS = 50
 EVENTS_PER_COLUMN = 10

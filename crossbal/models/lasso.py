@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crossbal.arrays import Floats, Ints, stratified_folds
 from crossbal.errors import DataError, check_count
-from crossbal.matrices import Matrix, is_sparse, read_matrix
 from crossbal.models.lasso_paths import Folds, LogisticPaths, Paths, QuadraticPaths
 from crossbal.models.losses import Logistic, Quadratic
 from crossbal.models.regression import (
@@ -18,6 +16,8 @@ from crossbal.models.regression import (
     standardised,
 )
 from crossbal.models.wide_paths import WidePaths
+from crossbal.numerics.arrays import Floats, Ints, stratified_folds
+from crossbal.numerics.matrices import Matrix, is_sparse, read_matrix
 from crossbal.storage.archive import Savable
 from crossbal.storage.codec import stored
 

@@ -9,14 +9,14 @@ from typing import Protocol
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, blocks
-from crossbal.jit import jit
-from crossbal.matrices import Matrix, dense, gram, is_sparse
 from crossbal.models.losses import Quadratic
 from crossbal.models.regression import FAR, fit_logistic, log_loss
-from crossbal.moments import squares
-from crossbal.solvers.kernel import minimise
-from crossbal.threads import summed
+from crossbal.numerics.arrays import Floats, Ints, blocks
+from crossbal.numerics.jit import jit
+from crossbal.numerics.kernel import minimise
+from crossbal.numerics.matrices import Matrix, dense, gram, is_sparse
+from crossbal.numerics.moments import squares
+from crossbal.numerics.threads import summed
 
 NEARLY = 0.9  # a column joins the working set when its gradient is this share of its penalty
 # Quasi-Newton steps end once they are this short in the Hessian's norm. The error that is left is

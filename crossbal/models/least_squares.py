@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, blocks
-from crossbal.matrices import Matrix, gram, is_sparse
+from crossbal.numerics.arrays import Floats, Ints, blocks
+from crossbal.numerics.matrices import Matrix, gram, is_sparse
 
 ALIASED = 1e-7  # R's rule: a column is aliased if earlier ones leave less than this of its norm
 # What they leave is known only to within rounding times the size of the combination that comes

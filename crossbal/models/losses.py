@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.arrays import Floats
-from crossbal.jit import jit
 from crossbal.models.regression import FAR, log_loss
+from crossbal.numerics.arrays import Floats
+from crossbal.numerics.jit import jit
 
 SCORE_LIMIT = float(np.log(1 / 1e-5 - 1))  # cv.glmnet holds probabilities to [1e-5, 1 - 1e-5]
 LEAST_CURVATURE = 1e-10  # keeps a step finite where a probability rounds to 0 or 1

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.arrays import (
+from crossbal.errors import DataError, check_choice, listing
+from crossbal.numerics.arrays import (
     Floats,
     Ints,
     as_row_weights,
     as_vector,
     blocks,
 )
-from crossbal.errors import DataError, check_choice, listing
-from crossbal.matrices import Matrix, gram, read_matrix, side_by_side
-from crossbal.moments import mean_and_variance
-from crossbal.solvers.kernel import minimise, penalty_value
-from crossbal.sparse import Sparse
+from crossbal.numerics.kernel import minimise, penalty_value
+from crossbal.numerics.matrices import Matrix, gram, read_matrix, side_by_side
+from crossbal.numerics.moments import mean_and_variance
+from crossbal.numerics.sparse import Sparse
 
 FAMILIES = ("gaussian", "binomial")
 # The paper's linear model for the density ratio of the rows with y = 1 to those with y = 0.

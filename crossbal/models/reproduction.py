@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from crossbal.arrays import Floats
-from crossbal.matrices import Matrix, dense
-from crossbal.moments import squares
+from crossbal.numerics.arrays import Floats
+from crossbal.numerics.matrices import Matrix, dense
+from crossbal.numerics.moments import squares
 
 NEGLIGIBLE = 0.002  # of the response's variance: what rounding of the recorded values may leave
 MOST_COLUMNS = 12

@@ -3,9 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crossbal.arrays import Floats, Ints
 from crossbal.errors import DataError, check_fraction, warn
-from crossbal.matrices import dense, gram
 from crossbal.models.least_squares import orthonormaliser
 from crossbal.models.regression import (
     FAMILIES,
@@ -14,6 +12,8 @@ from crossbal.models.regression import (
     fit_logistic,
     standardised,
 )
+from crossbal.numerics.arrays import Floats, Ints
+from crossbal.numerics.matrices import dense, gram
 
 PRIOR_SCALE = 2.5  # of a standardised coefficient, when separation calls for a prior
 

@@ -3,9 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crossbal.arrays import Floats, Ints, blocks
 from crossbal.errors import warn
-from crossbal.matrices import dense
 from crossbal.models.least_squares import ALIASED, triangular_factor
 from crossbal.models.regression import (
     LogisticFit,
@@ -14,6 +12,8 @@ from crossbal.models.regression import (
     probability,
     standardised,
 )
+from crossbal.numerics.arrays import Floats, Ints, blocks
+from crossbal.numerics.matrices import dense
 
 COST = 2.0  # of one more coefficient, in deviance
 TIE = 1e-7  # gains this close are equal, and the earlier column wins

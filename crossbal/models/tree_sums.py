@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, blocks
-from crossbal.jit import jit
+from crossbal.numerics.arrays import Floats, Ints, blocks
+from crossbal.numerics.jit import jit
 
 BLOCK_ROWS = 1024
 

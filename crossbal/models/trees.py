@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.arrays import Floats, Predictor
-from crossbal.matrices import Matrix, is_sparse
+from crossbal.numerics.arrays import Floats, Predictor
+from crossbal.numerics.matrices import Matrix, is_sparse
 
 TREES = 100
 PROBABILITY_LEAF = 10  # rows; a leaf of the outcome's forest may hold just one

@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from crossbal.arrays import Floats, Ints, Mask
-from crossbal.jit import jit
 from crossbal.models.coordinate_descent import Descent
 from crossbal.models.lasso_paths import NEARLY, Folds
 from crossbal.models.losses import Logistic, Quadratic
-from crossbal.solvers.kernel import ENTRY, penalty_value
-from crossbal.sparse import Transposed
-from crossbal.threads import each
+from crossbal.numerics.arrays import Floats, Ints, Mask
+from crossbal.numerics.jit import jit
+from crossbal.numerics.kernel import ENTRY, penalty_value
+from crossbal.numerics.sparse import Transposed
+from crossbal.numerics.threads import each
 
 # The longest step that is left, in the Hessian's norm. glmnet's default is about 3e-4.
 PRECISION, FINAL_PRECISION = 3e-5, 1e-11

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.sparse import Sparse
+from crossbal.numerics.sparse import Sparse
 
 Parts = tuple[Any, ...]  # a key of BUILDERS, then its arguments
 _AS_TEXT = {decimal.Decimal: "decimal", uuid.UUID: "uuid"}

@@ -10,12 +10,12 @@ from unittest import mock
 import numpy as np
 
 import crossbal as cb
-from crossbal.estimation import shared_folds
-from crossbal.estimation.fold_features import FoldFeatures
-from crossbal.estimation.plan import Plan
-from crossbal.estimation.weighted import with_weights
-from crossbal.parallel import Workers
-from crossbal.recipe import RECIPE
+from crossbal.balancing.design import with_weights
+from crossbal.balancing.fold_features import FoldFeatures
+from crossbal.balancing.plan import Plan
+from crossbal.balancing.weighers import shared_folds
+from crossbal.numerics.parallel import Workers
+from crossbal.recipes.default.recipe import RECIPE
 from simulations.accuracy.families import FAMILIES
 from simulations.accuracy.fold_scores import remembered
 from simulations.accuracy.methods import DEFAULT, score_file

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from crossbal.estimation import estimate
+from crossbal.inference import analysis as estimate
 
 
 @contextlib.contextmanager

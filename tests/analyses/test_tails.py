@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crossbal as cb
-from crossbal.analyses.tails import unmatched_tails
+from crossbal.diagnostics.tails import unmatched_tails
 
 pytestmark = may_warn
 EDGE = 1.9

@@ -11,8 +11,8 @@ import pytest
 from helpers import FORMULA, assert_same, may_warn, study
 
 import crossbal as cb
-from crossbal.design.inputs import from_formula
-from crossbal.design.roles import Roles
+from crossbal.data.reading.inputs import from_formula
+from crossbal.data.reading.roles import Roles
 
 DATA = study(400).assign(
     age=lambda d: (50 + 12 * d.x3).round(), stage=lambda d: d.site % 4 + 1, ill=lambda d: d.x4 > 0

@@ -8,8 +8,8 @@ import pytest
 from helpers import FORMULA, assert_same, may_warn, study
 
 import crossbal as cb
-from crossbal.design.inputs import from_formula
-from crossbal.design.roles import Roles
+from crossbal.data.reading.inputs import from_formula
+from crossbal.data.reading.roles import Roles
 
 DATA = study(200).assign(pos=lambda d: np.exp(d.x1), k=lambda d: d.site % 3)
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import FORMULA, study
 
 import crossbal as cb
-from crossbal import limits
+from crossbal.numerics import limits
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from helpers import FORMULA, study
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import crossbal as cb
-from crossbal.analyses.confounding import _mean_square
+from crossbal.diagnostics.confounding import _mean_square
 
 COLUMNS = ["x1", "x2", "x3", "x4"]
 

@@ -5,9 +5,9 @@ import pytest
 from helpers import FORMULA, may_warn, study
 
 import crossbal as cb
-from crossbal.estimation.estimate import average
-from crossbal.estimation.weighted import with_weights
-from crossbal.parallel import Workers
+from crossbal.balancing.design import with_weights
+from crossbal.inference.analysis import average
+from crossbal.numerics.parallel import Workers
 
 
 @may_warn
@@ -77,7 +77,7 @@ def test_each_folds_problem_gives_its_weights():
 
 
 def test_the_ate_fits_one_treatment_model_for_both_arms(monkeypatch):
-    from crossbal.features import protocols
+    from crossbal.recipes import protocols
 
     families = []
 

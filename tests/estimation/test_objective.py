@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crossbal as cb
-from crossbal.recipe import RECIPE
-from crossbal.solvers.weights import Weighting, solve_weights
+from crossbal.balancing.solvers.weights import Weighting, solve_weights
+from crossbal.recipes.default.recipe import RECIPE
 
 COLUMNS = ["x1", "x2", "x3", "x4"]
 

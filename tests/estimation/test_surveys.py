@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import crossbal as cb
-from crossbal.design import survey as reading
+from crossbal.data.reading import survey as reading
 
 EXACT = {"features": "all", "folds": 1}
 DESIGN = {"strata": "stratum", "cluster": "psu", "sample_weight": "w"}

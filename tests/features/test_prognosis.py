@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crossbal as cb
-from crossbal.features.auto import trust
+from crossbal.recipes.default.auto import trust
 
 POOLED = "prognostic score (pooled splines)"
 

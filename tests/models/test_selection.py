@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
 
 import crossbal as cb
-from crossbal.solvers.kernel import minimise
+from crossbal.numerics.kernel import minimise
 
 FAMILIES = ["gaussian", "binomial"]
 SEEDS = st.integers(0, 10**6)

@@ -6,10 +6,10 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 
-from crossbal.models.spline_terms import ABOVE, FALL, Bins, Factor
-from crossbal.models.splines import fit_splines
-from crossbal.models.subset import best_subset
-from crossbal.recipe import RECIPE
+from crossbal.recipes.default.recipe import RECIPE
+from crossbal.recipes.default.spline_terms import ABOVE, FALL, Bins, Factor
+from crossbal.recipes.default.splines import fit_splines
+from crossbal.recipes.default.subset import best_subset
 
 
 def predicted(model, Z):

@@ -6,10 +6,10 @@ from helpers import may_warn
 from r import random_expressions
 
 import crossbal as cb
-from crossbal.design.inputs import from_formula
-from crossbal.design.reader import Reader
-from crossbal.design.roles import Roles
-from crossbal.design.table import Table
+from crossbal.data.formulas.reader import Reader
+from crossbal.data.reading.inputs import from_formula
+from crossbal.data.reading.roles import Roles
+from crossbal.data.tables.table import Table
 from r_bridge.session import RFunction
 
 pytestmark = [pytest.mark.r(), may_warn]

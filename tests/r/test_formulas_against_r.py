@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import study
 
-from crossbal.design.inputs import from_formula
-from crossbal.design.roles import Roles
+from crossbal.data.reading.inputs import from_formula
+from crossbal.data.reading.roles import Roles
 from r_bridge.session import RFunction
 
 pytestmark = pytest.mark.r()

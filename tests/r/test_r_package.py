@@ -145,7 +145,7 @@ def test_a_file_and_rpy2_keep_labels_times_and_long_integers(tmp_path):
           d
         }""",
     )(path=str(tmp_path / "d.rds"))
-    from crossbal.design.table import as_frame
+    from crossbal.data.tables.table import as_frame
 
     for frame in (r_bridge.read_rds(tmp_path / "d.rds"), as_frame(made, "data")):
         assert frame.iloc[:, :5].isna().to_numpy().argmax(axis=0).tolist() == [2, 1, 1, 1, 2]

@@ -6,7 +6,7 @@ from helpers import may_warn, regression
 
 import crossbal as cb
 import r_bridge
-from crossbal.design import transforms
+from crossbal.data.formulas import transforms
 from r_bridge.session import RFunction
 
 FAMILIES = ["gaussian", "binomial"]

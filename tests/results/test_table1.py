@@ -12,7 +12,7 @@ from scipy.stats import ks_2samp
 from statsmodels.stats.weightstats import DescrStatsW
 
 import crossbal as cb
-from crossbal.analyses.description import quartiles
+from crossbal.diagnostics.description import quartiles
 
 EXACT = {"features": "all", "folds": 1}
 

@@ -10,8 +10,8 @@ from scipy.linalg import orth
 from scipy.optimize import linprog
 
 import crossbal as cb
-from crossbal.solvers import dual_newton
-from crossbal.solvers.weights import RELAXATION_CAP
+from crossbal.balancing.solvers import dual_newton
+from crossbal.balancing.solvers.weights import RELAXATION_CAP
 
 OPTIMALITY = 1e-8
 # Clarabel nears a weight of zero only as the root of its gap, and its exponential cone is coarser.

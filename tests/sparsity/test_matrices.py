@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import crossbal as cb
-from crossbal import limits, matrices
-from crossbal.design.sparse_columns import SparseColumn, in_full, product
-from crossbal.estimation import leave_out
-from crossbal.estimation.influence import outcome_model
-from crossbal.moments import mean_and_variance
-from crossbal.sparse import Sparse
+from crossbal.balancing.weighers import leave_out
+from crossbal.balancing.weighers.outcome_model import outcome_model
+from crossbal.data.tables.sparse_columns import SparseColumn, in_full, product
+from crossbal.numerics import limits, matrices
+from crossbal.numerics.moments import mean_and_variance
+from crossbal.numerics.sparse import Sparse
 
 SEEDS = st.integers(0, 10**6)
 

@@ -13,10 +13,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import crossbal as cb
-from crossbal import limits
-from crossbal.design import encoding
-from crossbal.features import learners
-from crossbal.matrices import is_sparse
+from crossbal.data.formulas import encoding
+from crossbal.numerics import limits
+from crossbal.numerics.matrices import is_sparse
+from crossbal.recipes import learners
 
 pytestmark = may_warn
 

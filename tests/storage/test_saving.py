@@ -20,7 +20,7 @@ from released import program
 from sklearn.linear_model import Ridge
 
 import crossbal as cb
-from crossbal.solvers.dual_newton import DualNewton
+from crossbal.balancing.solvers.dual_newton import DualNewton
 
 pytestmark = may_warn
 QUICK = {"features": "all", "folds": 1}

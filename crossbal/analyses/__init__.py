@@ -1,1 +1,0 @@
-"""What is worked out from a weighted design: contrasts, sensitivity, and the warnings."""

@@ -1,0 +1,1 @@
+"""The one operation: reweightings in, a weighted design out."""

@@ -1,0 +1,1 @@
+"""Solve for one fold's balancing weights."""

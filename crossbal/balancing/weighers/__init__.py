@@ -1,0 +1,1 @@
+"""The ways to weigh a source in folds, each with its linearisation."""

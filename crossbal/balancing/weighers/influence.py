@@ -1,0 +1,64 @@
+"""The influence values of the arms' means, for the population or for the rows at hand.
+
+For the population, a source row has `w r` and a target row its share of `T(m)`, with `r = y - m`.
+
+For the rows at hand the covariates are fixed, so `T(m)` has no error. With `t` a row's share of the
+target, the error of an arm's mean is
+
+    Σ_source (w - t) r - Σ_others t r*,
+
+where `r*` is the residual that a row of the other group would have had in this arm. Its variance is
+the source's, under the weights. Its correlation with the row's own residual cannot be known; taking
+it to be 1, as Neyman did, gives the widest interval for an effect.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from crossbal.balancing.reweighting import Side
+from crossbal.balancing.weighers.linearisation import Linearised
+from crossbal.data.sampling import Sampling
+from crossbal.data.study import Study
+from crossbal.numerics.arrays import Floats
+
+
+def _with_allowance(influence: Floats, allowance: float, sampling: Sampling) -> Floats:
+    """The source's influence values, stretched so that their variance includes the allowance."""
+    if not allowance:
+        return influence
+    # Beside their clusters' own effects the values all but cancel, and must not be blown up.
+    floor = sampling.sum_of_squares(influence) / 100
+    variance = np.fmax(sampling.products(influence[None])[0, 0], floor)
+    return influence * np.sqrt(1 + allowance / variance) if variance > 0 else influence
+
+
+def population_influence(sampling: Sampling, weights: Floats, parts: Linearised) -> Floats:
+    return parts.target + _with_allowance(weights * parts.residuals, parts.allowance, sampling)
+
+
+def _own_residuals(arms: Mapping[int, Linearised], arm: int, mass: Floats) -> Floats:
+    """`t` times the residual of each row outside the arm, from its own outcome if it has one."""
+    total = np.zeros(len(mass))
+    for other in (parts for group, parts in arms.items() if group != arm):
+        if other.residuals.any():
+            total += mass * other.residuals
+        else:  # it has no model of its own; this arm's serves, but leaves the effect's variation
+            total += other.target - arms[arm].target
+    return total
+
+
+def sample_influence(
+    study: Study, side: Side, weights: Floats, arms: Mapping[int, Linearised], arm: int
+) -> Floats:
+    parts, others, sampling = arms[arm], side.target & ~side.source, study.sampling
+    mass = study.target_shares(side.target)
+    excess = (weights - mass) * side.source
+    noise = np.average(parts.residuals**2, weights=np.abs(excess))
+    own = _own_residuals(arms, arm, mass) * others
+    pattern = own if own.any() else mass * others
+    needed = noise * sampling.sum_of_squares(mass * others)
+    stretch = float(np.sqrt(needed / sampling.sum_of_squares(pattern)))
+    if sampling.clusters is not None and own.any():
+        stretch = max(stretch, 1)  # shrinking the pattern would shrink what a cluster shares, too
+    return _with_allowance(excess * parts.residuals, parts.allowance, sampling) - stretch * pattern

@@ -1,0 +1,168 @@
+"""The default's weights: one objective, which the folds minimise together.
+
+The weights `w ≥ 0` sum to 1. With `gap(f)` the distance of a feature's weighted mean from its aim,
+they minimise an estimate of the squared error, in multiples of the noise's variance:
+
+    Σ w²  +  reach Σ_f penalty_f gap(f)².
+
+A score brings its own penalty, and the columns share one. `reach` is 1 / (1 + D²), for a target at
+a Mahalanobis distance `D` from the source: the models say less of rows that are further away.
+
+If each fold had to undo its own chance imbalance, the weights would pay for every condition once in
+each fold. So anchor weights `a` first minimise the objective over the whole sample, with only the
+columns, and hence without outcomes. Each fold keeps the deviation that it has under them. With `T`
+the target's mean, `A` the anchor's, and `s_k` fold k's share of the target:
+
+    aim_k(f) = T(f) + Σ_{i in k} a_i (f_i - A(f)) / s_k,        Σ_k s_k aim_k(f) = T(f).
+
+Columns that the other folds cannot judge are balanced in the same way, with any builder. Such a
+column aims at the fold's mean under the anchor, which the fold can always reach.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crossbal.balancing.fold_features import LOOSE
+from crossbal.balancing.reweighting import Side, describe_scores, furthest_from_balance
+from crossbal.balancing.solvers.weights import RELAXATION_CAP, solve_weights
+from crossbal.balancing.split import Split
+from crossbal.balancing.weighers.problem import FoldProblem
+from crossbal.data.study import Study
+from crossbal.errors import is_number
+from crossbal.numerics.arrays import Floats, Ints, sums_by
+from crossbal.numerics.matrices import (
+    Matrix,
+    centred,
+    constant_columns,
+    gram,
+    side_by_side,
+    submatrix,
+)
+from crossbal.recipes.default.recipe import RECIPE
+
+
+def loose_columns(study: Study, side: Side) -> Ints:
+    """Every column, or if there are too many, those that are furthest from balance."""
+    dictionary, most = study.dictionary, min(RECIPE.most_balanced, int(side.source.sum()) // 2)
+    columns = np.array([*range(dictionary.width), *dictionary.references], dtype=np.intp)
+    if len(columns) <= most:
+        return columns
+    return np.sort(furthest_from_balance(study, side, columns, most))
+
+
+def reach(Z: Matrix, mass: Floats, ridge: float) -> float:
+    """`1 / (1 + D²)` for a source's columns that are centred on the target."""
+    gap = mass @ Z
+    return 1 / (1 + gap @ np.linalg.solve(gram(Z, mass, gap) + ridge * np.eye(len(gap)), gap))
+
+
+class SharedFolds:
+    """The problem of each fold of a split."""
+
+    def __init__(self, split: Split) -> None:
+        self.split, self.shares = split, sums_by(split.labels, split.target_mass)
+        study, side, self.unjudged = split.study, split.side, split.features[0].unjudged
+        self.demanded = study.dictionary.kept | split.settings.named_in_tolerance(study)
+        self.demanded[self.unjudged] = True
+        columns, rows = np.flatnonzero(self.demanded), np.flatnonzero(side.source)
+        if split.features[0].loose:
+            columns = np.union1d(loose_columns(study, side), columns)
+        X, mass = submatrix(study.dictionary.X, rows, columns), split.source_mass[rows]
+        self.column_penalty = RECIPE.missed_by_columns / np.clip(
+            len(columns), 1, RECIPE.spread_over
+        )
+        # The solver minimises the mean square of weights of mean 1, which is `size Σ w²`.
+        size = study.sampling.effective_size(split.source_mass)
+        judged = np.flatnonzero(~np.isin(columns, self.unjudged))
+        Z = centred(X, judged, side.target_means[columns], side.scale[columns])
+        self.strength = size * reach(Z, mass, 1 / (size * self.column_penalty))
+        self.anchor = sums_by(rows, self._anchor(X, rows, columns) / len(rows), len(study))
+
+    def _soft(self, tolerance: Floats, penalty: Floats) -> tuple[Floats, Floats]:
+        """Tolerances and slacks. A penalty replaces a tolerance, unless the user set them all."""
+        given = self.split.settings.tolerance
+        soft = np.isfinite(penalty) & (not (is_number(given) or given == "tune"))
+        return np.where(soft, 0, tolerance), soft / (self.strength * penalty)
+
+    def _anchor(self, X: Matrix, rows: Ints, columns: Ints) -> Floats:
+        """Whole-sample weights that also give each fold its share of the target."""
+        split, side, count = self.split, self.split.side, len(self.shares) - 1
+        penalty = np.where(self.demanded[columns], np.inf, self.column_penalty)
+        tolerance, slack = self._soft(split.tolerances[columns], penalty)
+        tolerance *= np.where(np.isinf(tolerance), 1, side.tolerance_unit[columns])
+        return solve_weights(
+            side_by_side([X, split.labels[rows, None] == np.arange(count)]),
+            np.append(side.target_means[columns], self.shares[:count]),
+            np.pad(tolerance, (0, count)),
+            np.append(side.scale[columns], np.ones(count)),
+            split.study.sampling.weights[rows],
+            replace(split.settings.weighting, solver="native"),
+            np.full(len(columns) + count, RELAXATION_CAP),
+            np.pad(slack, (0, count)),
+        ).weights
+
+    def _following(self, fold: int, Z: Matrix, shift: Floats, scores: Floats) -> Floats:
+        """Aims for scores that may overfit, and so can be trusted only on the fold's own rows.
+
+        With `B'z` a score's least squares fit on the columns, and `T_k` the mean over the fold's
+        target, it is `T_k(f) + B' (aim_k(z) - T_k(z))`.
+        """
+        split = self.split
+        share, own = (split.source_mass + split.target_mass) / 2, split.labels == fold
+        cross = ((scores - share @ scores).T * share) @ Z
+        spread = gram(Z, share, share @ Z) + 1e-8 * np.eye(Z.shape[1])
+        target = split.target_mass * own / self.shares[fold]
+        return target @ scores + (shift - target @ Z) @ np.linalg.solve(spread, cross.T)
+
+    def _aims(self, fold: int, scores: Floats) -> Floats:
+        split, side, features = self.split, self.split.side, self.split.features[fold]
+        own, columns = split.labels == fold, features.columns
+        deviation = self.anchor * (own - self.anchor[own].sum()) / self.shares[fold]
+        Z = centred(split.study.dictionary.X, columns, side.target_means, side.scale)
+        shift, aims = deviation @ Z, (split.target_mass + deviation) @ scores
+        if len(self.unjudged):
+            # A column that is constant in the fold can have no other mean there, either.
+            anchored = np.isin(columns, self.unjudged) | constant_columns(Z, own)
+            shift[anchored] = ((self.anchor * own) @ Z)[anchored] / self.anchor[own].sum()
+        if (wary := ~features.penalised | bool(len(self.unjudged))).any():
+            aims[wary] = self._following(fold, Z, shift, scores[:, wary])
+        aims[features.avoided] = 0
+        return np.append(side.target_means[columns] + shift * side.scale[columns], aims)
+
+    def _column_costs(self, fold: int) -> tuple[Floats, Floats]:
+        """Penalties and prices. A chosen column is firm if the user says how near, or to raise."""
+        features, settings = self.split.features[fold], self.split.settings
+        strict = is_number(settings.tolerance) or settings.weighting.on_infeasible == "raise"
+        loose = np.isin(features.columns, features.reasons.get(LOOSE, ()))
+        firm = self.demanded[features.columns] | (~loose & (strict or not features.loose))
+        soft = ~firm & (loose | np.isin(features.columns, features.covered))
+        return np.where(soft, self.column_penalty, np.inf), np.where(firm, np.inf, RELAXATION_CAP)
+
+    def problem(self, fold: int) -> FoldProblem:
+        split, study, side = self.split, self.split.study, self.split.side
+        features, own = split.features[fold], split.labels == fold
+        rows, columns = np.flatnonzero(side.source & own), features.columns
+        scores = features.all_scores[:, features.varying]
+        described = describe_scores(scores[own], study, side, own, split.settings.tolerance_scale)
+        # A score that separates the groups hardly varies within them, and its price would explode.
+        scale = np.maximum(described.scale, scores.std(axis=0) / 10)
+        penalty, price = self._column_costs(fold)
+        default = np.full(scores.shape[1], split.settings.default_tolerance(study))
+        tolerance, slack = self._soft(
+            np.append(split.tolerances[columns], default),
+            np.append(penalty, features.score_penalties * scale**2),
+        )
+        return FoldProblem(
+            rows,
+            side_by_side([submatrix(study.dictionary.X, rows, columns), scores[rows]]),
+            self._aims(fold, scores),
+            np.append(side.scale[columns], scale),
+            np.append(
+                side.tolerance_unit[columns], described.tolerance_unit * described.scale / scale
+            ),
+            tolerance,
+            float(self.shares[fold]),
+            np.append(price, features.prices[features.varying]),
+            slack,
+        )

@@ -1,0 +1,1 @@
+"""A study: the checked, typed arrays that every later step works on."""

@@ -1,0 +1,1 @@
+"""From a formula, a table and the options to a `Study`."""

@@ -1,0 +1,199 @@
+"""Decide which rows are in use, once and before any transform, and make the `Study`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from crossbal.data.formulas.evaluation import build_dictionary, check_values, evaluate_column
+from crossbal.data.formulas.expressions import Expression
+from crossbal.data.formulas.formula import Covariates
+from crossbal.data.frame import keeping_design
+from crossbal.data.reading import survey
+from crossbal.data.reading.coding import Groups, code_groups
+from crossbal.data.reading.missing import (
+    add_indicators,
+    any_lacking,
+    complete_rows,
+    lacking_rows,
+    needed_columns,
+    read_codes,
+    sparse_column_advice,
+    summaries_advice,
+)
+from crossbal.data.reading.responses import Response
+from crossbal.data.reading.roles import Roles
+from crossbal.data.study import LEFT_OUT, Origin, Study
+from crossbal.data.tables.codes import warn_of_codes
+from crossbal.data.tables.sparse_columns import held
+from crossbal.data.tables.table import StackedTable, Table
+from crossbal.data.variables import Attached, read_variables
+from crossbal.errors import DataError, FormulaError, listing
+from crossbal.numerics.arrays import Floats, Ints, Mask
+
+OTHER_LEVEL, UNKNOWN = -1, -2  # in place of a group
+
+
+def _groups(table: Table, treatment: Expression | None, roles: Roles) -> Groups:
+    """Of every row of the table."""
+    if isinstance(table, StackedTable):
+        return Groups((np.arange(len(table)) >= len(table.source)) * 1, ("source", "target"))
+    if treatment is None:
+        return Groups(np.zeros(len(table), np.intp), ("source",))
+    known = ~any_lacking(lacking_rows(table, [treatment]), len(table))
+    column = evaluate_column(treatment, table.take(treatment.columns, known), int(known.sum()))
+    check_values(treatment.label, column)
+    try:
+        found, codes = code_groups(treatment.label, column, roles), np.full(len(table), UNKNOWN)
+    except DataError as error:
+        if known.all() or not isinstance(column, pd.Categorical):
+            raise
+        raise DataError(
+            f"{error}. It is missing in {np.count_nonzero(~known)} more rows: if those have a "
+            "level such as 'None' or 'NA', keep it when reading (keep_default_na=False, "
+            "na_values='' in pandas.read_csv)"
+        ) from None
+    codes[known] = found.codes
+    return replace(found, codes=codes)
+
+
+def _check_roles(covariates: Covariates, response: Response, treatment: Expression | None) -> None:
+    # A baseline may be a covariate of its own change score, as in I(after - before) ~ before.
+    parts = [("outcome", outcome) for outcome in response.expressions]
+    for role, expression in (*parts, ("treatment", treatment)):
+        if expression is not None and set(expression.columns) <= set(covariates.columns):
+            raise FormulaError(
+                f"the {role} {listing(expression.columns)} is also among the covariates; remove it "
+                "from them"
+            )
+    for outcome in response.expressions:
+        if treatment is not None and set(outcome.columns) <= set(treatment.columns):
+            raise FormulaError(f"{listing(outcome.columns)} is both the outcome and the treatment")
+
+
+def _rows_in_use(
+    table: Table, response: Response, required: list[Expression], groups: Groups, roles: Roles,
+    notes: list[str], fillable: list[str],
+) -> tuple[Mask, Mask]:  # fmt: skip
+    """The rows that have what they need, and the rows that have an outcome."""
+    expected = groups.codes == 0 if isinstance(table, StackedTable) else np.ones(len(table), bool)
+    lost = {name: x & expected for name, x in lacking_rows(table, response.expressions).items()}
+    observed, missing = expected & ~any_lacking(lost, len(table)), lacking_rows(table, required)
+    eligible, advice = groups.codes != OTHER_LEVEL, ""
+    if roles.missing_outcome == "drop":
+        if groups.description and (eligible & ~observed).any():
+            advice = "; missing_outcome='weight' keeps those that lack only the outcome"
+        missing = lost | {name: x | lost.get(name, False) for name, x in missing.items()}
+    advice += sparse_column_advice(missing, fillable, len(table))
+    advice += summaries_advice([*response.expressions, *required])
+    return complete_rows(missing, eligible, roles.missing, notes, advice), observed
+
+
+def _check_groups(groups: Groups, used: Mask, measured: Mask, notes: list[str]) -> None:
+    for code, name in enumerate(groups.names):
+        rows = f"rows of arm {name!r}" if groups.levels else f"{name} rows"
+        if not (groups.codes[used] == code).any():
+            needed = "all arms" if groups.levels else "both groups"
+            raise DataError(f"no {rows} remain, and {needed} are needed. " + ". ".join(notes))
+        if groups.description and not (groups.codes[measured] == code).any():
+            raise DataError(f"none of the {rows} has an outcome, so their mean cannot be estimated")
+
+
+def _row_weights(
+    table: Table, named: survey.Named, used: Mask, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """The sampling weight and the frequency of each row of the table; 0 if it is not in use."""
+    weights = survey.read_weights(table, named["sample_weight"], used)
+    counts = survey.read_frequencies(table, named["frequency"], used)
+    for what, values in (("sampling weight", weights), ("frequency", counts)):
+        if zeros := np.count_nonzero(values == 0):
+            notes.append(f"{LEFT_OUT}{zeros} rows whose {what} is zero")
+    return weights, counts * used * (weights > 0)
+
+
+def _rescaled(weights: Floats, copies: Floats | None, samples: Ints | None) -> Floats:
+    """With the copies. Two samples' weights need not share a scale, so each gets a mean of 1."""
+    if copies is not None:
+        weights = weights * copies / copies.mean()
+    if samples is not None:
+        weights = weights / np.array([weights[samples == k].mean() for k in (0, 1)])[samples]
+    return weights
+
+
+def assemble(
+    table: Table,
+    response: Response,
+    covariates: Covariates,
+    treatment: Expression | None,
+    roles: Roles,
+    formula: str | None,
+) -> Study:
+    """The study of a table; without a treatment, of a source, and of any target stacked on it."""
+    _check_roles(covariates, response, treatment)
+    named = {option: table.column_for(option, value) for option, value in roles.by_row.items()}
+    index, target_index = table.index, None
+    if isinstance(table, StackedTable):
+        table.source_only = set(response.columns) - set(covariates.columns)
+        index, target_index = table.source.index, table.target.index
+    expressions = [*response.expressions, *covariates.factors, *filter(None, [treatment])]
+    if treatment is not None and treatment.code is None:
+        table.keep_exact(treatment.columns[0])
+    quantities = read_codes(table, expressions, roles.na_values)
+    groups = _groups(table, treatment, roles)
+    notes = [groups.description] if groups.description else []
+
+    if roles.inference == "sample" and named["fpc"] is not None:
+        # Not even a census shows a row's outcome under the treatment that it did not get.
+        notes.append(f"fpc={named['fpc']!r} is not used: the intervals are for the rows at hand")
+        named["fpc"] = None
+
+    required = [treatment] if treatment else []
+    required += [Expression.column(named["by"])] if named["by"] else []
+    required += [] if roles.missing == "indicator" else covariates.factors
+    fillable = [name for name in needed_columns(covariates) if name not in response.columns]
+    used, observed = _rows_in_use(table, response, required, groups, roles, notes, fillable)
+    weights_of_all, counts = _row_weights(table, named, used, notes)
+    used, measured = counts > 0, (counts > 0) & observed
+    _check_groups(groups, used, measured, notes)
+    if treatment is not None and (lacking := np.count_nonzero(used & ~observed)):
+        notes.append(f"Without an outcome: {lacking} rows, which count only in the target")
+    rows, copies = survey.pieces(counts)
+    weights = _rescaled(
+        weights_of_all[rows], copies, None if target_index is None else groups.codes[rows]
+    )
+    sampling = survey.read_sampling(table, named, rows, weights, copies)
+    notes += survey.sampling_notes(named, sampling)
+
+    values = response.evaluate(table, measured, notes)[:, rows]
+    columns = table.take_compact(covariates.columns, rows)
+    for name, column in (table.take(response.columns, measured) | columns).items():
+        if name in quantities and not isinstance(column, pd.Categorical):
+            warn_of_codes(name, held(column))
+    originals = dict(columns)
+    if roles.missing == "indicator":
+        add_indicators(covariates, columns, notes)
+    dictionary = build_dictionary(covariates, columns, len(rows))
+    variables = read_variables(table, covariates, originals, set(dictionary.names))
+    label = None if treatment is None else treatment.label
+    study = Study(
+        dictionary,
+        values[0],
+        groups.codes[rows].astype(np.intp),
+        groups.names,
+        sampling,
+        survey.read_labels(table, "folds", named["folds"], rows),
+        survey.read_labels(table, "by", named["by"], rows),
+        rows,
+        Origin(
+            index, formula, response.label, tuple(notes), label, target_index, (), groups.levels
+        ),
+        focal=groups.focal,
+        variables=survey.design_variables(table, named, rows) | variables,
+    )
+    if formula is not None:
+        study = replace(study, origin=replace(study.origin, data=Attached(table)))
+    study = response.attached(study, values, table)
+    if sampling.strata is None:
+        return study
+    outside = survey.rows_outside(table, named, used, weights_of_all)
+    return keeping_design(study, table, outside, groups.codes)

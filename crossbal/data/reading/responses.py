@@ -1,0 +1,53 @@
+"""The left side of a formula: one outcome, several, or none."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from crossbal.data.formulas.evaluation import check_values, evaluate_column
+from crossbal.data.formulas.expressions import Expression
+from crossbal.data.reading.coding import code_outcome
+from crossbal.data.study import Study
+from crossbal.data.tables.columns import Column
+from crossbal.data.tables.table import Table
+from crossbal.numerics.arrays import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Response:
+    expressions: tuple[Expression, ...]
+    several: bool = False  # written as cbind(...)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for found in self.expressions for name in found.columns))
+
+    @property
+    def label(self) -> str:
+        """Empty if there is no outcome."""
+        return ", ".join(found.label for found in self.expressions)
+
+    def code(self, table: Table, columns: list[Column], notes: list[str]) -> list[Floats]:
+        return [code_outcome(e.label, x) for e, x in zip(self.expressions, columns, strict=True)]
+
+    def evaluate(self, table: Table, rows: Mask, notes: list[str]) -> Floats:
+        """Of shape (expressions, the table's rows), and NaN outside `rows`.
+
+        Without any expression it is one row of zeros, so that every row counts as observed.
+        """
+        if not self.expressions:
+            return np.zeros((1, len(table)))
+        columns, count = table.take(self.columns, rows), int(rows.sum())
+        raw = [evaluate_column(found, columns, count) for found in self.expressions]
+        values = np.full((len(raw), len(table)), np.nan)
+        values[:, rows] = self.code(table, raw, notes)
+        for found, row in zip(self.expressions, values, strict=True):
+            check_values(found.label, row[rows])
+        return values
+
+    def attached(self, study: Study, values: Floats, table: Table) -> Study:
+        """The study, whose `outcome` is the first of these values, with the others too."""
+        if not self.several:
+            return study
+        names = (found.label for found in self.expressions)
+        return replace(study, outcomes=dict(zip(names, values, strict=True)))

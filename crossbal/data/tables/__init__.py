@@ -1,0 +1,1 @@
+"""The user's data, column by column, as people store it."""

@@ -1,1 +1,0 @@
-"""A formula and a data frame, or matrices, become one frozen `Study`."""

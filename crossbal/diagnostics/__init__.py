@@ -1,0 +1,1 @@
+"""What the weights achieved, and what the user should be warned of."""

@@ -1,0 +1,129 @@
+"""Find a tail of the target, on one variable, that hardly any source row shares.
+
+The means can be balanced, and the weights even, while such a tail goes unmatched. The estimate then
+extrapolates into it, and no residual of the source shows how far off that is. The tail's own
+outcomes give a hint. The influence values `ψ` of its rows sum to
+
+    T(tail) (apparent effect in the tail - effect),
+
+and the part `1 - W(tail) / T(tail)` of that is bias, if the cause is the variable rather than the
+treatment. The data cannot tell which.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from crossbal.balancing.reweighting import Side, furthest_from_balance
+from crossbal.data.sampling import Sampling
+from crossbal.data.study import Study
+from crossbal.data.tables.sparse_columns import SparseColumn, in_full
+from crossbal.diagnostics.imbalance import CLEAR_BIAS, NOTICEABLE_BIAS
+from crossbal.inference.analysis import Estimate
+from crossbal.inference.estimates import comparisons
+from crossbal.numerics.arrays import Floats, Ints, Mask
+from crossbal.numerics.matrices import indicator_columns
+from crossbal.numerics.parallel import Workers
+
+TAIL = 0.05  # of the target; or more, so that if the groups were alike
+TAIL_UNITS = 15  # each would have at least this many units in it
+# The tail is unmatched if the source's share in it is smaller by these factors.
+BEFORE_WEIGHTING, AFTER_WEIGHTING = 10, 2
+MOST_COLUMNS = 50  # of the dictionary: those whose means differ most
+QUANTILE_ROWS = 5000  # of the target, which say where a tail begins
+
+
+class Tail(NamedTuple):
+    variable: str
+    edge: float  # its innermost value
+    direction: int  # 1 if it runs upwards from there, -1 if downwards, 0 if it has no other value
+    target_share: float
+    weighted_share: float
+    rows: Ints  # of all groups
+
+
+def _variables(study: Study, side: Side) -> Iterator[tuple[str, Floats]]:
+    """The user's numbers before any transform, and the indicators of levels."""
+    X, names = study.dictionary.X, study.dictionary.names
+    variables = {name: own.values for name, own in (study.variables or {}).items() if own.terms}
+    for name, values in variables.items():
+        if isinstance(values, np.ndarray):
+            yield name, values
+        elif isinstance(values, SparseColumn) and len(values.rows) >= TAIL * side.target.sum():
+            yield name, in_full(values)
+    plain = np.array([variables.get(name, ()) is None for name in names], bool)
+    columns = np.flatnonzero(plain | indicator_columns(X))
+    for column in furthest_from_balance(study, side, columns, MOST_COLUMNS):
+        yield names[column], np.ascontiguousarray(X[:, column])
+
+
+def _tail_size(study: Study, side: Side) -> float:
+    sampling = study.sampling
+    count = sampling.count_rows if sampling.clusters is None else sampling.count_units
+    return max(TAIL, TAIL_UNITS * (1 / count(side.source) + 1 / count(side.target)))
+
+
+def unmatched_tails(study: Study, side: Side, weights: Floats) -> Iterator[Tail]:
+    """The `weights` sum to 1 over the source."""
+    if not side.target.any() or (size := _tail_size(study, side)) >= 1:
+        return
+    target, source = study.target_shares(side.target), study.sampling.shares(side.source)
+    some = np.flatnonzero(target)
+    if len(some) > QUANTILE_ROWS:
+        some = np.random.default_rng(0).choice(some, QUANTILE_ROWS, replace=False)
+    for name, values in _variables(study, side):
+        ordered = some[np.argsort(values[some])]
+        ordered = ordered[~np.isnan(values[ordered])]
+        for direction, inwards in ((1, ordered[::-1]), (-1, ordered)):
+            depth = np.searchsorted(np.cumsum(target[inwards]), (size - 1e-9) * target[some].sum())
+            if depth == len(inwards):
+                continue
+            edge = float(values[inwards[depth]])
+            rows = np.flatnonzero(values >= edge if direction > 0 else values <= edge)
+            share, carried = target[rows].sum(), (weights[rows] * side.source[rows]).sum()
+            if share > max(BEFORE_WEIGHTING * source[rows].sum(), AFTER_WEIGHTING * carried):
+                varies = bool(np.ptp(values[rows]))
+                yield Tail(name, edge, direction * varies, share, carried, rows)
+
+
+def _population_influence(estimate: Estimate) -> Floats:
+    """Of the arms' means. Those for the rows at hand leave out how the effect varies."""
+    plan = estimate.plan
+    if plan.settings.inference == "population":
+        return estimate.influence
+    plan = replace(plan, settings=replace(plan.settings, inference="population"))
+    return replace(estimate.design, plan=plan).influence(plan.study.outcome, Workers())
+
+
+def _stands_out(sampling: Sampling, influence: Floats, others: Mask, rows: Ints) -> bool:
+    """Whether the influence values of those `rows` that are among the `others` sum beyond chance.
+
+    They count as no less noisy than the others: with rare events, a tail may well have none.
+    """
+    inside = np.zeros(len(others), bool)
+    inside[rows] = others[rows]
+    own, everyone = np.diag(sampling.products(influence * np.array([inside, others])))
+    variance = max(own, everyone * sampling.shares(others)[inside].sum())
+    return bool(abs(influence[inside].sum()) > CLEAR_BIAS * np.sqrt(variance))
+
+
+def harmful_tail(estimate: Estimate, arm: int) -> tuple[Tail, float] | None:
+    """Of the unmatched tails whose outcomes stand out, that of the largest bias; and the bias."""
+    plan, study, side = estimate.plan, estimate.plan.study, estimate.plan.sides[arm]
+    if len(plan.arms) == 1 or study.follow_up is not None:
+        return None  # the target has no outcomes, or no plain ones
+    if not (tails := list(unmatched_tails(study, side, estimate.weights))):
+        return None
+    arms, others, found = _population_influence(estimate), side.target & ~side.source, []
+    for slope in comparisons(estimate).values():
+        if not slope[plan.arms.index(arm)]:
+            continue
+        least = NOTICEABLE_BIAS * np.sqrt(abs(slope @ estimate.covariance @ slope))
+        influence = slope @ arms * others
+        for tail in tails:
+            bias = influence[tail.rows].sum() * (1 - tail.weighted_share / tail.target_share)
+            if abs(bias) > least and _stands_out(study.sampling, influence, others, tail.rows):
+                found.append((tail, float(bias)))
+    return max(found, key=lambda pair: abs(pair[1]), default=None)

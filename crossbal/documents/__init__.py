@@ -1,1 +1,0 @@
-"""Tables as a paper shows them, and their files."""

@@ -1,1 +1,0 @@
-"""Folds, the source-to-target operation, its influence values, and the bootstrap."""

@@ -1,0 +1,41 @@
+"""Several fits side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from crossbal.inference.estimates import Inference
+from crossbal.questions.common.family import (
+    Subgroups as Subgroups,  # released pickles look for it here
+)
+from crossbal.questions.effect import Fit
+from crossbal.reports.plots.forest import one_row_each
+
+
+def compare(
+    fits: Mapping[Any, Inference], *, term: str | None = None, level: float = 0.95
+) -> pd.DataFrame:
+    """One row for each fit: a row of its `tidy()`, and what its weights cost and achieved.
+
+    Parameters
+    ----------
+    fits : mapping of names to fits or bootstraps
+        In the order of the rows.
+    term : str, optional
+        The row of `tidy()` to show; by default the effect.
+    level : float
+        Of the intervals.
+    """
+    table = one_row_each(fits, term, level)
+    extras = [
+        {
+            **fit.effective_sample_size.add_prefix("effective_size_"),
+            "features": fit.selected["column"].nunique(),
+            "relaxed": len(fit.relaxed),
+        }
+        if isinstance(fit, Fit)
+        else {}
+        for fit in fits.values()
+    ]
+    return table.assign(**pd.DataFrame(extras, index=table.index))

@@ -1,0 +1,1 @@
+"""One answer from several imputed copies of the data."""

@@ -1,0 +1,92 @@
+"""Check that results are the same analysis of imputed copies of one data set."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from crossbal.balancing.plan import Plan
+from crossbal.data.reading.identity import MOST_COMPARED, follows, known_columns
+from crossbal.data.study import FILLED, STATUS, Study
+from crossbal.errors import OptionError, listing
+from crossbal.reports.summary import population
+
+
+def _terms(study: Study) -> set[str]:
+    """The formula's, however it was spaced and ordered."""
+    terms = {term for own in (study.variables or {}).values() for term in own.terms}
+    return {
+        ":".join(sorted(t.replace(" ", "").split(":"))) for t in terms or study.dictionary.terms
+    }
+
+
+def _question(result: Any) -> dict[str, Any]:
+    """What must be the same in every copy."""
+    plan = result._estimate.plan
+    origin = plan.study.origin
+    return {
+        "outcome": origin.outcome,
+        "treatment": origin.notes[0].split("; left out")[0] if origin.treatment else None,
+        "population": population(plan),
+        "inference": plan.settings.inference,
+        "event": [note for note in origin.notes if note.startswith(STATUS)],
+        "model": getattr(result, "_model", None),
+    }
+
+
+def refuse_difference(what: str, first: Any, other: Any, number: int) -> None:
+    if other != first:
+        raise OptionError(
+            f"the fits differ in their {what}: {first!r} in the first, and {other!r} in number "
+            f"{number}; pool only the same analysis of each imputed copy"
+        )
+
+
+def refuse_other_questions(results: Sequence[Any]) -> None:
+    first, terms = _question(results[0]), _terms(results[0]._estimate.plan.study)
+    for number, result in enumerate(results[1:], 2):
+        for what, value in _question(result).items():
+            refuse_difference(what, first[what], value, number)
+        own = _terms(result._estimate.plan.study)
+        refuse_difference("formula's terms", sorted(terms - own), sorted(own - terms), number)
+
+
+def _design(study: Study) -> dict[str, Any]:
+    sampling = study.sampling
+    return {
+        "sampling weights": sampling.weights / sampling.weights.mean(),
+        "clusters": sampling.units,
+        "strata": 0 if sampling.strata is None else sampling.strata.labels,
+        "missing outcomes": study.observed,
+        "missing covariates": any(note.startswith(FILLED) for note in study.origin.notes),
+    }
+
+
+def _difference(plan: Plan, other: Study) -> str | None:
+    """How the other study's data differ, beyond what imputation changes."""
+    first = plan.study
+    if not np.array_equal(first.rows, other.rows):
+        if plan.settings.trim and len(first.origin.index) == len(other.origin.index):
+            return None  # each copy is trimmed by its own propensities
+        counts = first.sampling.count_rows(), other.sampling.count_rows()
+        return f"rows ({counts[0]:,} and {counts[1]:,})" if np.ptp(counts) else "rows"
+    ours, theirs = _design(first), _design(other)
+    if differing := [what for what in ours if not np.allclose(ours[what], theirs[what])]:
+        return " and ".join(differing)
+    old, new = (dict(itertools.islice(known_columns(x), MOST_COMPARED)) for x in (first, other))
+    if (names := old.keys() & new.keys()) and not any(follows(old[k], new[k]) for k in names):
+        return f"rows, which have other values of {listing(sorted(names), 3)}"
+    return None
+
+
+def differences(results: Sequence[Any]) -> Iterator[str]:
+    """The warning for the first copy whose data differ from the first's."""
+    for number, result in enumerate(results[1:], 2):
+        if what := _difference(results[0]._estimate.plan, result._estimate.plan.study):
+            yield (
+                f"fits 1 and {number} differ in their {what}. That is right only if an imputed "
+                "column sets them; otherwise pool fits of the same rows and options, and leave out "
+                "the incomplete original"
+            )
+            return

@@ -1,0 +1,127 @@
+"""Pool the results of imputed copies."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from crossbal.errors import CrossbalError, OptionError, collect_warnings, is_number, warn
+from crossbal.inference.rubin import pool_means
+from crossbal.numerics.parallel import Workers
+from crossbal.questions.arms import MultiArm
+from crossbal.questions.common.family import Family, MultiOutcome, Subgroups
+from crossbal.questions.effect import Fit
+from crossbal.questions.pooling.copies import differences, refuse_difference, refuse_other_questions
+from crossbal.questions.pooling.results import Pooled, PooledArms, PooledRegression, PooledSurvival
+from crossbal.questions.regression.result import Regression
+from crossbal.questions.survival.result import Survival
+
+POOLED: dict[type, type] = {
+    Fit: Pooled,
+    MultiArm: PooledArms,
+    Survival: PooledSurvival,
+    Regression: PooledRegression,
+}
+
+
+def _complete_degrees(results: Sequence[Any]) -> float:
+    """The design's, or the rows less the means."""
+    studies = [result._estimate.plan.study for result in results]
+    rows = [study.sampling.count_rows() - len(study.group_names) for study in studies]
+    return float(min(*rows, *(study.degrees for study in studies)))
+
+
+def _checked(results: Any) -> list[Any]:
+    single = isinstance(results, Family) or not isinstance(results, Iterable)
+    listed = (
+        [results] if single else list(results.values() if isinstance(results, Mapping) else results)
+    )
+    for result in listed:
+        if type(result) not in (*POOLED, Subgroups, MultiOutcome):
+            raise OptionError(
+                f"pool takes a list of fits, one for each imputed copy, not {type(result).__name__}"
+            )
+    if len(listed) < 2:
+        raise OptionError(f"pool needs the fits of at least 2 imputed copies, not {len(listed)}")
+    first = listed[0]
+    for number, result in enumerate(listed, 1):
+        refuse_difference("kind", type(first).__name__, type(result).__name__, number)
+        if isinstance(first, Family):
+            refuse_difference("labels", list(first), list(result), number)
+    if not isinstance(first, Family):
+        refuse_other_questions(listed)
+    return listed
+
+
+def _analysed(analysis: Callable[[Any], Any], task: tuple[int, Any]) -> Any:
+    try:
+        return analysis(task[1])
+    except CrossbalError as error:
+        raise type(error)(f"in copy {task[0]}: {error}") from error
+
+
+def _each_copy(copies: Any, analysis: Any, workers: Workers) -> list[Any]:
+    if not callable(analysis):
+        raise OptionError(
+            "analysis= takes a function of one copy, such as lambda data: cross_balance(formula, "
+            f"data), not {analysis!r:.60}"
+        )
+    if hasattr(copies, "columns") or not isinstance(copies, Iterable):
+        raise OptionError("with analysis=, pool takes a list of the imputed copies of the data")
+    listed = copies.values() if isinstance(copies, Mapping) else copies
+    return workers.run(_analysed, analysis, list(enumerate(listed, 1)), "copies")
+
+
+def pool(
+    fits: Iterable[Any],
+    *,
+    analysis: Callable[[Any], Any] | None = None,
+    complete_df: float | None = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> Any:
+    """Combine the same analysis of several imputed copies of the data, by Rubin's rules.
+
+    Parameters
+    ----------
+    fits : list
+        Results of one kind: fits, or those of `multi_arm`, `multi_outcome`, `subgroup_effects`,
+        `survival` or `regress`. With `analysis`, the imputed copies themselves.
+    analysis : callable, optional
+        From one copy to its result.
+    complete_df : float, optional
+        The degrees of freedom of complete data. By default the sampling design's, or the number of
+        rows less the number of groups.
+    n_jobs : int
+        How many copies `analysis` runs on at once; -1 for all cores.
+    progress : bool, optional
+        As for `cross_balance`.
+
+    Returns
+    -------
+    Pooled
+        Or a result with the tables of the kind that was given.
+    """
+    if complete_df is not None and not (is_number(complete_df) and complete_df >= 1):
+        raise OptionError(f"complete_df must be a number of at least 1, not {complete_df!r}")
+    workers = Workers(n_jobs, progress)
+    results = _checked(fits if analysis is None else _each_copy(fits, analysis, workers))
+    first = results[0]
+    if isinstance(first, Family):
+        with collect_warnings() as messages:  # the members would each give them
+            members = {k: pool([own[k] for own in results], complete_df=complete_df) for k in first}
+        for message in messages:
+            warn(message)
+        sizes = [member.complete_df for member in members.values()]
+        own = sum(sizes) if isinstance(first, Subgroups) else sizes[0]
+        degrees = complete_df or min(first._means.degrees, own)
+        joint = pool_means([own._means for own in results], degrees)
+        if isinstance(first, Subgroups):
+            return Subgroups(members, joint, first._by)
+        return MultiOutcome(members, joint)
+    for message in differences(results):
+        warn(message)
+    values = [getattr(own, "_coefficients", own._estimate.arms).values for own in results]
+    if type(first) is not Survival and np.ptp(values, axis=0).max() == 0:
+        warn("all the fits have the same estimate; check that each was made on its own copy")
+    return POOLED[type(first)](tuple(results), complete_df or _complete_degrees(results))

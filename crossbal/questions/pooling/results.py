@@ -1,0 +1,223 @@
+"""Results on imputed copies of the data, pooled by Rubin's rules."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crossbal.inference.analysis import Estimate
+from crossbal.inference.estimates import Inference, comparisons, effect_rows, tail_of, tidy_table
+from crossbal.inference.intervals import pooled_contrast
+from crossbal.inference.means import Means
+from crossbal.inference.rubin import pool_means
+from crossbal.questions.arms import ArmTables
+from crossbal.questions.pooling.copies import differences
+from crossbal.questions.regression.result import RegressionTables
+from crossbal.questions.survival.result import Analysis, Curves, SurvivalTables
+from crossbal.reports.answers import effect_answer
+from crossbal.reports.balanced import Balanced
+from crossbal.reports.methods import INTERVALS
+from crossbal.reports.summary import Summary, title
+from crossbal.storage.codec import stored
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Imputed(Balanced):
+    """What all pooled results share."""
+
+    fits: tuple[Any, ...]
+    complete_df: float
+
+    @property
+    def _estimate(self) -> Estimate:
+        """The first copy's, for what the copies have in common."""
+        return self.fits[0]._estimate
+
+    @property
+    def _pooled(self) -> Means:
+        return pool_means([fit._estimate.arms for fit in self.fits], self.complete_df)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The distinct warnings of all the copies, and any about how they differ."""
+        own = (text for fit in self.fits for text in fit.warnings)
+        return tuple(dict.fromkeys([*own, *differences(self.fits)]))
+
+    @property
+    def weights(self) -> pd.Series:
+        raise AttributeError("each imputed copy has weights of its own; see .fits[0].weights")
+
+    def balance(self, *, all_levels: bool = False) -> pd.DataFrame:
+        """The mean of the copies' `balance()` tables.
+
+        Differences of opposite signs cancel in a mean, so `smd_after_worst` is the largest in size.
+        """
+        tables = pd.concat([fit.balance(all_levels=True) for fit in self.fits])
+        columns = tables.groupby(level=0, sort=False)
+        table = columns.mean()
+        # A copy that lacks a level has a share of 0 at it. Ratios of its variances are undefined.
+        shares = table.columns[~table.columns.str.startswith("variance_ratio")]
+        levels = table.index[table.index.str.endswith("]")]
+        table.loc[levels, shares] *= columns.size()[levels].to_numpy()[:, None] / len(self.fits)
+        if not all_levels:
+            dictionaries = [fit._estimate.plan.study.dictionary for fit in self.fits]
+            table = table[table.index.isin([x for d in dictionaries for x in d.names[: d.width]])]
+        worst = tables["smd_after"].abs().groupby(level=0, sort=False).max()
+        table = table.assign(selected=table["selected"] > 0, smd_after_worst=worst)
+        table.attrs = dict(tables.attrs)
+        return table
+
+    def _variables(self, extra: Any, denominator: str, with_quartiles: bool) -> pd.DataFrame:
+        """The copies' means."""
+        tables = [fit._variables(extra, denominator, with_quartiles) for fit in self.fits]
+        groups = pd.concat(tables).groupby(level=[0, 1], sort=False)
+        found = groups.mean(numeric_only=True)
+        # A copy that lacks a level has a share of 0 at it, in every group.
+        found.loc[:, found.columns != "missing"] *= groups.size().to_numpy()[:, None] / len(tables)
+        lost = [table["missing"].groupby(level=0).first() for table in tables]
+        variables = found.index.get_level_values(0)
+        found["missing"] = pd.concat(lost, axis=1).mean(axis=1)[variables].to_numpy()
+        found = found.assign(kind=groups["kind"].first())[tables[0].columns]
+        return found.iloc[np.argsort(pd.factorize(variables)[0], kind="stable")]
+
+    def _sizes(self) -> pd.DataFrame:
+        return sum(fit._sizes() for fit in self.fits) / len(self.fits)
+
+    def _analysis(self) -> list[str]:
+        own = [text for text in self.fits[0]._analysis() if not text.startswith(INTERVALS)]
+        return [*own, self._pooling_sentence()]
+
+    def _pooling_sentence(self) -> str:
+        return (
+            f"All this was done in each of {len(self.fits)} imputed data sets, and the estimates "
+            "were pooled by Rubin's rules (with the degrees of freedom of Barnard and Rubin, "
+            "1999); the differences above are means over them, and the other figures are those of "
+            "the first."
+        )
+
+    def _overlap(self) -> list[Any]:
+        return ["In the first imputed copy:", *self.fits[0]._overlap()]
+
+    def _described(self, heading: str, table: pd.DataFrame, first: Sequence[str]) -> Summary:
+        worst, lines = self.balance(all_levels=True)["smd_after_worst"], list(first)
+        if len(worst):
+            lines.append(
+                f"Largest standardised difference left in any copy: {worst.max():.3f} "
+                f"({worst.round(9).idxmax()})"
+            )
+        heading += f", pooled over {len(self.fits)} imputations"
+        return Summary(heading, table, lines, warnings=self.warnings)
+
+
+@stored("pooled")
+@dataclass(frozen=True, eq=False, repr=False)
+class Pooled(Inference, Imputed):
+    """The result of `pool` on fits.
+
+    Attributes
+    ----------
+    fits : tuple of Fit
+        One for each imputed copy.
+    complete_df : float
+        The degrees of freedom that complete data would have had.
+    """
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """As `Fit.tidy`. Ratios are pooled on the log scale."""
+        binary = all(fit._estimate.plan.study.binary for fit in self.fits)
+        return tidy_table(effect_rows(self._pooled, binary, tail_of(level)))
+
+    @property
+    def df(self) -> float:
+        """Barnard and Rubin's degrees of freedom, for `estimate`."""
+        return pooled_contrast(self._pooled, *comparisons(self._estimate).values()).degrees
+
+    @property
+    def missing_information(self) -> float:
+        """The share of the information about `estimate` that the missing values took."""
+        found = pooled_contrast(self._pooled, *comparisons(self._estimate).values())
+        return found.missing_information
+
+    def _summary(self) -> Summary:
+        first = f"Missing information: {self.missing_information:.1%}, with {self.df:.1f} df"
+        return self._described(title(self._estimate), self.tidy(), [first])
+
+    def _answer(self) -> str:
+        return effect_answer(self._estimate.plan, self.tidy().iloc[0])
+
+
+@stored("pooled arms")
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledArms(ArmTables, Imputed):
+    """The result of `pool` on results of `multi_arm`, with their tables."""
+
+    @property
+    def _arms(self) -> Means:
+        return self._pooled
+
+    def _analysis(self) -> list[str]:
+        return [self._pooling_sentence(), self._joint_sentence()]
+
+    @property
+    def missing_information(self) -> pd.Series:
+        """As `Pooled.missing_information`, for each pair of arms."""
+        slopes = comparisons(self._estimate).items()
+        return pd.Series({k: pooled_contrast(self._arms, x).missing_information for k, x in slopes})
+
+    def _summary(self) -> Summary:
+        first = [
+            f"All means equal: {self.joint_test()}",
+            f"Missing information: up to {self.missing_information.max():.1%}",
+        ]
+        return self._described(self._title(), self._table(), first)
+
+
+@stored("pooled survival")
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledSurvival(SurvivalTables, Imputed):
+    """The result of `pool` on results of `survival`, with their tables and plot."""
+
+    def _means(self, analysis: Analysis) -> Means:
+        return pool_means([fit._means(analysis) for fit in self.fits], self.complete_df)
+
+    def _curves(self) -> Curves:
+        pooled = []
+        for copies in zip(*(fit._curves() for fit in self.fits), strict=True):
+            times = np.unique(np.concatenate([own for own, _, _ in copies]))
+            steps = [
+                np.array(rest)[:, np.searchsorted(own, times, "right") - 1] for own, *rest in copies
+            ]
+            risks, variances = np.array(steps).swapaxes(0, 1)
+            between = (1 + 1 / len(risks)) * risks.var(axis=0, ddof=1)
+            pooled.append((times, risks.mean(axis=0), variances.mean(axis=0) + between))
+        return pooled
+
+    def _summary(self) -> Summary:
+        return self._described(self._title(), self._table(), [])
+
+
+@stored("pooled regression")
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledRegression(RegressionTables, Imputed):
+    """The result of `pool` on regressions, with their tables."""
+
+    @property
+    def _model(self) -> Any:
+        return self.fits[0]._model
+
+    @property
+    def _coefficients(self) -> Means:
+        return pool_means([fit._coefficients for fit in self.fits], self.complete_df)
+
+    @property
+    def missing_information(self) -> pd.Series:
+        """As `Pooled.missing_information`, for each coefficient."""
+        means, index = self._coefficients, self.params.index
+        found = (pooled_contrast(means, unit).missing_information for unit in np.eye(len(index)))
+        return pd.Series(found, index)
+
+    def _summary(self) -> Summary:
+        first = f"Missing information: up to {self.missing_information.max():.1%}"
+        return self._described(self._title(), self.tidy(), [first])

@@ -1,0 +1,1 @@
+"""A regression with a result's weights."""

@@ -1,0 +1,1 @@
+"""A time to an event: curves, risks, restricted means and the hazard ratio."""

@@ -1,0 +1,1 @@
+"""The mean outcome of a target that has none."""

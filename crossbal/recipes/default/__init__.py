@@ -1,0 +1,1 @@
+"""`features="auto"`, its models, and its constants."""

@@ -1,0 +1,101 @@
+"""`features="auto"`: the scores that the default balances, and the penalty on each one's gap.
+
+`estimation/shared_folds.py` has the objective that these penalties are part of.
+"""
+
+import contextlib
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from crossbal.errors import DataError
+from crossbal.models.lasso import LassoFit
+from crossbal.numerics.arrays import Floats, Ints, Predictor
+from crossbal.numerics.matrices import Matrix, rounded
+from crossbal.numerics.moments import mean_and_variance
+from crossbal.numerics.threads import stacked
+from crossbal.recipes.default.prepared import Prepared
+from crossbal.recipes.default.prognosis import fit_models
+from crossbal.recipes.default.recipe import RECIPE
+from crossbal.recipes.default.splines import fit_splines
+from crossbal.recipes.protocols import Features, Score, Training
+from crossbal.storage.codec import stored
+
+NO_COLUMNS: Ints = np.empty(0, np.intp)
+
+
+def _propensity(training: Training) -> tuple[Predictor, Ints]:
+    """Splines of being outside the source, flat or with an SD of 1; and their columns."""
+    if training.source.all():
+        return lambda X: np.zeros(len(X)), NO_COLUMNS
+    sample = Prepared(training, 1.0 - training.source, NO_COLUMNS)
+    splines = fit_splines(sample.Z, sample.y, sample.weights, RECIPE.rounds // 2)
+    predict = sample.on_dictionary(splines)
+    mass = sample.weights / np.bincount(sample.source)[1 * sample.source]  # each group has half
+    spread = np.cov(predict(sample.X), aweights=mass) ** 0.5 if splines.slopes else np.inf
+    return lambda X: rounded(predict(X) / spread), sample.columns[splines.importance > 0]
+
+
+def trust(on_source: Floats, on_target: Floats) -> Floats:
+    """Each score's chance of being the right one, from the variances of its errors.
+
+    Those on the target include the effect's variation, so only their excess over the least counts.
+    """
+    chances = (on_source + on_target - on_target.min()) ** -RECIPE.trust_power
+    return chances / chances.sum()
+
+
+def _in_spans(predict: Predictor, unit: float, level: float, X: Matrix) -> Floats:
+    return level + unit * stacked(lambda span: predict(X[span]), len(X))
+
+
+def _prognostic_scores(
+    training: Training, lasso: LassoFit | None, propensity: Predictor
+) -> tuple[list[Score], float]:
+    """With the noise's standard deviation."""
+    sample = Prepared(training, training.outcome, lasso.support if lasso else NO_COLUMNS)
+    others = [y for y in map(sample.in_units, training.other_outcomes) if not np.isnan(y).all()]
+    if not (models := fit_models(sample, lasso, propensity, others)):
+        return [], 0.0
+    values, unit = np.array([model(sample.X) for model in models.values()]).T, sample.spread
+
+    def errors(y: Floats) -> tuple[Floats, Floats]:
+        return mean_and_variance((y[:, None] - values)[rows := ~np.isnan(y)], sample.weights[rows])
+
+    levels, on_source = errors(sample.y)
+    # Where no other group has outcomes, the scores' median stands in for them.
+    references = others or [np.median(values + levels, axis=1)]
+    on_source = np.maximum(on_source, 1e-8)
+    chances = trust(on_source, np.mean([errors(y)[1] for y in references], axis=0))
+    noise, scores = unit * on_source.min() ** 0.5, []
+    for (name, model), level, chance in zip(models.items(), levels, chances, strict=True):
+        function = partial(_in_spans, model, unit, sample.centre + unit * level)
+        costs = {"price": RECIPE.price, "penalty": chance / noise**2}
+        scores.append(Score(f"prognostic score ({name})", function, "outcome", **costs))
+    return scores, noise
+
+
+@stored("auto")
+@dataclass(frozen=True)
+class Auto:
+    """Up to four prognostic scores, a propensity score, and every column."""
+
+    def __repr__(self) -> str:
+        return "auto"
+
+    def build(self, training: Training) -> Features:
+        if training.X.shape[1] == 0:
+            return Features()
+        fit = partial(_propensity, training)  # its sign does not matter, so it serves either source
+        propensity, selects = training.once(("splines", "treatment"), fit, lambda same: same)
+        lasso, scores, noise = None, list[Score](), 0.0
+        if np.ptp(training.outcome[training.source]) > 0:
+            with contextlib.suppress(DataError):  # too few units to cross-validate
+                lasso = training.lasso("outcome")
+            scores, noise = _prognostic_scores(training, lasso, propensity)
+        function = partial(_in_spans, propensity, 1, 0)
+        costs = {"price": RECIPE.price, "penalty": RECIPE.missed_by_propensity}
+        scores.append(Score("propensity score", function, "treatment", **costs))
+        columns = {"outcome": lasso.support if lasso else NO_COLUMNS, "treatment": selects}
+        return Features(columns, scores, loose=True, noise=noise)

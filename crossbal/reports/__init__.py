@@ -1,0 +1,1 @@
+"""What a result says and shows: tables, paragraphs, pages and exports."""

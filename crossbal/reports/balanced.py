@@ -1,0 +1,191 @@
+"""What a result with weights shows of the original variables, pooled or not."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from crossbal.errors import OptionError, check_flag, suggestion
+from crossbal.reports.methods import methods_paragraph
+from crossbal.reports.page import Picture, Section, sizes_sheet
+from crossbal.reports.result import Presented, Text
+from crossbal.reports.sheets import as_sheet
+from crossbal.reports.summary import Summary
+from crossbal.reports.table1 import format_table1
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_IN_REPORT = 80  # rows of Table 1; the whole of a longer one is folded away
+
+
+class Balanced(Presented):
+    _estimate: Any  # an Estimate: its own, or the first of those that it is made of
+
+    def _variables(self, extra: Any, denominator: str, with_quartiles: bool) -> pd.DataFrame:
+        """Their statistics, as `describe` gives them."""
+        raise NotImplementedError
+
+    def _sizes(self) -> pd.DataFrame:
+        """The first rows of Table 1."""
+        raise NotImplementedError
+
+    def balance(self, *, all_levels: bool = False) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _analysis(self) -> list[str]:
+        """The sentences of the methods paragraph on what was done with the weights."""
+        return []
+
+    def _overlap(self) -> list[Any]:
+        """The report's blocks on the weights."""
+        return []
+
+    def _confounding(self) -> list[Any]:
+        """Its blocks on sensitivity."""
+        return []
+
+    def table1(
+        self,
+        extra: Any = None,
+        labels: Any = None,
+        *,
+        median: Any = None,
+        denominator: str = "pooled",
+        formatted: bool = True,
+    ) -> pd.DataFrame:
+        """The original variables and every level, in each group, before and after weighting.
+
+        Parameters
+        ----------
+        extra : column names, DataFrame or Series, optional
+            More variables: names in the fit's data, or values for each of its rows. A loaded or
+            unpickled result no longer has the data, and needs the values.
+        labels : dict, optional
+            Such as `{"wt71": "Weight, kg", "sex": "Sex", "sex[1]": "Female"}`.
+        median : column names or True, optional
+            The variables to show as median (IQR), not mean (SD).
+        denominator : str
+            Whose standard deviation, before weighting, the differences are divided by: `"pooled"`,
+            `"all"` or a group's name.
+        formatted : bool
+            With False: every statistic as a number, with variance ratios and KS distances too.
+        """
+        check_flag("formatted", formatted)
+        numbers = self._variables(extra, denominator, not formatted or median is not None)
+        if not formatted:
+            return numbers
+        return format_table1(numbers, self._sizes(), labels, median, str(denominator))
+
+    def plot_balance(
+        self,
+        ax: Any = None,
+        *,
+        top: int = 25,
+        labels: Any = None,
+        statistic: str = "smd",
+        absolute: bool = True,
+        threshold: float | str | None = "usual",
+        view: str | None = None,
+        extra: Any = None,
+        denominator: str = "pooled",
+    ) -> "Figure":
+        """A Love plot: how the groups differ on each variable, before and after weighting.
+
+        Parameters
+        ----------
+        ax : Axes or a pair of Axes, optional
+            Where to draw. A pair gives the view of the columns.
+        top : int
+            How many rows to name: the worst, before or after weighting. The others share a strip.
+        labels, extra
+            As for `table1`.
+        denominator : str
+            As for `table1`.
+        statistic : {"smd", "variance_ratio", "ks"}
+            Standardised differences in means, ratios of variances, or Kolmogorov-Smirnov distances.
+        absolute : bool
+            With False, differences keep their sign, and ratios their direction.
+        threshold : float or None
+            Where the dotted line is; by default at 0.1, and at 2 for ratios.
+        view : {"variables", "columns"}
+            The original variables in one panel, or the dictionary's columns in two: those that
+            were selected, and the others.
+        """
+        options = {k: value for k, value in locals().items() if k in _LOVE_OPTIONS}
+        return plot_balance({"After weighting": self}, ax, **options)
+
+    def methods(self) -> str:
+        """A paragraph for a paper's methods section, filled in from this result."""
+        numbers = self._variables(None, "pooled", False)
+        return Text(methods_paragraph(self._estimate, numbers, self._analysis()))
+
+    def _main_table(self, summary: Summary) -> pd.DataFrame:
+        return self.table1() if summary.table is None else summary.table
+
+    def _sections(self, summary: Summary) -> Iterator[Section]:
+        yield from super()._sections(summary)
+        table = replace(as_sheet(self.table1()), caption="")
+        if len(table.lines) > MOST_IN_REPORT:
+            rest = Section(f"All {len(table.lines)} rows", [table], folded=True)
+            yield Section(
+                "Table 1", [replace(table, lines=table.lines[: MOST_IN_REPORT // 2]), rest]
+            )
+        else:
+            yield Section("Table 1", [table])
+        shown = {
+            "smd_before": "SMD before",
+            "smd_after": "SMD after",
+            "variance_ratio_after": "Variance ratio after",
+            "ks_after": "KS after",
+            "selected": "Selected",
+        }
+        columns = self.balance(all_levels=True)[list(shown)].rename(columns=shown).round(3) + 0
+        every = Section(
+            "Every column of the formula",
+            [as_sheet(columns.astype({"Selected": bool}))],
+            folded=True,
+        )
+        yield Section("Balance", [Picture("Love plot", self.plot_balance), every])
+        if blocks := ([] if summary.sizes is None else [sizes_sheet(summary)]) + self._overlap():
+            yield Section("Overlap and weights", blocks)
+        if blocks := self._confounding():
+            yield Section("Sensitivity to unmeasured confounding", blocks)
+        settings = [Section("Settings", [list(summary.facts)])] if summary.facts else []
+        yield Section("Methods", [self.methods(), *settings])
+
+
+_LOVE_OPTIONS: dict[str, Any] = dict(Balanced.plot_balance.__kwdefaults__ or {})
+
+
+def plot_balance(fits: Mapping[Any, Any], ax: Any = None, **options: Any) -> "Figure":
+    """One Love plot of several results on the same data.
+
+    Parameters
+    ----------
+    fits : mapping of names to results
+        The first one gives the differences before weighting.
+    ax, **options
+        As for `Fit.plot_balance`.
+    """
+    from crossbal.reports.plots import love as love_plot
+
+    if isinstance(fits, Balanced) and not isinstance(fits, Mapping):
+        fits = {"After weighting": fits}
+    if not (
+        isinstance(fits, Mapping) and fits and all(isinstance(x, Balanced) for x in fits.values())
+    ):
+        raise OptionError("give a dict of results by name, such as {'lasso': fit}")
+    for name in options.keys() - _LOVE_OPTIONS.keys():
+        raise OptionError(f"plot_balance has no option {name!r}; {suggestion(name, _LOVE_OPTIONS)}")
+    given = _LOVE_OPTIONS | options
+    style = love_plot.Style.of(*(given[k] for k in ("statistic", "absolute", "threshold", "top")))
+    extra, denominator = given["extra"], given["denominator"]
+    if love_plot.shows_columns(given["view"], ax):
+        if extra is not None or denominator != "pooled":
+            raise OptionError("extra= and denominator= are for view='variables'; leave them out")
+        tables = {name: fit.balance(all_levels=True) for name, fit in fits.items()}
+        return love_plot.plot_columns(tables, given["labels"], style, ax)
+    tables = {name: fit._variables(extra, denominator, False) for name, fit in fits.items()}
+    return love_plot.plot_variables(tables, given["labels"], style, ax)

@@ -1,0 +1,1 @@
+"""A laid-out table as LaTeX, Word, HTML, Markdown or CSV."""

@@ -1,0 +1,148 @@
+"""The methods paragraph's sentences on the features and the weights."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from crossbal.balancing.plan import Plan
+from crossbal.errors import in_words
+from crossbal.inference.analysis import Estimate
+from crossbal.recipes.default.auto import Auto
+from crossbal.recipes.learn import Learn
+from crossbal.recipes.select import AllColumns, Select
+
+SELECTORS = {
+    "lasso": "the cross-validated lasso (Tibshirani, 1996)",
+    "aic": "forward selection by AIC",
+    "lm": "a p-value below 0.05 in one regression",
+}
+MODELS = {
+    "forest": "extremely randomised trees",
+    "boosting": "boosted trees",
+    "lasso": "the lasso",
+    "linear": "regression",
+}
+DEFAULT_MODELS = {
+    "lasso": "the lasso",
+    "splines": "splines",
+    "quadratic": "a quadratic ridge regression",
+    # These two, the boosted odds and the extreme rows are in fits that earlier releases saved.
+    "boosting": "boosted trees",
+    "Gaussian process": "Gaussian processes",
+}
+SCALES = {"pooled": "pooled standard deviations", "raw": "of their own units"}
+
+
+def _default_recipe(plan: Plan, treatment: str) -> str:
+    """With the models that the sample allowed."""
+    names = " ".join(f.score_names[j] for f in plan.features.values() for j in f.varying)
+    outcome = " ".join(re.findall(r"prognostic score \((.*?)\)", names))
+    models = [words for key, words in DEFAULT_MODELS.items() if key in outcome]
+    parts = [f"predictions of the outcome (from {in_words(models)})"] if models else []
+    parts += ["the propensity score (from splines)"] if "propensity score" in names else []
+    parts += [f"the odds of {treatment} (from boosted trees)"] if "odds (boosting)" in names else []
+    parts += ["a mark of outlying observations"] if "extreme rows" in names else []
+    every = all(len(f.columns) >= plan.study.dictionary.width for f in plan.features.values())
+    return in_words([*parts, f"{'' if every else 'some of '}the covariates' columns"])
+
+
+def _recipe(plan: Plan, builder: object) -> str:
+    transport = plan.settings.estimand == "transport"
+    modelled = {
+        "outcome": "the outcome",
+        "treatment": "membership of the target" if transport else "the treatment",
+    }
+    if isinstance(builder, Auto):
+        return _default_recipe(plan, modelled["treatment"])
+    if isinstance(builder, AllColumns):
+        return "all the covariates' columns"
+    if isinstance(builder, Select):
+        what = modelled.get(builder.by) or " or ".join(modelled.values())
+        kinds = "columns" if builder.candidates is None else "columns and learned scores"
+        how = (
+            SELECTORS.get(builder.method, "") if isinstance(builder.method, str) else builder.method
+        )
+        return f"the {kinds} that predicted {what}, as chosen by {how}"
+    if isinstance(builder, Learn):
+        return in_words(
+            [
+                f"predictions of {modelled[reason]} from "
+                + (MODELS[model] if isinstance(model, str) else type(model).__name__)
+                for reason, _, model in builder.models()
+            ]
+        )
+    return f"the features from {builder!r}"
+
+
+def feature_sentences(plan: Plan) -> Iterator[str]:
+    study, settings, count = plan.study, plan.settings, plan.fold_count
+    features = "; and ".join(_recipe(plan, builder) for builder in settings.builders)
+    if settings.aipw:
+        yield f"In each of {count} folds we used {features}, fitted on the other folds."
+        return
+    if kept := list(dict.fromkeys(np.array(study.dictionary.terms)[study.dictionary.kept])):
+        features += f", and always {in_words(kept)}"
+    if count == 1:
+        yield f"The sample was not split, and the features to balance were {features}."
+    elif set(map(type, settings.builders)) == {AllColumns}:
+        yield f"The sample was split into {count} folds, and in each we balanced {features}."
+    else:
+        yield (
+            f"The sample was split into {count} folds, and each fold's features came from the "
+            f"other folds: {features}."
+        )
+    if Auto() in settings.builders:
+        yield (
+            "This choice of features and tolerances is the package's own default, and not one of "
+            "Jin and Zubizarreta's recipes."
+        )
+
+
+def _tolerances(estimate: Estimate) -> str | None:
+    """Those that the conditions had; None if there was no condition."""
+    plan, settings = estimate.plan, estimate.plan.settings
+    values = np.concatenate([found.tolerance for found in estimate.constraints.values()])
+    unit, loose = SCALES["pooled"], any(found.loose for found in plan.features.values())
+    if not (values := values[np.isfinite(values)]).size:
+        return None
+    if settings.tolerance_scale != "pooled" and not (loose or settings.tuned):
+        own, default = (
+            settings.column_tolerances(plan.study),
+            settings.default_tolerance(plan.study),
+        )
+        given = [
+            [*own[f.columns], *[default] * bool(f.score_names)] for f in plan.features.values()
+        ]
+        values = np.concatenate(given)
+        values, scale = values[np.isfinite(values)], settings.tolerance_scale
+        unit = SCALES.get(scale, f"standard deviations of the {scale}")
+    span = " to ".join(dict.fromkeys(f"{x:.2g}" for x in (values.min(), values.max())))
+    if settings.tuned:
+        return f"{span} {unit}, as chosen by resampling (Wang and Zubizarreta, 2020)"
+    if loose:
+        return (
+            f"{values.max():.2g} {unit} in each fold (median {np.median(values):.2g}); a tolerance "
+            "was wider where closer balance was judged to cost more variance than it saved in bias"
+        )
+    return f"{span} {unit}"
+
+
+def weight_sentences(estimate: Estimate) -> Iterator[str]:
+    settings = estimate.plan.settings
+    kind = "of least variance (Zubizarreta, 2015)"
+    if settings.weighting.dispersion == "entropy":
+        kind = "of greatest entropy (Hainmueller, 2012)"
+    sign = "non-negative weights" if settings.weighting.nonnegative else "weights of any sign"
+    if not settings.aipw:
+        yield (
+            f"We found the {sign} {kind} that brought those features' means to the target's, "
+            f"within {within}."
+            if (within := _tolerances(estimate))
+            else "That left nothing to balance, so the estimate is unadjusted."
+        )
+    if any(len(found.relaxed) for found in estimate.constraints.values()):
+        yield "Some of these conditions could not be met, and were relaxed."
+    if settings.repeats > 1:
+        what = "estimates" if settings.aipw else "weights"
+        yield f"The {what} were averaged over {settings.repeats} random splits."

@@ -1,0 +1,165 @@
+"""The groups' distributions of a propensity score or of a variable, before and after weighting."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from crossbal.balancing.plan import Plan
+from crossbal.data.study import TREATED
+from crossbal.data.tables.columns import is_missing
+from crossbal.data.tables.sparse_columns import in_full
+from crossbal.data.variables import as_labels
+from crossbal.diagnostics.description import covariates, group_shares
+from crossbal.errors import OptionError, suggestion
+from crossbal.inference.analysis import Estimate
+from crossbal.models.regression import fit_logistic, standardised
+from crossbal.numerics.arrays import Floats, Mask, share, sums_by
+from crossbal.reports.plots.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    capitalised,
+    finished,
+    label_rows,
+    legend_above,
+    panels,
+    shortened,
+)
+
+MOST_BARS = 15  # levels; the rarer ones share a bar
+MOST_UNCHOSEN = 500  # columns for the propensity score, if no fold balanced any
+
+
+def _log_odds(plan: Plan, group: int) -> Floats:
+    """A descriptive, in-sample propensity score on the columns that any fold balanced."""
+    study = plan.study
+    columns = np.unique(np.concatenate([found.columns for found in plan.features.values()]))
+    X = study.dictionary.X[:, columns if len(columns) else slice(MOST_UNCHOSEN)]
+    Z, _, _ = standardised(X, study.sampling.weights, np.arange(len(study)))
+    mass = study.sampling.weights / study.sampling.weights.sum()
+    ridge = np.append(0, np.full(len(Z) - 1, 1 / len(study)))  # keeps separation finite
+    y = (study.groups == group) * 1.0
+    return fit_logistic(Z, y, mass, np.zeros(len(Z)), ridge=ridge).score
+
+
+def _default_values(estimate: Estimate) -> tuple[Floats, str]:
+    """The log odds of treatment; of several arms, those of the one that is hardest to weight."""
+    plan, study = estimate.plan, estimate.plan.study
+    if study.given is not None and study.dictionary.names:
+        return _column(estimate, study.dictionary.names[int(np.argmax(_gaps(plan)))])
+    group = TREATED
+    if study.origin.levels:
+        kept = {
+            arm: study.sampling.effective_size(estimate.weights * side.source) / side.source.sum()
+            for arm, side in plan.sides.items()
+        }
+        group = min(kept, key=kept.__getitem__)
+    name = study.called(study.group_names[group]).replace("target", "in the target")
+    return _log_odds(plan, group), f"Log odds of being {shortened(name)}"
+
+
+def _gaps(plan: Plan) -> Floats:
+    (side,) = plan.sides.values()
+    means = plan.study.sampling.shares(side.source) @ plan.study.dictionary.X
+    return np.abs(means - side.target_means) / side.scale
+
+
+def _column(estimate: Estimate, name: str) -> tuple[Any, str]:
+    """An original variable, or else a column of the dictionary."""
+    dictionary, variables = estimate.plan.study.dictionary, covariates(estimate.plan.study)
+    if isinstance(name, str) and name in variables:
+        return in_full(variables[name].values), name
+    if name not in dictionary.names:
+        hint = suggestion(str(name), dict.fromkeys([*variables, *dictionary.names]))
+        raise OptionError(f"there is no variable or column {name!r}; {hint}")
+    return dictionary.X[:, dictionary.names.index(name)], name
+
+
+def _shares(estimate: Estimate, known: Mask) -> Floats:
+    """Of shape (groups, stages, rows), among the rows whose value is known."""
+    shares = group_shares(estimate).swapaxes(0, 1)[..., known]
+    return share(shares, shares.sum(axis=2, keepdims=True))
+
+
+def _bars(panel: Axes, estimate: Estimate, shares: Floats, labels: pd.Categorical) -> None:
+    """For each level, each group's share before weighting, paler, and after it."""
+    study, levels = estimate.plan.study, [str(level) for level in labels.categories]
+    heights = np.apply_along_axis(
+        lambda w: sums_by(labels.codes.astype(np.intp), w, len(levels)), 2, shares
+    )
+    if len(levels) > MOST_BARS:
+        shown = np.sort(np.argsort(-heights[:, 0].sum(axis=0), kind="stable")[: MOST_BARS - 1])
+        rest = 1 - heights[..., shown].sum(axis=2, keepdims=True)
+        heights = np.concatenate([heights[..., shown], rest], axis=2)
+        levels = [*(levels[j] for j in shown), f"the other {len(levels) - len(shown)}"]
+    colours = itertools.cycle((ORANGE, BLUE) if len(study.members) == 2 else PALETTE)
+    bars: list[tuple[Floats, str, dict[str, Any]]] = []
+    for name, (before, after), colour in zip(study.members, heights, colours, strict=False):
+        label = capitalised(study.called(name))
+        bars.append((before, label, {"color": colour, "alpha": 0.45}))
+        if study.group_names.index(name) in estimate.plan.sides:
+            bars.append((after, f"{label}, weighted", {"color": colour}))
+    width = 0.8 / len(bars)
+    for j, (values, label, look) in enumerate(bars):
+        places = np.arange(len(levels)) - 0.4 + (j + 0.5) * width
+        panel.barh(places, values, 0.9 * width, **look)[0].set_label(label)
+    label_rows(panel, levels, share=0.35)
+    panel.grid(False)
+
+
+def _edges(values: Floats) -> Floats:
+    if (values % 1).any():
+        return np.histogram_bin_edges(values, 30)
+    width = max(1, np.ceil(np.ptp(values) / 30))  # so that each bin holds as many possible values
+    return values.min() - 0.5 + width * np.arange(np.ptp(values) // width + 2)
+
+
+def _mirrored(panel: Axes, estimate: Estimate, stages: Floats, values: Floats) -> None:
+    """One group above the axis and one below, to hide neither."""
+    study, edges = estimate.plan.study, _edges(values)
+    styles = [(1, ORANGE), (-1, BLUE)] if len(study.members) == 2 else [(1, BLUE)]
+    for name, shares, (sign, colour) in zip(study.members, stages, styles, strict=True):
+        before, after = (sign * np.histogram(values, edges, weights=w)[0] for w in shares)
+        label = capitalised(study.called(name))
+        panel.stairs(before, edges, fill=True, color=colour, alpha=0.45, label=label)
+        if study.group_names.index(name) in estimate.plan.sides:
+            panel.stairs(after, edges, color=colour, lw=1.8, label=f"{label}, weighted")
+
+
+def _outlines(panel: Axes, estimate: Estimate, stages: Floats, values: Floats) -> None:
+    """Several arms: before weighting below the axis, and after it above."""
+    study, edges = estimate.plan.study, _edges(values)
+    for name, shares, colour in zip(study.members, stages, itertools.cycle(PALETTE)):
+        before, after = (np.histogram(values, edges, weights=w)[0] for w in shares)
+        panel.stairs(-before, edges, color=colour, lw=1.4)
+        panel.stairs(after, edges, color=colour, lw=1.4, label=capitalised(study.called(name)))
+    for height, text, align in ((0.98, "After weighting", "top"), (0.02, "Before", "bottom")):
+        panel.text(0.02, height, text, transform=panel.transAxes, va=align, color=GREY)
+
+
+def plot_overlap(estimate: Estimate, column: str | None, ax: Any) -> Figure:
+    study = estimate.plan.study
+    values, name = _default_values(estimate) if column is None else _column(estimate, column)
+    known = ~is_missing(values)
+    values, shares = values[known], _shares(estimate, known)
+    bars = isinstance(values, pd.Categorical) or np.isin(values, (0, 1)).all()
+    figure, (panel,) = panels(ax, 1, (6.6, 4))
+    if bars:
+        _bars(panel, estimate, shares, as_labels(values))
+    else:
+        (_outlines if len(study.members) > 2 else _mirrored)(panel, estimate, shares, values)
+        panel.axhline(0, color=GREY, linewidth=0.8)
+        if study.given is not None and name in study.dictionary.names:
+            mean = study.given.means[study.dictionary.names.index(name)]
+            panel.axvline(mean, color=ORANGE, lw=1.8, label="The target's mean")
+    across, up = (panel.yaxis, panel.xaxis) if bars else (panel.xaxis, panel.yaxis)
+    across.set_label_text(shortened(name, 36), parse_math=False)
+    up.set_label_text("Share of the group")
+    up.set_major_formatter(lambda part, _: f"{100 * abs(part):.3g}%")
+    legend_above(panel, 2 if len(study.members) <= 2 else 3)
+    return finished(figure, [panel])

@@ -1,0 +1,201 @@
+"""What every result with weights can show."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from crossbal.data.reading.further import extra_variables
+from crossbal.diagnostics import balance as diagnostics
+from crossbal.diagnostics.description import describe
+from crossbal.diagnostics.folds import Fold, each_fold
+from crossbal.diagnostics.frame import weighted_frame
+from crossbal.diagnostics.review import relaxed_features
+from crossbal.errors import check_flag
+from crossbal.inference.analysis import Estimate
+from crossbal.inference.estimates import values_table
+from crossbal.numerics.parallel import Workers
+from crossbal.questions.bootstrap import Bootstrap, run_bootstrap
+from crossbal.recipes.builders import public_form
+from crossbal.reports.balanced import Balanced
+from crossbal.reports.page import Picture
+from crossbal.storage import pickles as migration
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Weighted(Balanced):
+    """Weights and their diagnostics. Every table that it gives is a fresh copy."""
+
+    _estimate: Estimate
+    warnings: tuple[str, ...]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _estimate=migration.upgraded(state["_estimate"]))
+
+    def _variables(self, extra: Any, denominator: str, with_quartiles: bool) -> pd.DataFrame:
+        others = extra_variables(self._estimate.plan.study, extra)
+        return describe(self._estimate, others, denominator, with_quartiles)
+
+    def _sizes(self) -> pd.DataFrame:
+        return diagnostics.table1_sizes(self._estimate)
+
+    def _overlap(self) -> list[Any]:
+        return [
+            Picture("Overlap of the groups", self.plot_overlap),
+            Picture("Histogram of the weights", self.plot_weights),
+        ]
+
+    def _on_input(self, values: Any, name: Any, total: bool = False) -> pd.Series:
+        """The copies of a collapsed row give their `total`, or the first one's value."""
+        study = self._estimate.plan.study
+        index, (rows, first) = study.origin.index, np.unique(study.rows, return_index=True)
+        values = np.add.reduceat(values, first) if total else values[first]
+        series = pd.Series(values, index=rows, name=name)
+        return series.reindex(range(len(index))).set_axis(index.copy())
+
+    @property
+    def weights(self) -> pd.Series:
+        """On the input's index: of mean 1 in each group, and NaN on rows that were left out.
+
+        They include any sampling weights, and are averaged over repeats. A row without an outcome
+        has 0. With `frequency=` a row has the sum over its copies. For `transport` they are the
+        source sample's.
+        """
+        return self._on_input(self._estimate.row_weights, "weight", total=True)
+
+    @property
+    def folds(self) -> pd.Series:
+        """Each row's fold, from 0 or in the user's labels; with repeats, in the first split."""
+        plan = self._estimate.plan
+        return self._on_input(diagnostics.fold_names(plan)[plan.labels[0]], "fold")
+
+    @property
+    def all_folds(self) -> pd.DataFrame:
+        """As `folds`, with one column for each repeat."""
+        plan = self._estimate.plan
+        names = diagnostics.fold_names(plan)
+        columns = {r: self._on_input(names[split], r).array for r, split in enumerate(plan.labels)}
+        return pd.DataFrame(columns, index=plan.study.origin.index.copy())
+
+    @property
+    def features(self) -> tuple[Any, ...]:
+        """The fit's builders: a `Select`, a `Learn`, your own, `"auto"` or `"all"`."""
+        return tuple(map(public_form, self._estimate.plan.settings.builders))
+
+    def each_fold(self) -> Iterator[Fold]:
+        """The inputs of each fold's stages, for each source group and repeat."""
+        return each_fold(self._estimate)
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """One row for each balanced `column`, `fold` and `reason`, with its `source` and `repeat`.
+
+        The fold is the one in which the column is balanced. Learned scores are listed too.
+        """
+        return diagnostics.selected_table(self._estimate.plan)
+
+    @property
+    def selection_agreement(self) -> float:
+        """The mean Jaccard index of two folds' columns: 1 if all agree, NaN without a pair."""
+        return diagnostics.selection_agreement(self._estimate.plan)
+
+    @property
+    def constraints(self) -> pd.DataFrame:
+        """Each fold's balance conditions in pooled SDs, the largest dual value first."""
+        return diagnostics.constraints_table(self._estimate)
+
+    @property
+    def dropped(self) -> dict[str, str]:
+        """The constant and duplicate columns that were left out of the dictionary, and why."""
+        return {
+            name: "constant" if twin is None else f"duplicate of {twin}"
+            for name, _, twin in self._estimate.plan.study.dictionary.dropped
+        }
+
+    @property
+    def effective_sample_size(self) -> pd.Series:
+        """Kish's `(Σw)² / Σw²` for each group."""
+        return diagnostics.sizes_table(self._estimate)["effective size"]
+
+    @property
+    def relaxed(self) -> tuple[str, ...]:
+        """The features whose tolerance could not be met in some fold, the worst first."""
+        return tuple(relaxed_features(self._estimate))
+
+    def balance(self, *, all_levels: bool = False) -> pd.DataFrame:
+        """One row for each dictionary column, selected or not.
+
+        `smd_*` is treated minus control (or target minus source) over `pooled_sd`, and
+        `variance_ratio_*` is in the same order. `ks_*` is the Kolmogorov-Smirnov distance. `dual`
+        is the mean absolute dual value over folds: what the column's condition costs. With several
+        arms each measure is the largest over all pairs.
+        `all_levels` adds the reference levels of factors, which have no column of their own.
+        """
+        return diagnostics.balance_table(self._estimate, all_levels)
+
+    def to_frame(self, extra: Any = None, *, base_weights: bool = False) -> pd.DataFrame:
+        """The rows in use: the treatment, outcome, covariates, design columns and `weights`.
+
+        A treatment of two groups is 1 for the treated and 0 for the controls, and a yes/no outcome
+        is 1 or 0. With `strata=` or `fpc=`, the rows that count only in the design stay, with a
+        weight of 0, so that survey software can rebuild it. `extra` adds other
+        variables, as in `table1`. `base_weights` adds a column of that name, with the weights
+        before balancing: the sampling weights times the frequencies.
+        """
+        check_flag("base_weights", base_weights)
+        variables = extra_variables(self._estimate.plan.study, extra)
+        return weighted_frame(self._estimate, variables, base_weights)
+
+    def plot_weights(self, ax: Any = None) -> "Figure":
+        """A histogram of the weights of each group that is weighted."""
+        from crossbal.reports.plots.weights import plot_weights
+
+        return plot_weights(self._estimate, ax)
+
+    def plot_overlap(self, ax: Any = None, *, column: str | None = None) -> "Figure":
+        """The groups' distributions of a propensity score, a variable or a dictionary column."""
+        from crossbal.reports.plots.overlap import plot_overlap
+
+        return plot_overlap(self._estimate, column, ax)
+
+
+class Analysed(Weighted):
+    """Weights with the means of an outcome."""
+
+    @property
+    def splits(self) -> pd.DataFrame:
+        """The estimates of each repeat."""
+        found, study = self._estimate, self._estimate.plan.study
+        table = values_table(found.by_repeat, study.binary, study.origin.levels)
+        return table.rename_axis("repeat")
+
+    def bootstrap(
+        self,
+        draws: int = 1000,
+        refit: bool = True,
+        n_jobs: int = 1,
+        *,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Resample rows, or clusters, for percentile intervals.
+
+        Parameters
+        ----------
+        draws : int
+            How many resamples.
+        refit : bool
+            Split and build the features anew in each draw, or only solve for the weights.
+        n_jobs : int
+            Processes; -1 for all. It never changes the draws.
+        seed : int, optional
+            By default the fit's.
+        progress : bool, optional
+            By default a bar appears on long work, in a terminal or a notebook.
+        """
+        return run_bootstrap(self._estimate, draws, refit, seed, Workers(n_jobs, progress))

@@ -1,1 +1,0 @@
-"""Result objects, and their tables, plots and pages."""
