@@ -1,9 +1,13 @@
 """The balancing problem, and what a weight solver must do with it."""
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Literal, Protocol, runtime_checkable
 
 from crossbal.numerics.arrays import Floats
+
+Dispersion = Literal["variance", "entropy"]
+OnInfeasible = Literal["relax", "raise"]
+SolverName = Literal["native", "cvxpy"]
 
 
 @dataclass(frozen=True, eq=False)
