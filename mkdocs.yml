@@ -56,7 +56,6 @@ nav:
       - Validation against R: validation.md
       - NHANES and LaLonde: nhanes.md
       - Simulations: simulations.md
-      - Simulation tables: simulation-tables.md
       - Performance: performance.md
   - Reference:
       - API: api.md

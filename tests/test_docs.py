@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ from helpers import ROOT, may_warn
 
 import crossbal as cb
 from r_bridge.installation import first_missing
+from vignettes.reporting import Output
 
 BLOCK = re.compile(
     r"(?s)(?:<!-- needs: ([\w ]+) -->\n)?```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
@@ -25,6 +27,8 @@ PAGES = [
 
 
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*")
+MANUAL = [page for page in sorted(ROOT.glob("docs/**/*.md")) if page.name != "api.md"]
+REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
 
 
 def marks_of(page):
@@ -58,6 +62,31 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
         printed = capsys.readouterr().out
         if shown:
             assert_reads_alike(printed, shown)
+
+
+def test_the_pages_tables_are_excerpts_of_the_data_files():
+    for page in MANUAL:
+        text = page.read_text("utf-8")
+        assert REFRESH["with_current_tables"](text) == text, page.name
+
+
+def test_an_excerpt_keeps_its_rows_and_columns_and_takes_new_values():
+    full = [["Work", "Peer", "Note", "Time"], ["fit", "R", "", "9"], ["fit", "cvxpy", "", "3"]]
+    titles = ["Work", "Peer", "Time"]
+    found = REFRESH["excerpt"]([titles, ["fit", "cvxpy", "9"]], full)
+    assert found == [titles, ["fit", "cvxpy", "3"]]
+    with pytest.raises(ValueError, match="no single row"):
+        REFRESH["excerpt"]([titles, ["fit", "Stata", "9"]], full)
+
+
+@pytest.mark.parametrize("removed", [".md", ".csv"])
+def test_a_rerun_replaces_a_data_files_rows_and_keeps_its_method(tmp_path, removed):
+    Output(tmp_path / "study").table("all_rows", pd.DataFrame({"Data": ["a, b"], "RMSE": [0.126]}))
+    (tmp_path / "study" / "all_rows").with_suffix(removed).unlink()
+    file = tmp_path / "study_all_rows.csv"
+    file.write_text("# The method.\nData,RMSE\nold,1\n# The old machine.\n")
+    REFRESH["copy_data"](file, tmp_path)
+    assert file.read_text() == '# The method.\nData,RMSE\n"a, b",0.13\n'
 
 
 @pytest.mark.parametrize(("option", "columns"), [("moments = 3", 2 * 3), ("int = TRUE", 3 + 3)])

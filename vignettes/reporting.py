@@ -22,7 +22,7 @@ def command_line(description: str | None, name: str) -> argparse.ArgumentParser:
 
 
 class Output:
-    """A folder of Markdown tables and PNG figures, which the docs include as they are."""
+    """A folder of tables, as CSV and Markdown, and of figures. docs/refresh.py copies from it."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -32,10 +32,12 @@ class Output:
         def text(value: object) -> str:
             if isinstance(value, float):
                 return "" if pd.isna(value) else f"{value:.{digits}f}"
-            return str(value).replace("|", r"\|")
+            return str(value)
 
         cells = table.map(text)
-        rows = [list(map(str, cells.columns)), ["---"] * cells.shape[1], *cells.to_numpy().tolist()]
+        cells.to_csv(self.folder / f"{name}.csv", index=False, lineterminator="\n")
+        escaped = cells.map(lambda cell: cell.replace("|", r"\|")).to_numpy().tolist()
+        rows = [list(map(str, cells.columns)), ["---"] * cells.shape[1], *escaped]
         lines = "".join(f"| {' | '.join(row)} |\n" for row in rows)
         (self.folder / f"{name}.md").write_text(lines, encoding="utf-8")
         print(f"\n{name}\n{cells.to_string(index=False)}", flush=True)

@@ -68,8 +68,8 @@ def main() -> None:
             FAMILIES[name].draw(*FAMILIES[name].sets(arguments.sets)[0])
     except FileNotFoundError as error:
         sys.exit(
-            f"{error}. Set CROSSBAL_DATA to a folder that holds the files that docs/accuracy.md "
-            "describes, or leave this family out, with --only"
+            f"{error}. Set CROSSBAL_DATA to a folder that holds the files that "
+            "docs/evidence/accuracy_errors.csv describes, or leave this family out, with --only"
         )
     if RELEASED in arguments.methods:
         _run_released(arguments)

@@ -1,6 +1,7 @@
 """The 2016 Atlantic Causal Inference Conference competition (Dorie and others, 2019).
 
-docs/accuracy.md describes the files. Errors and lengths are in standard deviations of the outcome.
+docs/evidence/accuracy_errors.csv describes the files. Errors and lengths are
+in standard deviations of the outcome.
 """
 
 import functools

@@ -1,6 +1,6 @@
 """RealCause's samples of LaLonde's data, and new outcomes for the IHDP's children.
 
-docs/accuracy.md credits both, and describes the files.
+docs/evidence/accuracy_errors.csv credits both, and describes the files.
 """
 
 import functools
