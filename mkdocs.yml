@@ -34,29 +34,20 @@ nav:
       - A survey with missing data: tutorial-survey.md
       - A survival study: tutorial-survival.md
   - Guide:
-      - Choosing: choosing.md
-      - Terms: terms.md
-      - The method: method.md
-      - The default: default.md
-      - Formulas and data: formulas.md
-      - Features: features.md
-      - Study designs: designs.md
-      - Arms, subgroups, outcomes and regression: comparisons.md
+      - Choosing the question: questions.md
       - Surveys and missing data: surveys.md
       - Survival outcomes: survival.md
-      - Reading the diagnostics: diagnostics.md
-      - From a fit to a paper: publishing.md
-      - Sparse codes and many rows: large-data.md
-      - Saving results: saving.md
-      - Coming from R: from-r.md
-      - Limits: limits.md
+      - Formulas and data: formulas.md
+      - Features and weights: features.md
+      - Checking a fit: diagnostics.md
+      - Publishing and saving: publishing.md
+      - Working with R: from-r.md
   - Evidence:
-      - Accuracy of the default: accuracy.md
-      - Coverage: coverage.md
-      - Validation against R: validation.md
-      - NHANES and LaLonde: nhanes.md
-      - Simulations: simulations.md
-      - Performance: performance.md
+      - Accuracy and coverage: accuracy.md
+      - Reproducing published results: simulations.md
+      - Speed and memory: performance.md
   - Reference:
+      - The method: method.md
+      - Limits: limits.md
       - API: api.md
       - Architecture: architecture.md

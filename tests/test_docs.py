@@ -28,6 +28,7 @@ PAGES = [
 
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*")
 MANUAL = [page for page in sorted(ROOT.glob("docs/**/*.md")) if page.name != "api.md"]
+MOST_PAGES, MOST_WORDS = 18, 16_000
 REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
 
 
@@ -62,6 +63,18 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
         printed = capsys.readouterr().out
         if shown:
             assert_reads_alike(printed, shown)
+
+
+def test_the_manual_stays_short():
+    """Words are counted as `wc -w` counts them, with code and tables."""
+    assert len(MANUAL) <= MOST_PAGES
+    assert sum(len(page.read_text("utf-8").split()) for page in MANUAL) <= MOST_WORDS
+
+
+def test_every_data_file_and_figure_is_linked_from_a_page():
+    text = "".join(page.read_text("utf-8") for page in MANUAL)
+    files = (*ROOT.glob("docs/evidence/*"), *ROOT.glob("docs/figures/*"))
+    assert not [file.name for file in files if f"({file.parent.name}/{file.name})" not in text]
 
 
 def test_the_pages_tables_are_excerpts_of_the_data_files():

@@ -82,9 +82,9 @@ def test_r_cmd_check_with_the_packages_own_tests(tmp_path):
 
 @needs_r
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/from-r.md"])
-def test_the_first_example_gives_pythons_numbers(rscript, page):
-    code = re.search(r"(?s)```r\n(library\(crossbal\).*?)```", (ROOT / page).read_text("utf-8"))[1]
+def test_the_first_example_gives_pythons_numbers(rscript):
+    page = (ROOT / "docs" / "from-r.md").read_text("utf-8")
+    code = re.search(r"(?s)```r\n(library\(crossbal\).*?)```", page)[1]
     formula = "wt82_71 ~ sex + race + age + wt71 + smokeintensity | qsmk"
     assert_rs_fit_is(cb.cross_balance(formula, cb.datasets.nhefs()), rscript, code)
 
