@@ -5,29 +5,12 @@ import lightgbm
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.interpolate import BSpline
 
-from crossbal.data.formulas.transforms import _basis
 from crossbal.data.reading import inputs
 from crossbal.data.reading.roles import Roles
 from crossbal.models.tree_sums import TreeSum
 from crossbal.numerics.kernel import minimise, minimise_many
 from crossbal.numerics.moments import mean_and_variance
-
-SEEDS = st.integers(0, 10**6)
-
-
-@given(SEEDS, st.integers(2, 4), st.integers(0, 2))
-def test_b_splines_are_scipys(seed, degree, derivative):
-    rng = np.random.default_rng(seed)
-    inner = np.sort(rng.integers(1, 9, rng.integers(6)))  # some are tied
-    knots = np.r_[[0.0] * (degree + 1), inner, [9.0] * (degree + 1)]
-    x = np.r_[rng.uniform(-2, 11, 30), np.arange(10.0)]
-    expected = BSpline(knots, np.eye(len(knots) - degree - 1), degree)(x, derivative)
-    np.testing.assert_allclose(_basis(x, knots, degree, derivative), expected, atol=1e-10)
-
 
 LONG = " + ".join(f"x{j}" for j in range(150))
 

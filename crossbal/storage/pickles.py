@@ -16,9 +16,7 @@ from crossbal.data.study import Origin, Study
 from crossbal.inference.analysis import Estimate
 
 # A pickle finds a class or a function by the module that defined it.
-_FORMER = re.compile(
-    r"crossbal\.(analyses|design|estimation|features|results|solvers|sparse)\b"
-)
+_FORMER = re.compile(r"crossbal\.(analyses|design|estimation|features|results|solvers|sparse)\b")
 
 
 class _FormerModules(Loader, MetaPathFinder):

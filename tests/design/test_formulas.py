@@ -8,6 +8,7 @@ import pytest
 from helpers import FORMULA, assert_same, may_warn, study
 
 import crossbal as cb
+from crossbal.data.formulas.transforms import bs
 from crossbal.data.reading.inputs import from_formula
 from crossbal.data.reading.roles import Roles
 
@@ -235,3 +236,9 @@ def test_every_nhanes_dictionary_runs_with_every_selector(nhanes, level, columns
     assert low < 123.1 < high  # sbw's value on the nine covariates
     assert (low + high) / 2 == pytest.approx(123.1, abs=1.5)
     assert high - low < 6
+
+
+@pytest.mark.parametrize("knots", [[0, 0, 4], [4, 9], [0, 4, 4, 9, 9]])
+def test_b_splines_sum_to_one_even_with_knots_on_the_boundary(knots):
+    basis = bs(np.arange(-2.0, 12), knots=knots, intercept=True, Boundary_knots=[0, 9])
+    np.testing.assert_allclose(basis.sum(axis=1), 1)

@@ -43,29 +43,15 @@ def _knot_sequence(
 
 
 def _basis(x: Floats, knots: Floats, degree: int, derivative: int = 0) -> Floats:
-    """By Cox and de Boor's recursion; importing SciPy's takes longer than a small fit.
+    """Beyond the boundary knots the outer pieces go on."""
+    from scipy.interpolate import BSpline
 
-    With `t` the knots and `q_i = B_i / (t_{i+d} - t_i)` of degree `d - 1`, those of degree `d` are
-
-        B_i = (x - t_i) q_i + (t_{i+d+1} - x) q_{i+1},        B_i' = d (q_i - q_{i+1}).
-
-    Beyond the boundary knots the outer pieces go on.
-    """
-    basis = np.zeros((len(x), len(knots) - degree - 1))
+    count = len(knots) - degree - 1
     if not len(pieces := np.flatnonzero(np.diff(knots))):
-        return basis
-    piece = np.clip(np.searchsorted(knots, x, "right") - 1, pieces[0], pieces[-1])
-    values: list[Any] = [1.0]  # of the functions that are not zero on each row's piece
-    for d in range(1, degree + 1):
-        lower, values = values, [0.0] * (d + 1)
-        for j, value in enumerate(lower):
-            left, right = knots[piece + j + 1 - d], knots[piece + j + 1]
-            falling, rising = (-d, d) if d > degree - derivative else (right - x, x - left)
-            values[j] = values[j] + falling * value / (right - left)
-            values[j + 1] = rising * value / (right - left)
-    for j, value in enumerate(values):
-        basis[np.arange(len(x)), piece + j - degree] = value
-    return basis
+        return np.zeros((len(x), count))
+    # An inner knot on the boundary makes an empty outer piece, where SciPy would give only zeros.
+    first, end = pieces[0] - degree, pieces[-1] + 1
+    return BSpline(knots[first : end + degree + 1], np.eye(count)[first:end], degree)(x, derivative)
 
 
 def bs(
@@ -98,9 +84,8 @@ def ns(
     df = check_count("df", 2 - first if df is None else df, 2 - first)
     sequence = _knot_sequence(values, df - 2 + first, knots, Boundary_knots, 3)
     inside = np.clip(values, sequence[0], sequence[-1])
-    basis = _basis(inside, sequence, 3) + (values - inside)[:, None] * _basis(
-        inside, sequence, 3, 1
-    )
+    slopes = _basis(inside, sequence, 3, 1)
+    basis = _basis(inside, sequence, 3) + (values - inside)[:, None] * slopes
     curvature = _basis(sequence[[0, -1]], sequence, 3, 2)[:, first:]
     return basis[:, first:] @ np.linalg.qr(curvature.T, mode="complete").Q[:, 2:]
 
