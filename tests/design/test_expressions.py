@@ -190,3 +190,8 @@ def test_a_whole_number_is_one_whatever_its_type():
     )
     with pytest.raises(cb.OptionError, match="whole number"):
         cb.cross_balance(FORMULA, DATA, folds=2.5)
+
+
+def test_a_columns_name_does_not_change_the_reason_for_a_refusal():
+    with pytest.raises(cb.FormulaError, match="'category' holds text, so compare it with a level"):
+        values("category == 1", DATA.assign(category=group))

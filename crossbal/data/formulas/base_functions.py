@@ -11,6 +11,7 @@ import pandas as pd
 
 from crossbal.data.formulas.operators import sequence, truth
 from crossbal.data.formulas.vectors import (
+    TermError,
     as_text,
     combine,
     holds_labels,
@@ -66,7 +67,7 @@ def _warn_of_labels(function: str, x: Any) -> None:
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
     chosen = truth(test)
     if chosen.size < max(np.size(yes), np.size(no)) and chosen.size == 1:
-        raise ValueError(
+        raise TermError(
             "the test of ifelse is one value, so R would give only the first row; write the "
             "branch that is meant"
         )
@@ -94,7 +95,7 @@ def _as_numeric(x: Any) -> Any:
     positions = np.arange(1.0, len(values) + 1)
     if _is_plain_text(x):
         if unread := sorted(set(found.codes) & set(np.flatnonzero(np.isnan(values)))):
-            raise ValueError(
+            raise TermError(
                 f"{shown(x)} holds text that is no number, such as {found.categories[unread[0]]!r}"
                 "; if that means a missing value, name it in na_values="
             )
@@ -131,7 +132,7 @@ def _seq(from_: Any = 1, to: Any = None, by: Any = None, length_out: Any = None)
         return sequence(1, from_) if to is None else sequence(from_, to)
     check_size(count := math.floor((to - from_) / by + 1e-10) + 1, 1)
     if count < 1:
-        raise ValueError("by= has the wrong sign")
+        raise TermError("by= has the wrong sign")
     return np.clip(from_ + by * np.arange(count), min(from_, to), max(from_, to))
 
 
@@ -169,7 +170,7 @@ def _quantile(
     """R's default, type 7: `(1 - h) x_low + h x_high`, or that value itself if the two are one."""
     values, shares = np.sort(_known(np.asarray(x, dtype=np.float64), True)), numbers(probs)
     if not ((shares >= 0) & (shares <= 1)).all():
-        raise ValueError("probs= must lie between 0 and 1")
+        raise TermError("probs= must lie between 0 and 1")
     if not len(values):
         return shares * np.nan
     place = 1 + (len(values) - 1) * shares

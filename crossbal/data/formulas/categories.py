@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crossbal.data.formulas.vectors import as_text, combine
+from crossbal.data.formulas.vectors import TermError, as_text, combine
 from crossbal.errors import check_count, is_whole, warn
 from crossbal.numerics.limits import check_size
 
@@ -22,7 +22,7 @@ def _labelled(codes: np.ndarray, labels: ArrayLike, count: int) -> pd.Categorica
     if len(names) == 1 < count:
         names = [f"{names[0]}{position + 1}" for position in range(count)]
     if len(names) != count:
-        raise ValueError(f"labels= has {len(names)} labels for {count} levels")
+        raise TermError(f"labels= has {len(names)} labels for {count} levels")
     merged, levels = pd.factorize(pd.Index(names))
     return pd.Categorical.from_codes(np.append(merged, -1)[codes], levels)
 
@@ -57,7 +57,7 @@ def factor(
     excluded = set(as_text(combine(exclude)))
     places = dict(zip(as_text(names), names, strict=True))
     if len(places) < len(names):
-        raise ValueError("levels= names a level twice")
+        raise TermError("levels= names a level twice")
     places = {text: name for text, name in places.items() if text not in excluded}
     position = {text: code for code, text in enumerate(places)}
     codes = np.array([position.get(text, -1) for text in (*as_text(found.categories), None)])
@@ -76,7 +76,7 @@ def ordered(
 def _with_first(labels: pd.Categorical, first: Any) -> pd.Categorical:
     texts, wanted = list(as_text(labels.categories)), as_text(first).item()
     if wanted not in texts:
-        raise ValueError(f"{first!r} is not one of its levels")
+        raise TermError(f"{first!r} is not one of its levels")
     order = sorted(range(len(texts)), key=lambda code: texts[code] != wanted)
     return labels.reorder_categories(labels.categories[order])
 
@@ -148,13 +148,13 @@ def cut(
     else:
         edges = np.sort(np.asarray(breaks, dtype=np.float64))
     if not (np.diff(edges) > 0).all():
-        raise ValueError("the breaks are not distinct; use unique(), or fewer of them")
+        raise TermError("the breaks are not distinct; use unique(), or fewer of them")
     codes = np.searchsorted(edges, values, "left" if right else "right") - 1
     if include_lowest:
         codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
     codes[codes >= len(edges) - 1] = -1
     if outside := np.count_nonzero((codes < 0) & ~np.isnan(values)):
-        raise ValueError(
+        raise TermError(
             f"{outside} rows lie outside the breaks; widen them, as with -Inf and Inf, or write "
             "include.lowest=TRUE"
         )

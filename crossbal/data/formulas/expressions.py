@@ -9,6 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crossbal.data.formulas.vectors import (
+    NotFiniteError,
+    NotNumbersError,
+    TermError,
+    UnorderedError,
+    is_factor,
+)
 from crossbal.data.tables.columns import as_quantity, refuse_labelled_numbers
 from crossbal.data.tables.single_precision import as_typed
 from crossbal.data.tables.sparse_columns import in_full
@@ -80,20 +87,25 @@ class Expression:
         except CrossbalError as error:
             raise type(error)(f"in the term {self.label!r}: {error}") from error
         except Exception as error:
-            kind = DataError if "infinite or undefined" in str(error) else FormulaError
-            reason = _explained(str(error), list(series.values()))
+            kind = DataError if isinstance(error, NotFiniteError) else FormulaError
+            reason = _explained(error, [column for column in series.values() if is_factor(column)])
             raise kind(f"the term {self.label!r} cannot be evaluated: {reason}") from error
 
 
-def _explained(reason: str, columns: list[pd.Series]) -> str:
+def _is_about_labels(error: Exception) -> bool:
     """pandas and NumPy have many ways to say that categories are not numbers."""
-    factors = [column for column in columns if isinstance(column.dtype, pd.CategoricalDtype)]
-    if not (factors and re.search(r"(?i)categor|string to float|to float64|no order", reason)):
-        return reason
+    if isinstance(error, TermError):
+        return isinstance(error, NotNumbersError | UnorderedError)
+    return bool(re.search(r"(?i)categor|string to float|to float64", str(error)))
+
+
+def _explained(error: Exception, factors: list[pd.Series]) -> str:
+    if not (factors and _is_about_labels(error)):
+        return str(error)
     for column in factors:
         refuse_labelled_numbers(str(column.name), column.array)
-    if "no order" in reason:
-        return reason
+    if isinstance(error, UnorderedError):
+        return str(error)
     return (
         f"{factors[0].name!r} holds categories, not numbers. If its levels are numbers, write "
         f"as.numeric({factors[0].name}), or read a Stata file with convert_categoricals=False"

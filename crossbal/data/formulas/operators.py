@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from crossbal.data.formulas.vectors import (
+    TermError,
+    UnorderedError,
     as_text,
     combine,
     holds_labels,
@@ -54,10 +56,10 @@ def _quotient(left: Any, right: Any) -> Any:
 def sequence(start: Any, end: Any) -> np.ndarray:
     """R's `start:end`."""
     if np.size(start) != 1 or np.size(end) != 1:
-        raise ValueError("each end of ':' must be one number; for a product write *")
+        raise TermError("each end of ':' must be one number; for a product write *")
     first, last = numbers(start).item(), numbers(end).item()
     if not np.isfinite(last - first):
-        raise ValueError("each end of ':' must be a finite number")
+        raise TermError("each end of ':' must be a finite number")
     check_size(count := int(abs(last - first) + 1e-10) + 1, 1)
     return (int(first) if first.is_integer() else first) + np.arange(count) * (
         1 if last >= first else -1
@@ -86,7 +88,7 @@ def _check_comparable(column: Any, values: Any, equality: bool) -> None:
     if not holds_labels(column):
         if holds_labels(values):
             text = as_text(values).ravel()[0]
-            raise TypeError(f"{shown(column)} holds numbers, but {text!r} is text")
+            raise TermError(f"{shown(column)} holds numbers, but {text!r} is text")
     elif equality and isinstance(column, pd.Series):
         levels = set(as_text(column.drop_duplicates()))
         textual = not is_factor(column) or holds_labels(column.cat.categories)
@@ -96,20 +98,20 @@ def _check_comparable(column: Any, values: Any, equality: bool) -> None:
             if holds_labels(values):
                 warn(f"no row of {column.name!r} equals {text!r}; check its spelling")
             elif textual:
-                raise TypeError(f"{shown(column)} holds text, so compare it with a level in quotes")
+                raise TermError(f"{shown(column)} holds text, so compare it with a level in quotes")
 
 
 def _ranks(column: Any, other: Any) -> tuple[np.ndarray, np.ndarray]:
     """Of an ordered factor and of what it is compared with, among its levels."""
     dtype: Any = getattr(column, "dtype", None)
     if not getattr(dtype, "ordered", False):
-        raise TypeError(
+        raise UnorderedError(
             f"the labels of {shown(column)} have no order; give them one with ordered(x, levels=), "
             "or name them with %in%"
         )
     ranks = {text: rank for rank, text in enumerate(as_text(dtype.categories))} | {None: np.nan}
     if unknown := set(as_text(other).ravel()) - ranks.keys():
-        raise TypeError(f"{min(unknown)!r} is not a level of {shown(column)}")
+        raise TermError(f"{min(unknown)!r} is not a level of {shown(column)}")
     rank = np.vectorize(ranks.get, [float])
     return rank(as_text(column)), rank(as_text(other))
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from crossbal.data.formulas.vectors import NotFiniteError, TermError
 from crossbal.errors import check_count
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.limits import check_size
@@ -24,7 +25,7 @@ SELF_NAMED = "self_named"  # marks a frame whose column names are clear without 
 def _numbers(x: ArrayLike) -> Floats:
     values = np.asarray(x, dtype=np.float64)
     if bad := np.count_nonzero(~np.isfinite(values)):
-        raise ValueError(f"its argument is infinite or undefined in {bad} rows")
+        raise NotFiniteError(f"its argument is infinite or undefined in {bad} rows")
     return values
 
 
@@ -38,7 +39,7 @@ def _knot_sequence(
         knots = np.quantile(x[(x >= low) & (x <= high)], np.linspace(0, 1, count + 2)[1:-1])
     inner = np.sort(np.atleast_1d(_numbers(knots)))
     if ((inner < low) | (inner > high)).any():
-        raise ValueError(f"knots= gives positions, which must lie between {low:g} and {high:g}")
+        raise TermError(f"knots= gives positions, which must lie between {low:g} and {high:g}")
     return np.concatenate([np.full(degree + 1, low), inner, np.full(degree + 1, high)])
 
 
@@ -107,7 +108,7 @@ def rcs(x: ArrayLike, parms: Any = 5, *, nk: int | None = None) -> Floats:
         parms = np.quantile(values, np.linspace(outer, 1 - outer, parms))
     knots = np.unique(_numbers(parms))
     if len(knots) < 3:
-        raise ValueError("it needs three distinct knots; give their positions, as in c(20, 40, 60)")
+        raise TermError("it needs three distinct knots; give their positions, as in c(20, 40, 60)")
     check_size(len(values), len(knots))
     cubes = np.maximum(values[:, None] - knots, 0) ** 3 / (knots[-1] - knots[0]) ** 2
     # The last two cubes cancel each other one's square and cube beyond the last knot.
@@ -121,7 +122,7 @@ def _powers(values: Floats, degree: int, raw: bool) -> Floats:
     if raw:
         return values[:, None] ** np.arange(1, degree + 1)
     if degree >= len(np.unique(values)):
-        raise ValueError("the degree must be less than the number of distinct values")
+        raise TermError("the degree must be less than the number of distinct values")
     Q, R = np.linalg.qr(((values - values.mean()) / values.std())[:, None] ** np.arange(degree + 1))
     return (Q * np.sign(np.diag(R)))[:, 1:]
 
@@ -154,7 +155,7 @@ def monomials(*variables: ArrayLike, degree: int = 3) -> pd.DataFrame:
     degree = check_count("degree", degree, 1)
     columns = [_numbers(variable) for variable in variables]
     if not columns or any(column.ndim != 1 for column in columns):
-        raise ValueError("it takes single numeric columns, and the degree by name: degree=2")
+        raise TermError("it takes single numeric columns, and the degree by name: degree=2")
     check_size(len(columns[0]), math.comb(len(columns) + degree, degree) - 1)
     names = [str(getattr(variable, "name", None) or "") for variable in variables]
     if "" in names or len(set(names)) < len(names):

@@ -7,6 +7,22 @@ import numpy as np
 import pandas as pd
 
 
+class TermError(ValueError):
+    """One of our functions or operators refuses its arguments. The term's label is added later."""
+
+
+class NotFiniteError(TermError):
+    """The fault is the data's, not the formula's."""
+
+
+class NotNumbersError(TermError):
+    """Labels were given where numbers are needed."""
+
+
+class UnorderedError(TermError):
+    """Labels that have no order were ranked."""
+
+
 def shown(value: Any) -> str:
     """For a message."""
     name = getattr(value, "name", None)
@@ -30,7 +46,7 @@ def holds_labels(value: Any) -> bool:
 def numbers(value: Any, *, exact: bool = False) -> np.ndarray:
     """As floats. With `exact`, integers stay so, since long ones do not survive as floats."""
     if holds_labels(value):
-        raise TypeError(f"{shown(value)} holds categories or text, not numbers")
+        raise NotNumbersError(f"{shown(value)} holds categories or text, not numbers")
     array = np.asarray(value)
     return array if exact and array.dtype.kind in "iu" else array.astype(np.float64, copy=False)
 
