@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from crossbal.data.tables.dates import DATE, text_to_days
 from crossbal.errors import DataError, listing, warn
 from crossbal.numerics.arrays import Floats, Mask
 
@@ -28,7 +27,17 @@ NUMBER = re.compile(r"[($€£+\-−\s]*(\d[\d\s.,'’]*|[.,]\d+)([eE][+-]?\d+)?
 MOST_WORDS = 5  # among numbers, that advice lists as missing values
 MOST_CODES = 20  # more whole-number levels than this are probably a quantity
 SAS_ZERO = 2.0**-260  # what pandas makes of 0 in a transport file: 5.4e-79
-DAY = pd.Timedelta(days=1)
+
+DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp(0, unit="s", tz="UTC")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+DATE = re.compile(
+    r"(?i)\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(\b|T).*"
+    rf"|\d{{1,2}}[-/ ]?{_MONTH}[-/ ,]*\d{{2,4}}\b.*"
+    rf"|{_MONTH} \d{{1,2}},? \d{{4}}\b.*"
+)
+# Each is tried once the separators have become spaces. A year of two digits has no century.
+_LAYOUTS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
+_TIMES = ("", " %H:%M", " %H:%M:%S")
 
 
 class Text(pd.Categorical):
@@ -91,8 +100,7 @@ def clean(name: str, values: Any) -> Column:
         elif any(issubclass(kind, list | dict | set | np.ndarray | complex) for kind in kinds):
             raise DataError(f"column {name!r} must hold one number or label in each row")
     if series.dtype.kind == "M":
-        stamps = pd.to_datetime(series.astype(object), utc=True)
-        series = stamps - pd.Timestamp(0, unit="s", tz="UTC")
+        series = pd.to_datetime(series.astype(object), utc=True) - _EPOCH
     if series.dtype.kind == "m":
         series = series / DAY
     if series.dtype.kind == "c":
@@ -201,12 +209,43 @@ def refuse_numbers_as_text(name: str, column: Column) -> None:
     )
 
 
+def _date_readings(levels: pd.Index) -> list[pd.DatetimeIndex]:
+    """The distinct ways in which every level reads as a date."""
+    spaced = levels.str.replace(
+        r"[-/., ]+|(?<=\d)(?=[A-Za-z])|(?<=[A-Za-z])(?=\d)", " ", regex=True
+    )
+    attempts = [(spaced, layout + time) for layout in _LAYOUTS for time in _TIMES]
+    if levels.str.match(r"\d{4}-\d\d-\d\d").all():
+        attempts = [(levels, "ISO8601")]
+    found: list[pd.DatetimeIndex] = []
+    for texts, layout in attempts if levels.str.contains(r"\d{4}").all() else ():
+        dates = pd.to_datetime(texts, format=layout, errors="coerce", utc=True)
+        if dates.notna().all() and not any((dates == other).all() for other in found):
+            found.append(dates)
+    return found
+
+
+def _text_to_days(name: str, column: pd.Categorical) -> Floats:
+    """Days since 1970, if the text can be read in just one way."""
+    column = column.remove_unused_categories()
+    levels = pd.Index(column.categories, dtype=object)
+    if len(readings := _date_readings(levels)) == 1:
+        days = (readings[0] - _EPOCH) / DAY
+        return np.append(days.to_numpy(np.float64), np.nan)[column.codes]
+    odd = next((level for level in levels if not DATE.fullmatch(level)), levels[0])
+    fault = "the day could come first or second" if readings else "they have no single reading"
+    raise DataError(
+        f"column {name!r} holds dates as text, such as {odd!r}, and {fault}; convert it with "
+        "pandas.to_datetime and its format="
+    )
+
+
 def as_quantity(name: str, column: Column) -> Column:
     """Text that is dates as days; text that is numbers is refused; anything else as it is."""
     if isinstance(column, Text):
         numeric = _number_like(level_counts(column))
         if numeric and 2 * sum(bool(DATE.fullmatch(level)) for level in numeric) > len(numeric):
-            return text_to_days(name, column)
+            return _text_to_days(name, column)
     refuse_numbers_as_text(name, column)
     return column
 
