@@ -20,7 +20,7 @@ from crossbal.data.formulas.vectors import (
     numbers,
     shown,
 )
-from crossbal.data.tables.columns import Text, refuse_labelled_numbers
+from crossbal.data.tables.columns import Text, parse_numbers, refuse_labelled_numbers
 from crossbal.errors import check_count, warn
 from crossbal.numerics.limits import check_size
 
@@ -91,7 +91,7 @@ def _as_numeric(x: Any) -> Any:
     if not holds_labels(x):
         return numbers(x)[()]
     found = pd.Categorical(x if np.ndim(x) else [x])
-    values = pd.to_numeric(found.categories.astype(object), errors="coerce").to_numpy(float)
+    values = parse_numbers(found.categories)
     positions = np.arange(1.0, len(values) + 1)
     if _is_plain_text(x):
         if unread := sorted(set(found.codes) & set(np.flatnonzero(np.isnan(values)))):

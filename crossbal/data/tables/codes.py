@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.data.tables.columns import MOST_CODES, Column, Text
+from crossbal.data.tables.columns import MOST_CODES, Column, Text, parse_numbers
 from crossbal.errors import OptionError, is_number, listing, suggestion, warn
 from crossbal.numerics.arrays import Floats
 
@@ -46,20 +46,16 @@ def codes_by_column(na_values: Any, used: Iterable[str], known: list[str]) -> di
     return {str(name): _as_list(codes) for name, codes in na_values.items()}
 
 
-def _numbers(values: Iterable[Any]) -> Floats:
-    return pd.to_numeric(pd.Series(list(values), dtype=object), errors="coerce").to_numpy(float)
-
-
 def without_codes(column: Column, codes: list[Any], was_numeric: bool = False) -> Column:
     """With the codes missing. Labels that were numbers but for the codes become numbers.
 
     A few declared categories stay so, unless the source had them as numbers (`was_numeric`).
     """
-    numbers = _numbers(codes)
+    numbers = parse_numbers(codes)
     if not isinstance(column, pd.Categorical):
         single = numbers.astype(np.float32)  # 999.9 in a float32 column is not quite 999.9
         return np.where(np.isin(column, numbers) | np.isin(column, single), np.nan, column)
-    values = _numbers(column.categories)
+    values = parse_numbers(column.categories)
     coded = np.isin(values, numbers) | column.categories.isin([str(x).strip() for x in codes])
     quantity = was_numeric or isinstance(column, Text) or np.count_nonzero(~coded) > MOST_CODES
     if quantity and np.isnan(values[coded]).any() and not np.isnan(values[~coded]).any():

@@ -2,9 +2,10 @@
 
 import datetime
 import decimal
+import itertools
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -144,10 +145,14 @@ def _number_like(levels: Iterable[Any]) -> list[str]:
     return numeric if 2 * len(numeric) > len(real) else []
 
 
-def _unreadable(levels: Iterable[Any]) -> list[str]:
+def parse_numbers(labels: Iterable[Any]) -> Floats:
+    """The number that each one spells, or NaN."""
+    return pd.to_numeric(pd.Series(list(labels), dtype=object), errors="coerce").to_numpy(float)
+
+
+def _unreadable(levels: Collection[Any]) -> list[str]:
     """Those that are not plain numbers."""
-    distinct = pd.Series(list(dict.fromkeys(levels)), dtype=object)
-    return distinct[pd.to_numeric(distinct, errors="coerce").isna()].tolist()
+    return list(itertools.compress(levels, np.isnan(parse_numbers(levels))))
 
 
 def _labels_among_numbers(column: pd.Categorical) -> list[str]:
@@ -197,7 +202,7 @@ def refuse_numbers_as_text(name: str, column: Column) -> None:
             "pandas.to_datetime"
         )
     # The cause may be in a row that was left out.
-    unreadable = _unreadable([*counts, *column.categories])
+    unreadable = _unreadable(dict.fromkeys([*counts, *column.categories]))
     words = [x for x in unreadable if not NUMBER.fullmatch(x) and not DATE.fullmatch(x)]
     advice = "convert it to numbers (pandas.read_csv has decimal=, thousands= and na_values=)"
     if words and words == unreadable and len(words) <= MOST_WORDS:

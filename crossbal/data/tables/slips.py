@@ -16,6 +16,7 @@ from crossbal.data.tables.columns import (
     Column,
     Text,
     level_counts,
+    parse_numbers,
 )
 from crossbal.data.tables.sparse_columns import in_full
 from crossbal.errors import DataError, is_slip, listing, warn
@@ -27,7 +28,7 @@ STRAY_ROWS = 2  # a level with no more may be a slip of the hand
 def _has_word_above_numbers(column: Column) -> bool:
     if not isinstance(column, Text) or column.codes[0] < 0 or len(column.categories) < 3:
         return False
-    unreadable = np.append(pd.to_numeric(column.categories, errors="coerce").isna(), False)
+    unreadable = np.append(np.isnan(parse_numbers(column.categories)), False)
     only_there = unreadable[column.codes[0]] and not unreadable[column.codes[1:]].any()
     return bool(only_there and not NUMBER.fullmatch(column[0]))
 
