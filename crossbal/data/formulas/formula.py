@@ -17,6 +17,7 @@ TRANSPORT_FORM = "outcome ~ covariates"
 DESIGN_FORM = "treatment ~ covariates"
 MAX_EXPANSION = 1_000_000  # the products that formulaic may try for one power such as (a + b)^2
 _OPENING, _CLOSING = "({[", ")}]"
+_SYMBOL = re.compile(r"f\d+")  # what stands for a factor in the text that formulaic sees
 _ADDEND = r"(?:f\d+|\(f\d+(?: \+ f\d+)*\))"  # a symbol, or all that "." stands for
 _PLAIN_SUM = re.compile(rf"{_ADDEND}(?: \+ {_ADDEND})*(?: - f\d+)*")
 _LONG_SUM = re.compile(r"(?<=\d )\+ (f\d+(?: \+ f\d+){63}) (?=\+)")
@@ -114,7 +115,7 @@ def _nested(symbols: list[str]) -> list[str]:
     while "%in%" in symbols:
         at = len(symbols) - 1 - symbols[::-1].index("%in%")
         first, last = _operand_end(symbols, at - 1, -1), _operand_end(symbols, at + 1, 1)
-        factors = ":".join(re.findall(r"f\d+", " ".join(symbols[at + 1 : last + 1])))
+        factors = ":".join(_SYMBOL.findall(" ".join(symbols[at + 1 : last + 1])))
         symbols[first : last + 1] = ["(", "(", *symbols[first:at], ")", ":", factors, ")"]
     return symbols
 
@@ -125,22 +126,19 @@ class TermReader:
     def __init__(self, reader: Reader, reserved: Collection[str]) -> None:
         self.reader = reader
         self.others = [name for name in reader.table.names if name not in reserved]
-        self.factors: list[Expression] = []
-        self._numbers: dict[tuple[str, ...], int] = {}
+        self._factors: dict[str, Expression] = {}  # by symbol: f0, f1 and so on
+        self._symbols: dict[tuple[str, ...], str] = {}
         self._written: set[str] = set()
 
     def _symbol(self, factor: Expression) -> str:
-        key = (*factor.columns, *(t for t in tokens(factor.label) if not t.isspace()))
-        if self._numbers.setdefault(key, len(self.factors)) == len(self.factors):
-            self.factors.append(factor)
-        return f"f{self._numbers[key]}"
-
-    def _factor(self, factor: Expression) -> Expression:
-        return self.factors[int(self._symbol(factor)[1:])]
+        key = (*factor.columns, *(token for token in tokens(factor.label) if not token.isspace()))
+        symbol = self._symbols.setdefault(key, f"f{len(self._symbols)}")
+        self._factors.setdefault(symbol, factor)
+        return symbol
 
     def _skeleton(self, text: str) -> str:
         """The text with a symbol in place of each factor."""
-        _pieces(text, "")
+        _pieces(text, "")  # refuses unmatched brackets and quotes
         parts = tokens(text)
         out: list[str] = []
         at = 0
@@ -185,15 +183,15 @@ class TermReader:
     def _check_power(self, before: list[str], power: str) -> None:
         if not before or not power.isdigit():
             raise FormulaError("between terms, ^ needs a whole number; for a power write I(x^0.5)")
-        if before[-1].startswith("f"):
-            label = self.factors[int(before[-1][1:])].label
+        if before[-1] in self._factors:
+            label = self._factors[before[-1]].label
             warn(
                 f"in a formula {label}^{power} means just {label}; for the power write "
                 f"I({label}^{power})"
             )
         factors, depth = list[Expression](), 0
         for piece in reversed(before):
-            factors += [self.factors[int(number)] for number in re.findall(r"f(\d+)", piece)]
+            factors += [self._factors[symbol] for symbol in _SYMBOL.findall(piece)]
             depth += (piece == ")") - (piece == "(")
             if depth <= 0:
                 break
@@ -212,7 +210,7 @@ class TermReader:
         """The symbols of each term. The intercept's is "1"."""
         skeleton = self._skeleton(text)
         if _PLAIN_SUM.fullmatch(skeleton):
-            added, *removed = (re.findall(r"f\d+", part) for part in skeleton.split("-"))
+            added, *removed = (_SYMBOL.findall(part) for part in skeleton.split("-"))
             gone = {symbol for (symbol,) in removed}
             return [[symbol] for symbol in dict.fromkeys(["1", *added]) if symbol not in gone]
         import formulaic
@@ -231,7 +229,7 @@ class TermReader:
 
     def terms(self, text: str) -> list[Term]:
         terms = [[symbol for symbol in term if symbol[0] == "f"] for term in self._parsed(text)]
-        return [tuple(self.factors[int(symbol[1:])] for symbol in term) for term in terms if term]
+        return [tuple(self._factors[symbol] for symbol in term) for term in terms if term]
 
     def covariates(self, text: str, keep: list[str]) -> Covariates:
         """The formula's terms, and those of `keep` whether or not the formula has them."""
@@ -239,7 +237,9 @@ class TermReader:
         kept = []
         for item in keep:
             self._written.add(item)
-            named = item in self.reader.table.names
-            for term in [(self._factor(Expression.column(item)),)] if named else self.terms(item):
-                kept.append(terms.setdefault(frozenset(term), term))
+            if item in self.reader.table.names:
+                own: list[Term] = [(self._factors[self._symbol(Expression.column(item))],)]
+            else:
+                own = self.terms(item)
+            kept += [terms.setdefault(frozenset(term), term) for term in own]
         return Covariates(list(terms.values()), kept, set(self.others) - self._written)
