@@ -52,8 +52,9 @@ def _parallel(strict: Any, lenient: Any, *values: Any, na_rm: Any = False) -> An
     return like(np.asarray(reduce(lenient if na_rm else strict, map(numbers, values))), *values)
 
 
-def _is_plain_text(x: Any) -> bool:
-    return not is_factor(x) or isinstance(getattr(x, "array", x), Text)
+def _is_declared_factor(x: Any) -> bool:
+    """Not plain text, which is held as a categorical too."""
+    return is_factor(x) and not isinstance(getattr(x, "array", x), Text)
 
 
 def _warn_of_labels(function: str, x: Any) -> None:
@@ -66,13 +67,13 @@ def _warn_of_labels(function: str, x: Any) -> None:
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
     chosen = truth(test)
-    if chosen.size < max(np.size(yes), np.size(no)) and chosen.size == 1:
+    if chosen.size == 1 < max(np.size(yes), np.size(no)):
         raise TermError(
             "the test of ifelse is one value, so R would give only the first row; write the "
             "branch that is meant"
         )
     for branch in (yes, no):
-        if not _is_plain_text(branch):
+        if _is_declared_factor(branch):
             _warn_of_labels("ifelse", branch)
     yes, no = (np.asarray(branch) if is_factor(branch) else branch for branch in (yes, no))
     # As in R, a branch that no row takes does not make the result text.
@@ -93,7 +94,7 @@ def _as_numeric(x: Any) -> Any:
     found = pd.Categorical(x if np.ndim(x) else [x])
     values = parse_numbers(found.categories)
     positions = np.arange(1.0, len(values) + 1)
-    if _is_plain_text(x):
+    if not _is_declared_factor(x):
         if unread := sorted(set(found.codes) & set(np.flatnonzero(np.isnan(values)))):
             raise TermError(
                 f"{shown(x)} holds text that is no number, such as {found.categories[unread[0]]!r}"
@@ -141,23 +142,21 @@ def _known(x: Any, na_rm: Any) -> np.ndarray:
     return values[~np.isnan(values)] if na_rm else values
 
 
-def _statistic(function: Callable[[np.ndarray], Any], least: int, x: Any, na_rm: Any) -> Any:
-    values = _known(x, na_rm)
-    return function(values) if len(values) >= least else np.float64(np.nan)
-
-
 def _mean(x: Any, *, na_rm: Any = False) -> Any:
+    values = _known(x, na_rm)
     # In extended precision, as R's: a value that equals the mean must not fall beside it.
-    return _statistic(lambda values: np.float64(values.mean(dtype=np.longdouble)), 1, x, na_rm)
+    return np.float64(values.mean(dtype=np.longdouble) if len(values) else np.nan)
 
 
 def _median(x: Any, na_rm: Any = False) -> Any:
-    return _statistic(np.median, 1, x, na_rm)
+    values = _known(x, na_rm)
+    return np.median(values) if len(values) else np.float64(np.nan)
 
 
 def _var(x: Any, *, na_rm: Any = False) -> Any:
-    return _statistic(lambda values: np.sum((values - _mean(values)) ** 2) / (len(values) - 1), 2,
-                      x, na_rm)  # fmt: skip
+    if len(values := _known(x, na_rm)) < 2:
+        return np.float64(np.nan)
+    return np.sum((values - _mean(values)) ** 2) / (len(values) - 1)
 
 
 def _sd(x: Any, na_rm: Any = False) -> Any:
@@ -178,7 +177,7 @@ def _quantile(
     return np.where(low == high, low, (1 - place % 1) * low + place % 1 * high)[()]
 
 
-def _pooled(name: str, function: Callable[[np.ndarray], Any]) -> Callable[..., Any]:
+def _summary(name: str, function: Callable[[np.ndarray], Any]) -> Callable[..., Any]:
     """A summary of all its arguments together. Of a Python list it is Python's own function."""
 
     def summary(*values: Any, na_rm: Any = False) -> Any:
@@ -194,16 +193,12 @@ def _any(values: np.ndarray) -> float:
     return 1.0 if (truth(values) == 1).any() else float(values.sum())
 
 
+_POWERS_AND_LOGS = ("exp", "expm1", "log2", "log10", "log1p", "sqrt", "abs")
+_TRIGONOMETRIC = ("sin", "cos", "tan", "atan", "tanh", "asinh")
 SMOOTH: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
     "log": _log,
-    **{
-        name: _elementwise(getattr(np, name))
-        for name in (
-            *("exp", "expm1", "log2", "log10", "log1p", "sqrt", "abs"),
-            *("sin", "cos", "tan", "atan", "tanh", "asinh"),
-        )
-    },
+    **{name: _elementwise(getattr(np, name)) for name in _POWERS_AND_LOGS + _TRIGONOMETRIC},
 }
 SUMMARIES: dict[str, Callable[..., Any]] = {
     "mean": _mean,
@@ -211,12 +206,12 @@ SUMMARIES: dict[str, Callable[..., Any]] = {
     "sd": _sd,
     "var": _var,
     "quantile": _quantile,
-    "min": _pooled("min", partial(np.min, initial=np.inf)),
-    "max": _pooled("max", partial(np.max, initial=-np.inf)),
-    "range": _pooled("range", lambda values: np.array([values.min(), values.max()])),
-    "sum": _pooled("sum", lambda values: np.float64(values.sum(dtype=np.longdouble))),
-    "any": _pooled("any", _any),
-    "all": _pooled("all", lambda values: 1 - _any(1 - truth(values))),
+    "min": _summary("min", partial(np.min, initial=np.inf)),
+    "max": _summary("max", partial(np.max, initial=-np.inf)),
+    "range": _summary("range", lambda values: np.array([values.min(), values.max()])),
+    "sum": _summary("sum", lambda values: np.float64(values.sum(dtype=np.longdouble))),
+    "any": _summary("any", _any),
+    "all": _summary("all", lambda values: 1 - _any(1 - truth(values))),
 }
 BASE: dict[str, Callable[..., Any]] = {
     **SMOOTH,

@@ -79,6 +79,18 @@ def _check_row_numbers(label: str, column: Floats) -> None:
         warn(f"'.' includes {label!r}, which looks like an identifier; write '. - {label}'")
 
 
+def _several_columns(label: str, value: Any) -> dict[str, Numbers]:
+    """Of a frame or a matrix, such as a spline's."""
+    named = isinstance(value, pd.DataFrame)
+    columns: Any = value.items() if named else enumerate(np.asarray(value).T, 1)
+    short = named and value.attrs.get(SELF_NAMED)
+    parts = {key if short else f"{label}[{key}]": clean(label, x) for key, x in columns}
+    if len(parts) != np.shape(value)[1] or any(x.dtype != float for x in parts.values()):
+        raise FormulaError(f"the term {label!r} must give numeric columns with distinct names")
+    check_values(label, np.abs(np.asarray(value, dtype=np.float64)).sum(axis=1))
+    return parts
+
+
 def _factor(expression: Expression, value: Any, rows: int, from_dot: bool) -> Factor:
     label = expression.label
     if isinstance(value, SparseColumn):
@@ -89,17 +101,7 @@ def _factor(expression: Expression, value: Any, rows: int, from_dot: bool) -> Fa
     if np.ndim(value) not in (1, 2) or len(value) != rows:
         raise FormulaError(f"the term {label!r} must give one value for each row")
     if np.ndim(value) == 2:
-        if isinstance(value, pd.DataFrame):
-            short = value.attrs.get(SELF_NAMED)
-            parts = {k if short else f"{label}[{k}]": clean(label, x) for k, x in value.items()}
-        else:
-            parts = {
-                f"{label}[{j + 1}]": clean(label, x) for j, x in enumerate(np.asarray(value).T)
-            }
-        if len(parts) != np.shape(value)[1] or any(x.dtype != float for x in parts.values()):
-            raise FormulaError(f"the term {label!r} must give numeric columns with distinct names")
-        check_values(label, np.abs(np.asarray(value, dtype=np.float64)).sum(axis=1))
-        return parts
+        return _several_columns(label, value)
     column = as_quantity(label, value) if expression.code is None else clean(label, value)
     check_values(label, column)
     if isinstance(column, pd.Categorical):
@@ -132,11 +134,15 @@ def _as_array(columns: list[Numbers], rows: int) -> Floats:
     return X
 
 
+def _label(term: Term) -> str:
+    return ":".join(factor.label for factor in term)
+
+
 def _warn_of_constant_terms(terms: list[Term], dictionary: Dictionary) -> None:
     """A computed term that is constant is probably mistyped. A plain column is only listed."""
     varying = {*dictionary.terms, *(term for _, term, twin in dictionary.dropped if twin)}
     for term in terms:
-        label = ":".join(factor.label for factor in term)
+        label = _label(term)
         if label not in varying and any(factor.code for factor in term):
             warn(
                 f"the term {label!r} is the same in every row, so it adjusts for nothing; check it"
@@ -169,7 +175,7 @@ def build_dictionary(
     dictionary = Dictionary(
         lay_out([column for _, _, column in encoded], rows),
         tuple(names),
-        tuple(":".join(factor.label for factor in term) for term, _, _ in encoded),
+        tuple(_label(term) for term, _, _ in encoded),
         np.array([j < width and found[0] in kept for j, found in enumerate(encoded)], dtype=bool),
         implied=implied,
     ).pruned()

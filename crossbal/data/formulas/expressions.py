@@ -3,7 +3,7 @@
 import ast
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -54,10 +54,10 @@ class Expression:
     columns: tuple[str, ...]
     code: Code | None = None
     # The columns that it takes as labels or converts itself, whatever they look like.
-    as_labels: frozenset[str] = field(default_factory=frozenset)
+    as_labels: frozenset[str] = frozenset()
     # Those whose missing values it deals with, as `is.na(x)` does.
-    takes_missing: frozenset[str] = field(default_factory=frozenset)
-    identifiers: frozenset[str] = field(default_factory=frozenset)  # those it only tells apart
+    takes_missing: frozenset[str] = frozenset()
+    identifiers: frozenset[str] = frozenset()  # those it only tells apart
     makes_missing: bool = False  # as `ifelse(age == 999, NA, age)` does
     summary: str | None = None  # a function, such as median, that looks at the rows in use
 

@@ -61,9 +61,8 @@ def sequence(start: Any, end: Any) -> np.ndarray:
     if not np.isfinite(last - first):
         raise TermError("each end of ':' must be a finite number")
     check_size(count := int(abs(last - first) + 1e-10) + 1, 1)
-    return (int(first) if first.is_integer() else first) + np.arange(count) * (
-        1 if last >= first else -1
-    )
+    steps = np.arange(count) if last >= first else -np.arange(count)
+    return (int(first) if first.is_integer() else first) + steps
 
 
 def truth(value: Any) -> np.ndarray:

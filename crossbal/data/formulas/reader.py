@@ -60,8 +60,9 @@ class Reader:
         return self._borrowed.get(name)
 
     def variable(self, name: str) -> Any:
-        own = self.scope.get(name)
-        if getattr(own, "ndim", 0) == 2 and len(self.scope[name]) == len(self.table):
+        if getattr(self.scope.get(name), "ndim", 0) == 2 and len(self.scope[name]) == len(
+            self.table
+        ):
             # Its rows would not follow the data's when some are left out or the index is shuffled.
             raise FormulaError(
                 f"{name!r} is a table outside the data; name the data's columns directly, or use "
@@ -152,7 +153,7 @@ class _Binder(ast.NodeTransformer):
         self.columns: dict[str, str] = {}
         self.whole: dict[str, str] = {}
         self.values: dict[str, Any] = {}
-        self.called: list[str] = []  # operators, functions and methods
+        self.called: list[str | None] = []  # operators, functions and methods; None if the caller's
         self.summary: str | None = None
         self.makes_missing = False
         self.uses: dict[str, set[str]] = {"labels": set(), "missing": set()}
@@ -216,7 +217,7 @@ class _Binder(ast.NodeTransformer):
         if f"local {name}" in self.within:
             found = ast.Name(name, node.ctx)
         elif isinstance(computed := self.reader.scope.get(name), Computed):
-            self.called.append("the caller's")
+            self.called.append(None)
             with self.inside("labels", "missing"):
                 columns = [self.visit(ast.Name(f"`{own}`", ast.Load())) for own in computed.columns]
             found = ast.Call(self.held(computed.function), columns, [])
@@ -249,7 +250,7 @@ class _Binder(ast.NodeTransformer):
                 self.called.append(name)
             else:
                 function = self.held(self.reader.callers_function(node.func.id.strip("`")))
-                self.called.append("the caller's")
+                self.called.append(None)
         if isinstance(function, ast.Attribute):
             self.called.append(function.attr)
         tells_apart = self.called[-1:] and self.called[-1] in _TELLING_APART

@@ -22,7 +22,7 @@ from crossbal.numerics.limits import check_size
 SELF_NAMED = "self_named"  # marks a frame whose column names are clear without the term's
 
 
-def _numbers(x: ArrayLike) -> Floats:
+def _finite(x: ArrayLike) -> Floats:
     values = np.asarray(x, dtype=np.float64)
     if bad := np.count_nonzero(~np.isfinite(values)):
         raise NotFiniteError(f"its argument is infinite or undefined in {bad} rows")
@@ -34,10 +34,10 @@ def _knot_sequence(
 ) -> Floats:
     """All knots: those given, or `count` at quantiles, between the repeated boundary knots."""
     check_size(len(x), count + degree)
-    low, high = (x.min(), x.max()) if boundary is None else np.sort(_numbers(boundary))
+    low, high = (x.min(), x.max()) if boundary is None else np.sort(_finite(boundary))
     if knots is None:
         knots = np.quantile(x[(x >= low) & (x <= high)], np.linspace(0, 1, count + 2)[1:-1])
-    inner = np.sort(np.atleast_1d(_numbers(knots)))
+    inner = np.sort(np.atleast_1d(_finite(knots)))
     if ((inner < low) | (inner > high)).any():
         raise TermError(f"knots= gives positions, which must lie between {low:g} and {high:g}")
     return np.concatenate([np.full(degree + 1, low), inner, np.full(degree + 1, high)])
@@ -66,7 +66,7 @@ def bs(
     include_intercept: bool = False,
 ) -> Floats:
     """B-splines, as R's `splines::bs`. `include_intercept` is patsy's name for `intercept`."""
-    values, intercept = _numbers(x), bool(intercept or include_intercept)
+    values, intercept = _finite(x), bool(intercept or include_intercept)
     degree = check_count("degree", degree, 1)
     count = 0 if df is None else check_count("df", df, degree + intercept) - degree - intercept
     sequence = _knot_sequence(values, count, knots, Boundary_knots, degree)
@@ -81,7 +81,7 @@ def ns(
     Boundary_knots: ArrayLike | None = None,
 ) -> Floats:
     """Natural cubic splines, as R's `splines::ns`: linear beyond the boundary knots."""
-    values, first = _numbers(x), 0 if intercept else 1
+    values, first = _finite(x), 0 if intercept else 1
     df = check_count("df", 2 - first if df is None else df, 2 - first)
     sequence = _knot_sequence(values, df - 2 + first, knots, Boundary_knots, 3)
     inside = np.clip(values, sequence[0], sequence[-1])
@@ -94,19 +94,19 @@ def ns(
 def spline(x: ArrayLike, knots: int = 10) -> Floats:
     """Cubic B-splines with `knots` equally spaced interior knots: `knots + 3` columns."""
     knots = check_count("knots", knots, 0)
-    values = _numbers(x)
+    values = _finite(x)
     check_size(len(values), knots + 3)
     return bs(values, knots=np.linspace(values.min(), values.max(), knots + 2)[1:-1])
 
 
 def rcs(x: ArrayLike, parms: Any = 5, *, nk: int | None = None) -> Floats:
     """Harrell's restricted cubic spline: `parms` knots at his quantiles, or at these positions."""
-    values, parms = _numbers(x), parms if nk is None else nk
+    values, parms = _finite(x), parms if nk is None else nk
     if np.size(parms) == 1:
         parms = check_count("the number of knots", np.asarray(parms).item(), 3)
         outer = 0.1 if parms == 3 else 0.05 if parms < 7 else 0.025
         parms = np.quantile(values, np.linspace(outer, 1 - outer, parms))
-    knots = np.unique(_numbers(parms))
+    knots = np.unique(_finite(parms))
     if len(knots) < 3:
         raise TermError("it needs three distinct knots; give their positions, as in c(20, 40, 60)")
     check_size(len(values), len(knots))
@@ -133,7 +133,7 @@ def poly(x: ArrayLike, *more: Any, degree: int = 1, raw: bool = False) -> Floats
     Of several variables it gives their products up to that total degree. A number among `more` is
     the degree.
     """
-    variables = [_numbers(x), *(_numbers(item) for item in more if np.ndim(item))]
+    variables = [_finite(x), *(_finite(item) for item in more if np.ndim(item))]
     options = [item for item in more if not np.ndim(item)]
     degree, raw = options[0] if options else degree, options[1] if len(options) > 1 else raw
     degree = check_count("degree", degree, 1)
@@ -153,7 +153,7 @@ def poly(x: ArrayLike, *more: Any, degree: int = 1, raw: bool = False) -> Floats
 def monomials(*variables: ArrayLike, degree: int = 3) -> pd.DataFrame:
     """Every product of the variables up to a total degree, named like `age^2*bmi`."""
     degree = check_count("degree", degree, 1)
-    columns = [_numbers(variable) for variable in variables]
+    columns = [_finite(variable) for variable in variables]
     if not columns or any(column.ndim != 1 for column in columns):
         raise TermError("it takes single numeric columns, and the degree by name: degree=2")
     check_size(len(columns[0]), math.comb(len(columns) + degree, degree) - 1)
@@ -172,17 +172,17 @@ def monomials(*variables: ArrayLike, degree: int = 3) -> pd.DataFrame:
 
 
 def _scale(x: ArrayLike, center: Any = True, scale: Any = True) -> Floats:
-    values = _numbers(x)
+    values = _finite(x)
     values = values - (values.mean(axis=0) if center is True else center)
     if scale is True:
         scale = np.sqrt(np.sum(values**2, axis=0) / (len(values) - 1))
     return values if scale is False else values / scale
 
 
-def _formulaics(name: str, x: ArrayLike, *arguments: Any, **options: Any) -> Floats:
+def _formulaic_basis(name: str, x: ArrayLike, *arguments: Any, **options: Any) -> Floats:
     from formulaic.transforms import TRANSFORMS
 
-    return np.column_stack(list(TRANSFORMS[name](_numbers(x), *arguments, **options).values()))
+    return np.column_stack(list(TRANSFORMS[name](_finite(x), *arguments, **options).values()))
 
 
 def _passing_missing(function: Callable[..., Floats]) -> Callable[..., Floats]:
@@ -205,8 +205,8 @@ BASES: dict[str, Callable[..., Any]] = {
     **{basis.__name__: _passing_missing(basis) for basis in (bs, ns, spline, rcs)},
     "scale": _passing_missing(_scale),
     "center": lambda x: x - np.mean(x, axis=0),
-    "cr": functools.partial(_formulaics, "cr"),
-    "cc": functools.partial(_formulaics, "cc"),
+    "cr": functools.partial(_formulaic_basis, "cr"),
+    "cc": functools.partial(_formulaic_basis, "cc"),
     "poly": poly,
     "monomials": monomials,
 }

@@ -57,7 +57,8 @@ def _spelling(level: str) -> str:
 
 def warn_of_odd_levels(name: str, column: pd.Categorical) -> None:
     """Point out levels that are probably a missing value, or one level spelt in two ways."""
-    levels = [level for level in level_counts(column) if isinstance(level, str)]
+    counts = level_counts(column)
+    levels = [level for level in counts if isinstance(level, str)]
     if odd := [level for level in levels if level.lower() in MISSING_WORDS]:
         warn(
             f"column {name!r} has the level {listing(odd)}, which is used as a category; if it "
@@ -70,7 +71,7 @@ def warn_of_odd_levels(name: str, column: pd.Categorical) -> None:
             "which are used as different categories; if they are the same, recode them first"
         )
     elif len(levels) <= MOST_CODES:
-        _warn_of_typos(name, level_counts(column))
+        _warn_of_typos(name, counts)
 
 
 def _warn_of_typos(name: str, counts: dict[Any, int]) -> None:
