@@ -45,9 +45,8 @@ class SparseColumn:
 
     def at(self, rows: Ints) -> Floats:
         places = np.searchsorted(self.rows, rows)
-        return np.where(
-            np.append(self.rows, -1)[places] == rows, np.append(self.values, 0)[places], 0
-        )
+        present = np.append(self.rows, -1)[places] == rows
+        return np.where(present, np.append(self.values, 0)[places], 0)
 
 
 def in_full(column: SparseColumn | Other) -> Floats | Other:

@@ -160,19 +160,17 @@ class Table:
                 f"{name} must have one value for each of the {len(self)} rows, "
                 f"but its shape is {values.shape}"
             )
-        if isinstance(values, pd.Series | pd.DataFrame):
-            shuffled = not values.index.equals(self.index) and set(values.index) == set(self.index)
-            if shuffled:
-                warn(
-                    f"{name} has the data's index in another order; its values are matched to rows "
-                    "by position, so reindex it first if you meant them to match by label"
-                )
+        index = values.index if isinstance(values, pd.Series | pd.DataFrame) else self.index
+        if not index.equals(self.index) and set(index) == set(self.index):
+            warn(
+                f"{name} has the data's index in another order; its values are matched to rows "
+                "by position, so reindex it first if you meant them to match by label"
+            )
         if values.ndim == 2:
             if values.shape[1] != 1:
                 raise DataError(f"{name} must be one column, but its shape is {values.shape}")
-            values = (
-                values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values.__array__()[:, 0]
-            )
+            is_frame = isinstance(values, pd.DataFrame)
+            values = values.iloc[:, 0] if is_frame else values.__array__()[:, 0]
         while name in self:
             name += "_"
         self._raw[name] = values
@@ -205,9 +203,8 @@ class StackedTable(Table):
     """A source sample above a target sample, so that both share levels and knots."""
 
     def __init__(self, source: Table, target: Table) -> None:
-        super().__init__(
-            source.names, [None] * len(source.names), pd.RangeIndex(len(source) + len(target))
-        )
+        index = pd.RangeIndex(len(source) + len(target))
+        super().__init__(source.names, [None] * len(source.names), index)
         self.source, self.target = source, target
         self.source_only: set[str] = set()  # columns that the target need not have
 
@@ -224,13 +221,12 @@ class StackedTable(Table):
             return own
         if name in self.target and name not in self.source_only:
             parts = self.source.compact(name), self.target.compact(name)
-            if any(isinstance(part, SparseColumn) for part in parts):
-                first, second = (
-                    SparseColumn.of(x) if isinstance(x, np.ndarray) and x.dtype == float else x
-                    for x in parts
+            numeric = not any(isinstance(part, pd.Categorical) for part in parts)
+            if numeric and any(isinstance(part, SparseColumn) for part in parts):
+                top, bottom = (
+                    SparseColumn.of(x) if isinstance(x, np.ndarray) else x for x in parts
                 )
-                if isinstance(first, SparseColumn) and isinstance(second, SparseColumn):
-                    return first.above(second)
+                return top.above(bottom)
         upper = self.source[name]
         if name in self.source_only:
             lower = pd.Series(upper[:0]).reindex(range(len(self.target))).values
@@ -268,10 +264,8 @@ class StackedTable(Table):
             value = (value, value)
         elif not (isinstance(value, tuple) and len(value) == 2):
             return self.add(option, value)
-        parts = []
-        for sample, table, given in zip(
-            ("source", "target"), (self.source, self.target), value, strict=True
-        ):
+        parts, samples = [], {"source": self.source, "target": self.target}
+        for (sample, table), given in zip(samples.items(), value, strict=True):
             if isinstance(given, str) and given not in table:
                 raise DataError(
                     f"the {sample} has no column {given!r}; for {option}= in one sample only, give "
