@@ -1,8 +1,7 @@
 """Real studies, and the paper's simulated settings."""
 
 from crossbal.datasets.nhanes import NHANES_DICTIONARIES, nhanes_binge
-from crossbal.datasets.simulation import SETTINGS, Simulation, simulate
-from crossbal.datasets.survey import health_survey
+from crossbal.datasets.simulation import SETTINGS, Simulation, health_survey, simulate
 from crossbal.datasets.textbook import lalonde, nhefs, rotterdam
 
 __all__ = [
