@@ -73,6 +73,12 @@ def nhanes_binge(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     path : path, optional
         `binge.rda`, or its folder. By default the folder in the environment variable
         `CROSSBAL_DATA`, else the user's cache, else a download. Its SHA-256 is always checked.
+
+    Examples
+    --------
+    >>> adults = cb.datasets.nhanes_binge()  # doctest: +SKIP
+    >>> cb.datasets.NHANES_DICTIONARIES["i"]
+    'age + bmi + waisthip + female + education + vigor + smokenow + bpRX + smokeQuit'
     """
     import rdata
 

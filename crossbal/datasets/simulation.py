@@ -7,6 +7,7 @@ faults of a real one, and a known answer.
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,23 @@ from crossbal.models.regression import probability as expit
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.limits import check_size
 
+Setting = Literal[
+    "lowdim-1",
+    "lowdim-2",
+    "lowdim-3",
+    "lowdim-4",
+    "lowdim-5",
+    "highdim-1",
+    "highdim-2",
+    "highdim-3",
+    "highdim-4",
+    "raw-1",
+    "raw-2",
+    "raw-3",
+    "basis-1",
+    "basis-2",
+    "basis-3",
+]
 # A setting turns independent uniforms, one column each, into covariates, the prognostic score and
 # the propensity score. Random and quasi-random points then serve alike.
 Draw = tuple[Floats, Floats, Floats]
@@ -101,7 +119,7 @@ def _basis(number: int, uniform: Floats) -> Draw:
     return X, 210 + 27.4 * u1 + 13.7 * (u2 + u3 + u4), 1 / (1 + np.exp(1 + index) / 2)
 
 
-_DESIGNS: dict[str, tuple[int, Callable[[Floats], Draw]]] = {
+_DESIGNS: dict[Setting, tuple[int, Callable[[Floats], Draw]]] = {
     "lowdim-1": (4, _kang_schafer),
     "lowdim-2": (6, functools.partial(_low, False, 10)),
     "lowdim-3": (6, functools.partial(_low, True, 10)),
@@ -114,13 +132,15 @@ _DESIGNS: dict[str, tuple[int, Callable[[Floats], Draw]]] = {
     "raw-1": (100, _raw_1),
     "raw-2": (100, _raw_2),
     "raw-3": (100, _raw_3),
-    **{f"basis-{number}": (4, functools.partial(_basis, number)) for number in (1, 2, 3)},
+    "basis-1": (4, functools.partial(_basis, 1)),
+    "basis-2": (4, functools.partial(_basis, 2)),
+    "basis-3": (4, functools.partial(_basis, 3)),
 }
 SETTINGS = tuple(_DESIGNS)
 
 
 @functools.cache
-def _population(setting: str) -> tuple[float, float]:
+def _population(setting: Setting) -> tuple[float, float]:
     """The share treated and θ₀, integrated over 2¹⁸ Sobol points."""
     from scipy.stats import qmc
 
@@ -157,7 +177,7 @@ class Simulation:
     att: float
 
 
-def simulate(setting: str, n: int = 1000, seed: int = 0, *, effect: float = 1.0) -> Simulation:
+def simulate(setting: Setting, n: int = 1000, seed: int = 0, *, effect: float = 1.0) -> Simulation:
     """Draw a sample from one of the paper's settings.
 
     Parameters
@@ -170,6 +190,12 @@ def simulate(setting: str, n: int = 1000, seed: int = 0, *, effect: float = 1.0)
         Of the sample.
     effect : float
         Y(1) - Y(0).
+
+    Examples
+    --------
+    >>> sample = cb.datasets.simulate("lowdim-1", n=500, effect=2)
+    >>> list(sample.data.columns), sample.att
+    (['y', 'treat', 'x1', 'x2', 'x3', 'x4'], 2.0)
     """
     check_choice("setting", setting, SETTINGS)
     n, seed = check_count("n", n, 1), check_count("seed", seed, 0)
@@ -195,6 +221,12 @@ def health_survey(seed: int = 0) -> pd.DataFrame:
     drawn, which `weight` undoes. Exercise helps them more, so ignoring it overstates the effect.
     Some did not state their `income`, which is then 999; some missed the examination, and have no
     `pressure`. Both are missing at random.
+
+    Examples
+    --------
+    >>> adults = cb.datasets.health_survey()
+    >>> adults.groupby(["stratum", "psu"]).ngroups
+    50
     """
     seed = check_count("seed", seed, 0)
     rng, rows = np.random.default_rng(seed), STRATA * CLUSTERS * APPROACHED
