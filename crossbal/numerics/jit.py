@@ -1,27 +1,19 @@
 """Compile inner loops with Numba."""
 
+import functools
 import gc
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise; infinities and NaNs keep their meaning. The loops
-# make no arrays, so they need no reference counts, which are slow to compile.
-_compile = partial(
-    numba.njit,
-    fastmath={"reassoc", "contract"},
-    error_model="numpy",
-    nogil=True,
-    no_cfunc_wrapper=True,
-    no_rewrites=True,
-    _nrt=False,
+# Sums may be reordered, so that they vectorise; infinities and NaNs keep their meaning.
+_compile = functools.partial(
+    numba.njit, fastmath={"reassoc", "contract"}, error_model="numpy", nogil=True
 )
 
 
@@ -37,26 +29,27 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _compiled(loop: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
-    """If the cache fails, as on a full disk or with a damaged file, do without it."""
-    try:
-        return compile(signature)
-    except (OSError, EOFError, pickle.UnpicklingError):
-        loop._cache = NullCache()
-        return compile(signature)
-
-
 def jit(function: Function) -> Function:
-    """Compile lazily, and keep the machine code on disk if any cache folder is writable."""
-    try:
-        loop = _compile(cache=True)(function)
-    except RuntimeError:
-        loop = _compile()(function)
-    if hasattr(loop, "compile"):  # NUMBA_DISABLE_JIT leaves a plain function
-        loop.compile = _without_collection()(partial(_compiled, loop, loop.compile))
-    return cast(Function, loop)
+    """Compile at the first call, and keep the machine code on disk. Only Python may call it."""
+    loop = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal loop
+        try:
+            if loop is not None:
+                return loop(*arguments)
+            with _without_collection():
+                loop = _compile(function, cache=True)
+                return loop(*arguments)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            # The cache has no writable folder, a full disk or a damaged file: do without it.
+            loop = _compile(function)
+            return loop(*arguments)
+
+    return cast(Function, call)
 
 
 def inner(function: Function) -> Function:
-    """For a function that only compiled code calls."""
-    return cast(Function, _compile(no_cpython_wrapper=True)(function))
+    """For a function that only compiled code calls. It compiles sooner as part of its caller."""
+    return cast(Function, _compile(function, inline="always"))

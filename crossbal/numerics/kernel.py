@@ -107,7 +107,7 @@ def _minimise(
     count = len(cap)
     for problem in range(len(points)):
         G, g, penalty, b = grams[problem], gradients[problem], penalties[problem], points[problem]
-        size = count - count  # a literal 0 would make Numba compile each helper twice
+        size = 0
         for j in range(count):
             sign[j] = 1.0 if b[j] > 0 else -1.0
             closed[j] = 0.0  # 1 while a coordinate may not enter: it is free, or it would cycle
