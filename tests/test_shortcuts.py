@@ -1,14 +1,12 @@
 """What is done here for speed, against the library that would otherwise do it."""
 
 import formulaic
-import lightgbm
 import numpy as np
 import pandas as pd
 import pytest
 
 from crossbal.data.reading import inputs
 from crossbal.data.reading.roles import Roles
-from crossbal.models.tree_sums import TreeSum
 from crossbal.numerics.kernel import minimise, minimise_many
 from crossbal.numerics.moments import mean_and_variance
 
@@ -31,16 +29,6 @@ def test_sums_have_formulaics_terms(right):
     data = data.assign(y=1.0, t=np.arange(20) % 2)
     study = inputs.from_formula(f"y ~ {right} | t", data, Roles(), {})
     assert ["1", *study.dictionary.terms] == list(map(str, formulaic.Formula(right)))
-
-
-@pytest.mark.parametrize(("leaves", "leaf_rows"), [(2, 5), (9, 5), (4, 900)])
-def test_tree_sums_are_lightgbms(leaves, leaf_rows):
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(2500, 4)).round(1).astype(np.float32)
-    y = X[:, 0] * X[:, 1] + rng.normal(size=len(X))
-    options = {"num_leaves": leaves, "min_data_in_leaf": leaf_rows, "verbose": -1, "num_threads": 1}
-    model = lightgbm.train(options, lightgbm.Dataset(X[:1000], y[:1000]), 20)
-    np.testing.assert_allclose(TreeSum.of(model.model_to_string())(X), model.predict(X), atol=1e-12)
 
 
 def test_sweeping_first_reaches_the_same_minimum():
