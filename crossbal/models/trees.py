@@ -25,7 +25,8 @@ def forest(Z: Matrix, y: Floats, family: str, weights: Floats, seed: int) -> Pre
     """Extremely randomised regression trees; on a 0/1 response they estimate the probability.
 
     docs/simulations.md says why these. The loop does what scikit-learn's `ExtraTreesRegressor`
-    does, which on a small sample spends up to half its time cloning and checking each tree.
+    does, which on a small sample spends most of its time cloning and checking each tree;
+    benchmarks/own_code.py times both.
     """
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
