@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from crossbal.models.losses import Quadratic
-from crossbal.models.regression import FAR, fit_logistic, log_loss
+from crossbal.models.regression import FAR, NEARLY, fit_logistic, log_loss
 from crossbal.numerics.arrays import Floats, Ints, blocks
 from crossbal.numerics.jit import jit
 from crossbal.numerics.kernel import minimise
@@ -18,7 +18,6 @@ from crossbal.numerics.matrices import Matrix, dense, gram, is_sparse
 from crossbal.numerics.moments import squares
 from crossbal.numerics.threads import summed
 
-NEARLY = 0.9  # a column joins the working set when its gradient is this share of its penalty
 # Quasi-Newton steps end once they are this short in the Hessian's norm. The error that is left is
 # well below that of glmnet's default threshold.
 STEP_PRECISION = 3e-5
@@ -83,7 +82,7 @@ class Paths(Protocol):
 def _joining(gradient: Floats, penalty: Floats, working: Ints) -> Ints:
     if len(working) == gradient.shape[1]:
         return working[:0]
-    near = np.atleast_1d((np.abs(gradient) > NEARLY * penalty).any(axis=0))
+    near = np.any(np.abs(gradient) > NEARLY * penalty, axis=0)
     near[working] = False
     return np.flatnonzero(near)
 

@@ -13,7 +13,7 @@ from crossbal.numerics.arrays import (
     as_vector,
     blocks,
 )
-from crossbal.numerics.kernel import minimise, penalty_value
+from crossbal.numerics.kernel import ENTRY, minimise, penalty_value
 from crossbal.numerics.matrices import Matrix, gram, read_matrix, side_by_side
 from crossbal.numerics.moments import mean_and_variance
 from crossbal.numerics.sparse import Sparse
@@ -22,6 +22,7 @@ FAMILIES = ("gaussian", "binomial")
 # The paper's linear model for the density ratio of the rows with y = 1 to those with y = 0.
 WEIGHT_FAMILY = "weights"
 SATURATED = 15.0  # log odds beyond this are a perfect prediction
+NEARLY = 0.9  # a column joins the working set when its gradient is this share of its penalty
 FAR = 100.0  # log odds are cut here, because arithmetic on denormal numbers is very slow
 
 
@@ -74,12 +75,32 @@ class LogisticFit:
     coef: Floats
     score: Floats  # the log odds of each observation
     objective: float
-    hessian: Floats  # where the last step began
+    hessian: Floats  # where the last step began; with a penalty, only of the working columns
     separated: bool  # some log odds still ran away when the objective had stopped falling
 
     @property
     def mostly_separated(self) -> bool:
         return bool(np.mean(np.abs(self.score) > SATURATED) > 0.5)
+
+
+def _newton_step(
+    Z: Matrix, curvature: Floats, gradient: Floats, lasso: Floats, ridge: Floats, coef: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The step, its change of the log odds, and the Hessian of the working columns.
+
+    Under a lasso few columns move, so the working set grows only until no other would enter.
+    """
+    held, step = (coef == 0) & (np.abs(gradient) < NEARLY * lasso), np.zeros(len(coef))
+    while True:
+        working = ~held
+        hessian = gram((Z[working] if held.any() else Z).T, curvature) + np.diag(ridge[working])
+        end = minimise(hessian, gradient[working], lasso[working], coef[working])
+        step[working] = end - coef[working]
+        change = step @ Z
+        if held.any():
+            held &= np.abs(gradient + Z @ (curvature * change)) <= lasso + ENTRY
+        if (held | working).all():
+            return step, change, hessian
 
 
 def fit_logistic(
@@ -97,18 +118,16 @@ def fit_logistic(
     squares = np.zeros(len(start)) if ridge is None else ridge
 
     def objective(coef: Floats, score: Floats) -> float:
-        return float(share @ log_loss(score, y) + squares @ coef**2 / 2) + penalty_value(
-            lasso, coef
-        )
+        smooth = share @ log_loss(score, y) + squares @ coef**2 / 2
+        return float(smooth) + penalty_value(lasso, coef)
 
     coef, score = start, start @ Z
     value = objective(coef, score)
     for _ in range(60):
         fitted = probability(score)
         gradient = Z @ (share * (fitted - y)) + squares * coef
-        hessian = gram(Z.T, share * fitted * (1 - fitted)) + np.diag(squares)
-        step = minimise(hessian, gradient, lasso, coef) - coef
-        change = step @ Z
+        curvature = share * fitted * (1 - fitted)
+        step, change, hessian = _newton_step(Z, curvature, gradient, lasso, squares, coef)
         for _ in range(60):
             trial = objective(coef + step, score + change)
             if trial <= value + 1e-15:

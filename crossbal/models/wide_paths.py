@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from crossbal.models.coordinate_descent import Descent
-from crossbal.models.lasso_paths import NEARLY, Folds
+from crossbal.models.lasso_paths import Folds
 from crossbal.models.losses import Logistic, Quadratic
+from crossbal.models.regression import NEARLY
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.jit import jit
 from crossbal.numerics.kernel import ENTRY, penalty_value
