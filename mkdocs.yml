@@ -2,13 +2,18 @@ site_name: crossbal
 theme:
   name: material
   font: false
-  features: [toc.integrate, content.code.copy]
-extra_css: [wide.css]
+  features: [navigation.sections, navigation.footer, toc.integrate, content.code.copy]
+extra_css: [style.css]
 exclude_docs: "*.py"
 use_directory_urls: false
 validation:
   anchors: warn
-markdown_extensions: [tables, pymdownx.superfences, toc]
+markdown_extensions:
+  - md_in_html
+  - tables
+  - toc
+  - pymdownx.superfences
+  - pymdownx.highlight: { pygments_lang_class: true }
 plugins:
   - search
   - mkdocstrings:
