@@ -1,6 +1,7 @@
 """Cross-balancing: balancing weights whose features are chosen on the other half of the data."""
 
 from crossbal import datasets
+from crossbal import formats as _formats  # noqa: F401 (it registers the records)
 from crossbal.balancing.solvers.problem import BalanceProblem, Solution, WeightSolver
 from crossbal.balancing.solvers.weights import BalancingWeights, balancing_weights
 from crossbal.diagnostics.folds import Fold
@@ -17,28 +18,23 @@ from crossbal.inference.joint import JointTest
 from crossbal.models.lasso import LassoFit, cv_lasso
 from crossbal.models.significance import significant_columns
 from crossbal.models.stepwise import forward_aic
-from crossbal.questions.arms import MultiArm
+from crossbal.questions.arms.ask import multi_arm
+from crossbal.questions.arms.result import MultiArm
 from crossbal.questions.bootstrap import Bootstrap
-from crossbal.questions.common.api import (
-    aipw,
-    cross_balance,
-    cross_balance_matrix,
-    design_weights,
-    multi_arm,
-    multi_outcome,
-    subgroup_effects,
-    survival,
-    transport,
-)
-from crossbal.questions.common.family import MultiOutcome, Subgroups
 from crossbal.questions.compare import compare
-from crossbal.questions.design import DesignWeights
-from crossbal.questions.effect import Fit
+from crossbal.questions.design import DesignWeights, design_weights
+from crossbal.questions.effect.aipw import aipw
+from crossbal.questions.effect.ask import cross_balance, cross_balance_matrix
+from crossbal.questions.effect.result import Fit
+from crossbal.questions.outcomes import MultiOutcome, multi_outcome
 from crossbal.questions.pooling.pool import pool
 from crossbal.questions.pooling.results import Pooled
 from crossbal.questions.regression.result import Regression
 from crossbal.questions.sensitivity import Sensitivity
+from crossbal.questions.subgroups import Subgroups, subgroup_effects
+from crossbal.questions.survival.ask import survival
 from crossbal.questions.survival.result import Survival
+from crossbal.questions.transport.ask import transport
 from crossbal.recipes.learn import Learn
 from crossbal.recipes.protocols import FeatureBuilder, Features, Learner, Score, Selector, Training
 from crossbal.recipes.select import Select

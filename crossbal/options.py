@@ -1,56 +1,40 @@
-"""Explain an option that crossbal does not have, which is often another package's."""
+"""The values that options can take, as types, so that an editor completes them."""
 
-import functools
-import inspect
-from collections.abc import Callable, Collection
-from typing import ParamSpec, TypeVar
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
 
-from crossbal.errors import OptionError, suggestion
+import pandas as pd
+from numpy.typing import ArrayLike
 
-Parameters = ParamSpec("Parameters")
-Result = TypeVar("Result")
-
-ESTIMANDS = {"atet": "att", "atu": "atc", "atec": "atc", "overlap": "ato"}  # other names for ours
-_ELSEWHERE = {
-    "weights s_weights weight pweight pweights sampling_weights sample_weights": (
-        "for sampling weights use sample_weight=, and for counts of identical rows frequency="
-    ),
-    "fweight fweights freq_weights": "use frequency=",
-    "method": (
-        "features= says what to balance and dispersion= how; entropy balancing is "
-        "features='all', folds=1, tolerance=0, dispersion='entropy'"
-    ),
-    "focal": "name the target's level with treated=",
-    "by": "use subgroup_effects(formula, data, by=...)",
-    "moments int": "write powers and products in the formula, as in I(age^2) or (a + b)^2",
-    "subset": "choose the rows in the data first",
-    "na_action na_rm": "use missing=",
-    "random_state": "use seed=",
-    "ids clusters groups vce": "name the independent units with cluster=",
-    "treatment treat outcome covariates": "the formula is outcome ~ covariates | treatment",
-}
+Estimand = Literal["att", "atc", "ate", "ato", "ATT", "ATC", "ATE", "ATO"]
+EstimandAlias = Literal["atet", "atu", "atec", "overlap", "ATET", "ATU", "ATEC"]
+ArmsEstimand = Literal["ate", "att", "ato", "ATE", "ATT", "ATO"]
+Inference = Literal["population", "sample"]
+ToleranceScale = Literal["pooled", "source", "target", "raw"]
+Missing = Literal["drop", "raise", "indicator"]
+MissingOutcome = Literal["drop", "weight"]
+RecipeName = Literal["auto", "lasso", "aic", "lm", "forest", "all"]
+Censoring = Literal["independent", "covariates"]
+Ties = Literal["efron", "breslow"]
+RegressionFamily = Literal["gaussian", "binomial", "poisson"]
+EffectScale = Literal["difference", "risk_ratio", "odds_ratio"]
+BalanceStatistic = Literal["smd", "variance_ratio", "ks"]
+BalanceView = Literal["variables", "columns"]
 
 
-class UnknownOptionError(OptionError, TypeError):
-    """Python's own error for an unknown argument is a `TypeError`."""
+class HasColumns(Protocol):
+    """A pandas or Polars frame, or an Arrow table."""
+
+    @property
+    def columns(self) -> Any: ...
 
 
-def unknown_option(caller: str, name: str, known: Collection[str]) -> UnknownOptionError:
-    spelt = name.replace(".", "_")
-    advice = next((text for names, text in _ELSEWHERE.items() if spelt in names.split()), None)
-    return UnknownOptionError(
-        f"{caller} has no option {name!r}; {advice or suggestion(name, known)}"
-    )
-
-
-def explaining_options(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """For an entry point whose signature lists all its options."""
-    known = inspect.signature(function).parameters
-
-    @functools.wraps(function)
-    def entry_point(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
-        for name in options.keys() - known.keys():
-            raise unknown_option(function.__name__, name, known)
-        return function(*arguments, **options)
-
-    return entry_point
+Data: TypeAlias = HasColumns | Mapping[str, Any]
+Levels: TypeAlias = Hashable | Sequence[Hashable]
+Terms: TypeAlias = str | int | Sequence[str | int]
+Tolerance: TypeAlias = float | Mapping[str, float] | Literal["tune"]
+Codes: TypeAlias = Levels | Mapping[str, Levels]
+Labels: TypeAlias = Mapping[Any, str] | pd.Series
+Extra: TypeAlias = str | Sequence[str] | Data | pd.Series | tuple[Data, Data]
+# A column's name or one value for each row; for two samples, perhaps a pair of these.
+ByRow: TypeAlias = str | ArrayLike | tuple[str | ArrayLike | None, str | ArrayLike | None]

@@ -85,7 +85,7 @@ def use(result, data, folder):
         assert not result.bootstrap(2, refit=False).failures and not result.bootstrap(2).failures
         pair = (1, 0) if isinstance(result, cb.MultiArm) else ()
         assert np.isfinite(result.sensitivity(*pair).conf_int()).all()
-        if result._estimate.plan.settings.aipw or (pair and "rows at hand" in repr(result)):
+        if result._design.plan.settings.weigher or (pair and "rows at hand" in repr(result)):
             with pytest.raises(cb.OptionError, match="outcome model|several arms"):
                 result.regress("x3 ~ treat + x4", data)
         else:

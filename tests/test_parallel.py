@@ -14,7 +14,7 @@ import pytest
 from helpers import FORMULA, assert_same, may_warn, study
 
 import crossbal as cb
-from crossbal.inference import analysis as estimate
+from crossbal.balancing import design
 from crossbal.numerics import parallel
 from crossbal.numerics.parallel import Workers
 
@@ -91,7 +91,7 @@ def test_pooling_copies_is_pooling_their_fits():
 
 @pytest.mark.parametrize("features", ["lasso", pytest.param("auto", marks=pytest.mark.slow)])
 def test_threads_within_one_large_fit_change_nothing(features, monkeypatch):
-    monkeypatch.setattr(estimate, "THREADS_FROM", 0)
+    monkeypatch.setattr(design, "THREADS_FROM", 0)
     monkeypatch.setattr(joblib, "cpu_count", lambda: 6)
     data = study(70_000)
     one, many = (cb.cross_balance(FORMULA, data, features=features, n_jobs=n) for n in (1, 6))

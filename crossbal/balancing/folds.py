@@ -8,8 +8,7 @@ from crossbal.data.study import Study
 from crossbal.errors import DataError, OptionError
 from crossbal.numerics.arrays import Ints, Mask, stratified_folds
 from crossbal.numerics.limits import check_repeats
-from crossbal.recipes.default.auto import Auto
-from crossbal.recipes.default.recipe import RECIPE
+from crossbal.recipes.builders import Planner
 
 LEAST_UNITS = 2  # of each group in each fold; with one, its variance cannot be estimated
 # One seed drives everything, through a separate stream for each purpose.
@@ -72,9 +71,9 @@ def check_fold_sizes(study: Study, labels: Ints, count: int) -> None:
 
 
 def default_folds(study: Study, settings: Settings) -> int:
-    """Two, as in the paper. "auto" takes more, unless they would be tiny or half is plenty."""
-    ordinary = study.fewest_units >= RECIPE.least_units and len(study) <= 2 * RECIPE.most_rows
-    return RECIPE.folds if ordinary and Auto() in settings.builders else 2
+    """Two, as in the paper, unless a builder wants more."""
+    planners = (builder for builder in settings.builders if isinstance(builder, Planner))
+    return max((x.fold_count(study.fewest_units, len(study)) for x in planners), default=2)
 
 
 def outer_folds(study: Study, settings: Settings) -> Ints:

@@ -98,7 +98,7 @@ def chance_of(study: Study, event: Mask, among: Mask, seed: int) -> Chance:
 
 def group_models(study: Study, seed: int) -> list[Chance]:
     """For two groups, that of the second; for more, each against the rest."""
-    groups, everyone = range(len(study.group_names)), np.ones(len(study), bool)
+    groups, everyone = range(len(study.grouping.names)), np.ones(len(study), bool)
     modelled = groups[1:] if len(groups) == 2 else groups
     return [chance_of(study, study.groups == group, everyone, seed) for group in modelled]
 

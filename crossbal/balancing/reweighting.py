@@ -1,106 +1,81 @@
-"""An estimand is a list of pairs: a source group, and the target whose mean it estimates."""
+"""What a question asks for: that one group's rows be weighted to resemble a target."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from crossbal.balancing.settings import Settings
-from crossbal.data.study import CONTROL, Study
+from crossbal.balancing.targets import Target
+from crossbal.data.outcomes import Outcomes
+from crossbal.data.spread import GroupMoments
+from crossbal.data.study import Study
 from crossbal.numerics.arrays import Floats, Ints, Mask
-from crossbal.numerics.matrices import Matrix
-from crossbal.numerics.moments import mean_and_variance
-from crossbal.storage.codec import stored
+from crossbal.numerics.matrices import Matrix, centred
+from crossbal.options import ToleranceScale
 
 
-@dataclass(frozen=True)
-class Pair:
-    source: int  # a group, of which the rows with an outcome are weighted
-    target: tuple[int, ...]  # groups; none if the target is known only by its means
-
-    def rows(self, study: Study) -> tuple[Mask, Mask]:
-        """Those of the source, and of the target."""
-        return (study.groups == self.source) & study.observed, np.isin(study.groups, self.target)
-
-
-def pairs(estimand: str, study: Study) -> tuple[Pair, ...]:
-    """One for each group that has outcomes, in the groups' order."""
-    everyone = tuple(range(len(study.group_names)))
-    if estimand == "transport":
-        return (Pair(CONTROL, everyone[1:]),)
-    target = {"att": (study.focal,), "atc": (CONTROL,)}.get(estimand, everyone)
-    return tuple(Pair(source, target) for source in everyone)
-
-
-@stored("side")
 @dataclass(frozen=True, eq=False)
-class Side:
-    """A pair as rows, with the means that the source must reach."""
+class Reweighting:
+    study: Study
+    group: int  # its rows with an outcome are the source
+    target: Target
+    guides: Outcomes  # the values whose prognosis guides the features
 
-    source: Mask
-    target: Mask
-    target_means: Floats
-    scale: Floats  # the pooled standard deviation of each dictionary column
-    tolerance_unit: Floats  # what a tolerance of 1 allows, in multiples of `scale`
+    @cached_property
+    def source(self) -> Mask:
+        return (self.study.groups == self.group) & self.study.observed
+
+    @property
+    def others(self) -> Mask:
+        """The target's rows outside the source."""
+        return self.target.rows & ~self.source
+
+    @property
+    def needs_weights(self) -> bool:
+        return not np.array_equal(self.source, self.target.masses)
+
+    @cached_property
+    def source_mass(self) -> Floats:
+        """The sampling weights of the source: zero on other rows, and summing to 1."""
+        return self.study.sampling.shares(self.source)
+
+    @cached_property
+    def target_mass(self) -> Floats:
+        """The same for a target that has rows."""
+        return self.study.sampling.shares(self.target.masses)
+
+    @cached_property
+    def target_means(self) -> Floats:
+        """Of each dictionary column."""
+        return self.target.means(self.study.moments)
+
+    @property
+    def scale(self) -> Floats:
+        """The pooled standard deviation of each dictionary column."""
+        return self.study.moments.scale
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """How far each column is from balance before weighting, in multiples of `scale`."""
+        return np.abs(self.study.moments.of(self.source)[0] - self.target_means) / self.scale
+
+    def furthest_from_balance(self, columns: Ints, most: int) -> Ints:
+        """Of these dictionary `columns`, the furthest first."""
+        return columns[np.argsort(-self.gaps[columns].round(6), kind="stable")[:most]]
+
+    def centred(self, columns: Ints) -> Matrix:
+        """These columns' distances from the target's means, in multiples of `scale`."""
+        return centred(self.study.dictionary.X, columns, self.target_means, self.scale)
+
+    def take(self, study: Study, rows: Ints) -> "Reweighting":
+        """In a `study` that is made of these rows."""
+        return Reweighting(study, self.group, self.target.take(rows), self.guides.take(rows))
 
 
-def furthest_from_balance(study: Study, side: Side, columns: Ints, most: int) -> Ints:
-    """Of these dictionary `columns` before weighting, the furthest first."""
-    means, _ = mean_and_variance(study.dictionary.X, study.sampling.weights * side.source)
-    gaps = (np.abs(means - side.target_means) / side.scale).round(6)
-    return columns[np.argsort(-gaps[columns], kind="stable")[:most]]
-
-
-def _pooled_scale(means: Floats, variances: Floats) -> Floats:
-    """From the groups' moments, of shape (groups, columns)."""
-    scale = np.sqrt(variances.mean(axis=0))
-    # A column that is constant within each group has only the gap between them for a scale.
-    scale = np.where(scale > 0, scale, np.ptp(means, axis=0))
-    return np.where(scale > 0, scale, 1)
-
-
-class Moments:
-    """The means and variances of any columns, dictionary or learned, in groups of their rows."""
-
-    def __init__(self, X: Matrix, weights: Floats, groups: Sequence[Mask]) -> None:
-        self.X, self.weights, self.groups = X, weights, groups
-        self.known = np.array([mean_and_variance(X, weights * rows) for rows in groups])
-        self.scale = _pooled_scale(self.known[:, 0], self.known[:, 1])
-
-    def _of(self, rows: Mask | Floats) -> Any:
-        for group, found in zip(self.groups, self.known, strict=True):
-            if np.array_equal(group, rows):
-                return found
-        return mean_and_variance(self.X, self.weights * rows)
-
-    def side(self, source: Mask, target: Mask, tilt: Floats | None, tolerance_scale: str) -> Side:
-        source_means, source_variance = self._of(source)
-        means, variance = source_means, source_variance  # for a target without rows
-        if target.any():
-            means, variance = self._of(target if tilt is None else target * tilt)
-        units = {"source": np.sqrt(source_variance), "target": np.sqrt(variance), "raw": 1.0}
-        unit = units.get(tolerance_scale, self.scale) / self.scale
-        return Side(source, target, means.copy(), self.scale, unit)
-
-
-def describe_scores(
-    scores: Floats, study: Study, side: Side, rows: Mask | Ints, tolerance_scale: str
-) -> Side:
-    """The side of learned features, which are given on one fold's `rows`."""
-    source, tilt = side.source[rows], None if study.tilt is None else study.tilt[rows]
-    moments = Moments(scores, study.sampling.weights[rows], (source, ~source))
-    return moments.side(source, side.target[rows], tilt, tolerance_scale)
-
-
-def sides(study: Study, settings: Settings) -> dict[int, Side]:
-    """Of the pairs that need weights, by their source."""
-    groups, found = list(study.members.values()), {}
-    moments = Moments(study.dictionary.X, study.sampling.weights, groups)
-    for pair in pairs(settings.estimand, study):
-        source, target = pair.rows(study)
-        if not np.array_equal(source, target):
-            side = moments.side(source, target, study.tilt, settings.tolerance_scale)
-            given = study.given
-            found[pair.source] = side if given is None else replace(side, target_means=given.means)
-    return found
+def tolerance_unit(
+    moments: GroupMoments, source: Mask, target: Mask | Floats, scale: ToleranceScale
+) -> Floats:
+    """What a tolerance of 1 allows in each column, in multiples of the pooled deviation."""
+    if scale in ("source", "target"):
+        return np.sqrt(moments.of(source if scale == "source" else target)[1]) / moments.scale
+    return (1.0 if scale == "raw" else moments.scale) / moments.scale

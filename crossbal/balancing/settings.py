@@ -2,8 +2,9 @@
 
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
@@ -11,42 +12,28 @@ from crossbal.balancing.solvers.weights import Weighting
 from crossbal.data.study import Study
 from crossbal.errors import OptionError, check_choice, check_count, is_number, suggestion
 from crossbal.numerics.arrays import Floats, Mask
+from crossbal.options import Inference, Tolerance, ToleranceScale
 from crossbal.recipes.protocols import FeatureBuilder
-from crossbal.storage.codec import field_values, stored
-from crossbal.storage.unsaved import or_unsaved
+
+if TYPE_CHECKING:
+    from crossbal.balancing.weighers.weigher import Weigher
 
 
-def _portable(settings: "Settings") -> dict[str, Any]:
-    weighting = replace(settings.weighting, solver=or_unsaved(settings.weighting.solver))
-    builders = tuple(map(or_unsaved, settings.builders))
-    return field_values(settings) | {"builders": builders, "weighting": weighting}
-
-
-@stored("settings", _portable)
 @dataclass(frozen=True)
 class Settings:
     builders: tuple[FeatureBuilder, ...]
     weighting: Weighting
-    estimand: str = "att"
-    tolerance: Any = None
-    tolerance_scale: str = "pooled"
+    tolerance: Tolerance | None = None
+    tolerance_scale: ToleranceScale = "pooled"
     folds: int | None = None  # None leaves it to the recipe
     repeats: int = 1
     seed: int = 0
-    aipw: bool = False
-    inference: str = "population"
-    trim: float | None = None
-    censoring: str = "independent"
+    inference: Inference = "population"
+    weigher: "type[Weigher] | None" = None  # None leaves it to the features
 
     def __post_init__(self) -> None:
-        check_choice("tolerance_scale", self.tolerance_scale, ("pooled", "source", "target", "raw"))
-        check_choice("inference", self.inference, ("population", "sample"))
-        check_choice("censoring", self.censoring, ("independent", "covariates"))
-        if self.trim is not None and not (is_number(self.trim) and 0 <= self.trim < 0.5):
-            raise OptionError(
-                f"trim={self.trim!r} is not allowed; give the least propensity to keep, which is "
-                "below 0.5, such as 0.05"
-            )
+        check_choice("tolerance_scale", self.tolerance_scale, get_args(ToleranceScale))
+        check_choice("inference", self.inference, get_args(Inference))
         for name, least in (("folds", 1), ("repeats", 1), ("seed", 0)):
             if name != "folds" or self.folds is not None:
                 object.__setattr__(self, name, check_count(name, getattr(self, name), least))
@@ -63,7 +50,7 @@ class Settings:
             object.__setattr__(self, "tolerance", dict(given))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Through cloudpickle, so that a fit with a lambda in a pipeline can be saved too.
+        # Through cloudpickle, so that a pipeline with a lambda reaches any kind of worker.
         import cloudpickle
 
         return _unpickle, (cloudpickle.dumps(vars(self)),)
@@ -74,7 +61,7 @@ class Settings:
 
     def default_tolerance(self, study: Study) -> float:
         """It shrinks with n, since the theory needs imbalance of smaller order than 1 / sqrt(n)."""
-        if is_number(self.tolerance):
+        if isinstance(self.tolerance, Real):
             return float(self.tolerance)
         return min(0.01, 2 / study.sampling.count_rows())
 

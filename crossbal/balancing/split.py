@@ -1,26 +1,39 @@
-"""One source group, its target and one split into folds: what the steps of the method share."""
+"""One reweighting and one split into folds: all that a weigher is given."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from crossbal.balancing.fold_features import FoldFeatures
-from crossbal.balancing.reweighting import Side
+from crossbal.balancing.reweighting import Reweighting, tolerance_unit
 from crossbal.balancing.settings import Settings
+from crossbal.data.spread import GroupMoments
 from crossbal.data.study import Study
-from crossbal.numerics.arrays import Floats, Ints
+from crossbal.numerics.arrays import Floats, Ints, Mask
+
+
+class Scales(NamedTuple):
+    """Of some learned features."""
+
+    target_means: Floats
+    scale: Floats
+    tolerance_unit: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    study: Study
+    reweighting: Reweighting
     settings: Settings
-    side: Side
     repeat: int
     labels: Ints  # the fold of each row
     features: Sequence[FoldFeatures]  # of each fold
+
+    @property
+    def study(self) -> Study:
+        return self.reweighting.study
 
     @cached_property
     def tolerances(self) -> Floats:
@@ -28,14 +41,16 @@ class Split:
         return self.settings.column_tolerances(self.study)
 
     @cached_property
-    def source_mass(self) -> Floats:
-        """The sampling weights of the source: zero on other rows, and summing to 1."""
-        return self.study.sampling.shares(self.side.source)
-
-    @cached_property
-    def target_mass(self) -> Floats:
-        """The same for the target, with any tilt."""
-        return self.study.target_shares(self.side.target)
+    def tolerance_unit(self) -> Floats:
+        source, target = self.reweighting.source, self.reweighting.target.masses
+        return tolerance_unit(self.study.moments, source, target, self.settings.tolerance_scale)
 
     def target_rows(self, fold: int) -> Ints:
-        return np.flatnonzero(self.side.target & (self.labels == fold))
+        return np.flatnonzero(self.reweighting.target.rows & (self.labels == fold))
+
+    def scales(self, scores: Floats, rows: Mask | Ints) -> Scales:
+        """Of scores that are given on one fold's `rows`."""
+        source, target = self.reweighting.source[rows], self.reweighting.target.masses[rows]
+        moments = GroupMoments(scores, self.study.sampling.weights[rows], (source, ~source))
+        unit = tolerance_unit(moments, source, target, self.settings.tolerance_scale)
+        return Scales(moments.of(target if target.any() else source)[0], moments.scale, unit)

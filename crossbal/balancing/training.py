@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 
 from crossbal.balancing.folds import TRAINING, generator, random_folds, to_spread
-from crossbal.balancing.reweighting import Side
-from crossbal.balancing.settings import Settings
-from crossbal.data.study import COMPETING, EVENT, Study
-from crossbal.models.hazards import martingale_residuals
+from crossbal.balancing.reweighting import Reweighting
 from crossbal.models.lasso import INNER_FOLDS
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import read_only, submatrix
@@ -17,55 +14,31 @@ from crossbal.recipes.protocols import Training
 LEAST_LOST = 10  # units of a group without an outcome; fewer are too few to model
 
 
-def _plain_outcomes(study: Study) -> dict[str, Floats]:
-    """By name. A design without an outcome has none, nor has a censored one."""
-    if not study.origin.outcome or study.follow_up is not None:
-        return {}
-    return study.outcomes or {"": study.outcome}
-
-
-def _guides(study: Study, rows: Mask) -> dict[str, Floats]:
-    """The values on `rows` that the features should predict, by name."""
-    if outcomes := _plain_outcomes(study):
-        return {name: y[rows] for name, y in outcomes.items()}
-    if study.follow_up is None:
-        return {"": np.full(rows.sum(), np.nan)}
-    times, status = study.follow_up.times[rows], study.follow_up.status[rows]
-    kinds = {"the event": EVENT}
-    if (study.follow_up.status == COMPETING).any():
-        kinds["competing events"] = COMPETING
-    weights = study.sampling.weights[rows]
-    return {k: martingale_residuals(times, status == code, weights) for k, code in kinds.items()}
-
-
-def _other_outcomes(study: Study, side: Side, rows: Mask, name: str) -> tuple[Floats, ...]:
-    """On `rows`, for each group but the source."""
-    if not (outcomes := _plain_outcomes(study)):
+def _other_outcomes(reweighting: Reweighting, rows: Mask, name: str) -> tuple[Floats, ...]:
+    """On `rows`, for each group but the source. A guide that is no outcome itself has none."""
+    if (values := reweighting.guides.values.get(name)) is None:
         return ()
-    y, groups = outcomes[name][rows], study.groups[rows]
-    present = np.flatnonzero(np.bincount(groups[~side.source[rows] & ~np.isnan(y)]))
+    y, groups = values[rows], reweighting.study.groups[rows]
+    present = np.flatnonzero(np.bincount(groups[~reweighting.source[rows] & ~np.isnan(y)]))
     return tuple(read_only(np.where(groups == group, y, np.nan)) for group in present)
 
 
-def _training_rows(study: Study, side: Side, labels: Ints, fold: int) -> Mask:
+def _training_rows(reweighting: Reweighting, labels: Ints, fold: int) -> Mask:
     """The other folds' source and target."""
-    rows = (side.source | side.target) & (labels != fold if labels.any() else True)
-    own_group = study.groups == study.groups[np.argmax(side.source)]
-    others = rows & ~side.source
-    if own_group[others].all() and study.sampling.count_units(others) < LEAST_LOST:
-        return rows & side.source
-    return rows
+    study, elsewhere = reweighting.study, labels != fold if labels.any() else True
+    source, others = reweighting.source & elsewhere, reweighting.others & elsewhere
+    only_lost = (study.groups[others] == reweighting.group).all()
+    few = only_lost and study.sampling.count_units(others) < LEAST_LOST
+    return source if few else source | others
 
 
 def training_sets(
-    study: Study, settings: Settings, side: Side, labels: Ints, repeat: int, fold: int
+    reweighting: Reweighting, seed: int, labels: Ints, repeat: int, fold: int
 ) -> dict[str, Training]:
-    """One for each outcome, by its name. They differ in nothing else."""
-    rows, rng = (
-        _training_rows(study, side, labels, fold),
-        generator(settings.seed, TRAINING, repeat, fold),
-    )
-    source, width = side.source[rows], study.dictionary.width
+    """One for each guide, by its name. They differ in nothing else."""
+    study, rows = reweighting.study, _training_rows(reweighting, labels, fold)
+    rng = generator(seed, TRAINING, repeat, fold)
+    source, width = reweighting.source[rows], study.dictionary.width
     arrays: dict[str, Any] = {
         "X": submatrix(study.dictionary.X, rows, np.arange(width)),
         "source": source,
@@ -75,7 +48,8 @@ def training_sets(
         ),
     }
     outcomes = {}
-    for name, values in _guides(study, rows & side.source).items():
+    guides = reweighting.guides.guides(rows & reweighting.source, study.sampling.weights)
+    for name, values in guides.items():
         outcomes[name] = np.full(len(source), np.nan)
         outcomes[name][source] = values
     for array in (*arrays.values(), *outcomes.values()):
@@ -84,7 +58,7 @@ def training_sets(
     return {
         name: Training(
             outcome=y, names=names, seed=seed, repeat=repeat, fold=fold,
-            other_outcomes=_other_outcomes(study, side, rows, name), **arrays,
+            other_outcomes=_other_outcomes(reweighting, rows, name), **arrays,
         )
         for name, y in outcomes.items()
     }  # fmt: skip

@@ -9,7 +9,6 @@ from crossbal.numerics.arrays import Floats, Ints, Mask, blocks
 from crossbal.numerics.matrices import Matrix, ranges, submatrix
 from crossbal.numerics.sparse import Sparse
 from crossbal.numerics.threads import summed
-from crossbal.storage.codec import stored
 
 
 def _bits(values: Floats) -> np.ndarray:
@@ -35,7 +34,6 @@ def _checksums(X: Matrix) -> np.ndarray:
     return summed(part, len(X))
 
 
-@stored("dictionary")
 @dataclass(frozen=True, eq=False)
 class Dictionary:
     """The candidate columns, and after them the `implied` ones.

@@ -1,8 +1,6 @@
 """A study's rows as a data frame, for other software."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,27 +11,11 @@ from crossbal.data.variables import Variable, read_variable
 from crossbal.numerics.arrays import Ints, Mask
 
 
-def _treatment(study: Study, groups: Ints) -> Variable:
-    """A negative group is missing."""
-    if levels := study.origin.levels:
-        return Variable(pd.Categorical.from_codes(np.maximum(groups, -1), list(levels)))
-    return Variable(groups if groups.min() >= 0 else np.where(groups < 0, np.nan, groups))
-
-
-def _outcomes(study: Study) -> dict[str, Any]:
-    origin = study.origin
-    if (follow_up := study.follow_up) is None:
-        return study.outcomes or ({origin.outcome: study.outcome} if origin.outcome else {})
-    status = origin.outcome.removeprefix(f"Surv({follow_up.label}, ")[:-1]
-    codes = np.where(study.observed, follow_up.status, np.nan)
-    recorded = codes if follow_up.recorded is None else follow_up.recorded
-    return {follow_up.label: follow_up.times, status: recorded}
-
-
 def own_rows(study: Study, extra: Mapping[str, Variable]) -> Rows:
     """The treatment, the outcomes, the covariates and the rest; copies of a row count once."""
-    columns = {study.origin.treatment or "target": _treatment(study, study.groups)}
-    columns |= {name: Variable(values) for name, values in _outcomes(study).items()}
+    grouping = study.grouping
+    columns = {grouping.treatment or "target": Variable(grouping.as_column(study.groups))}
+    columns |= {name: Variable(values) for name, values in study.outcomes.columns.items()}
     variables = study.filled_variables() | dict(extra)
     for name in sorted(variables, key=lambda name: not variables[name].terms):
         columns.setdefault(name, variables[name])
@@ -58,7 +40,7 @@ def as_table(parts: Sequence[Rows]) -> pd.DataFrame:
 
 
 def _with_outside(study: Study, more: Rows) -> Study:
-    return replace(study, origin=replace(study.origin, outside=(*study.origin.outside, more)))
+    return study.with_origin(outside=(*study.origin.outside, more))
 
 
 def keeping_design(study: Study, table: Table, rows: Mask, groups: Ints) -> Study:
@@ -69,7 +51,7 @@ def keeping_design(study: Study, table: Table, rows: Mask, groups: Ints) -> Stud
     if not len(places := np.flatnonzero(rows)):
         return study
     (treatment, _), *others = own_rows(study.take(np.arange(1)), {})[1].items()
-    columns = {treatment: _treatment(study, groups[places])}
+    columns = {treatment: Variable(study.grouping.as_column(groups[places]))}
     for name, like in ((name, like) for name, like in others if name in table):
         factor = isinstance(like.values, pd.Categorical)
         exact = table.long_integers(name) if factor else None

@@ -1,15 +1,26 @@
 """How the rows were sampled, which is all that a variance needs beside influence values."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crossbal.numerics.arrays import Floats, Ints, Mask
-from crossbal.storage.codec import stored
 
 
-@stored("strata")
+def totals_by(values: Any, labels: Ints, count: int) -> Any:
+    """From shape (k, rows) to (k, count)."""
+    from scipy.sparse import csr_array
+
+    rows = len(labels)
+    return values @ csr_array((np.ones(rows), labels, np.arange(rows + 1)), (rows, count))
+
+
+def as_array(values: Any) -> Floats:
+    return values if isinstance(values, np.ndarray) else values.toarray()
+
+
 @dataclass(frozen=True, eq=False)
 class Strata:
     """Units were drawn separately in each stratum. Those whose rows were left out still count."""
@@ -19,7 +30,6 @@ class Strata:
     fractions: Floats  # their share of the stratum's population; zero if it is not known
 
 
-@stored("sampling")
 @dataclass(frozen=True, eq=False)
 class Sampling:
     weights: Floats  # positive; they include the copies
@@ -84,25 +94,12 @@ class Sampling:
             None if self.copies is None else self.copies[rows],
         )
 
-    def products(self, values: Floats) -> Floats:
-        """The sums of products of the units' totals, for values of shape (k, rows)."""
-        if self.clusters is None:
-            return (values if self.copies is None else values / self.copies) @ values.T
-        totals = np.array([np.bincount(self.clusters, row) for row in values])
-        return totals @ totals.T
+    def products(self, values: Any) -> Floats:
+        """The sums of products of the units' totals, for values of shape (k, rows).
 
-    def covariance(self, influence: Floats) -> Floats:
-        """From influence values of shape (estimates, rows). G clusters bring G / (G - 1).
-
-        With strata it is `Σ_h (1 - f_h) n_h / (n_h - 1) Σ_j (t_hj - mean t_h)²`, where `t` is a
-        unit's total, `n_h` the number of units and `f_h` the sampling fraction.
+        They may be a SciPy array, as the influence values of many subgroups are.
         """
-        if (strata := self.strata) is not None:
-            factors = (1 - strata.fractions) * strata.sampled / np.maximum(strata.sampled - 1, 1)
-            scaled = influence * np.sqrt(factors)[strata.labels]
-            sums = np.array([np.bincount(strata.labels, row, len(factors)) for row in scaled])
-            return self.products(scaled) - (sums / strata.sampled) @ sums.T
         if self.clusters is None:
-            return self.products(influence)
-        count = self.clusters.max() + 1
-        return self.products(influence) * count / (count - 1)
+            return as_array((values if self.copies is None else values / self.copies) @ values.T)
+        totals = totals_by(values, self.clusters, self.clusters.max() + 1)
+        return as_array(totals @ totals.T)

@@ -16,12 +16,10 @@ from crossbal.data.tables.sparse_columns import SparseColumn, as_sparse, held, i
 from crossbal.data.tables.table import StackedTable, Table
 from crossbal.errors import DataError
 from crossbal.numerics.arrays import Ints
-from crossbal.storage.codec import stored
 
 _AS_FACTOR = re.compile(r"\b(?:factor|ordered|C)\(\s*([^(),]+?)\s*[,)]")  # finds the column
 
 
-@stored("variable")
 @dataclass(frozen=True, eq=False)
 class Variable:
     # None, to save memory, if it is the dictionary's column of that name.
@@ -45,7 +43,6 @@ class Variable:
         return stamps.tz_localize("UTC").tz_convert(self.zone) if self.zone else stamps
 
 
-@stored("data", lambda _: {})
 class Attached:
     """The caller's data, for variables that are named later. It is never saved or pickled."""
 

@@ -12,17 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.balancing.design import with_weights
-from crossbal.balancing.plan import split_rows, with_features
+from crossbal.balancing.design import weigh
 from crossbal.data.study import Study
 from crossbal.diagnostics.confounding import BiasBound, bias_bound
 from crossbal.diagnostics.description import covariates
 from crossbal.errors import OptionError, collect_warnings, suggestion
-from crossbal.inference.analysis import Estimate, average
+from crossbal.inference.analysis import Analysis, analyse
 from crossbal.inference.intervals import Row, linear_row, ratio_row
 from crossbal.numerics.arrays import Floats, Ints
-from crossbal.numerics.parallel import Workers
-from crossbal.storage.unsaved import Unsaved
+from crossbal.storage.unsaved import refuse_unsaved
 
 STRONGEST = 0.99  # a share of 1 would leave no bound
 RATIO_PER_SD = 0.91  # the log risk ratio that a standardised difference of 1 is taken for
@@ -59,26 +57,26 @@ def benchmark_columns(study: Study, benchmark: Any) -> dict[str, Ints]:
     }
 
 
-def _without(estimate: Estimate, columns: Ints) -> Estimate:
+def _without(analysis: Analysis, columns: Ints) -> Analysis:
     """The same rows, population and folds, but none of these columns."""
-    plan, study = estimate.plan, estimate.plan.study
-    for part in (*plan.settings.builders, plan.settings.weighting.solver):
-        if isinstance(part, Unsaved):
-            part.refuse()
+    plan, study = analysis.design.plan, analysis.design.study
+    refuse_unsaved([*plan.settings.builders, plan.settings.weighting.solver])
     staying = np.setdiff1d(np.arange(len(study.dictionary.names)), columns)
     gone = [(study.dictionary.names[j], study.dictionary.terms[j], None) for j in columns]
     dictionary = replace(study.dictionary, dropped=(*study.dictionary.dropped, *gone))
-    given = study.given and replace(study.given, means=study.given.means[staying])
-    study = replace(study, dictionary=dictionary.columns(staying), given=given)
-    plan = with_features(split_rows(study, plan.settings), Workers())
-    return average(with_weights(plan, Workers()), Workers())
+    study = replace(study, dictionary=dictionary.columns(staying))
+    reweightings = [
+        replace(found, study=study, target=found.target.with_columns(staying))
+        for found in plan.reweightings
+    ]
+    return analyse(weigh(reweightings, plan.settings), analysis.name, analysis.values)
 
 
 def strength_of(
-    estimate: Estimate, slope: Floats, bound: BiasBound, columns: Ints
+    analysis: Analysis, slope: Floats, bound: BiasBound, columns: Ints
 ) -> dict[str, float]:
     with collect_warnings():  # a fit without a confounder is bound to be faulted
-        other = _without(estimate, columns)
+        other = _without(analysis, columns)
         short = bias_bound(other, slope)
     variance, short_variance = (found.size**2 / found.mean_square for found in (bound, short))
     gains = (
@@ -86,7 +84,7 @@ def strength_of(
         bound.mean_square / short.mean_square - 1,
     )
     cf_y, cf_d = np.clip(gains, 0, STRONGEST)
-    return {"cf_y": cf_y, "cf_d": cf_d, "estimate_without": float(slope @ other.means)}
+    return {"cf_y": cf_y, "cf_d": cf_d, "estimate_without": float(slope @ other.means.values)}
 
 
 def e_values(logs: Row) -> tuple[float, float]:
@@ -98,16 +96,16 @@ def e_values(logs: Row) -> tuple[float, float]:
     return float(point), float(limit)
 
 
-def e_values_of(estimate: Estimate, slope: Floats, tail: float) -> tuple[float, float]:
+def e_values_of(analysis: Analysis, slope: Floats, tail: float) -> tuple[float, float]:
     """For a difference of two arms. NaN for one mean, or for an outcome that does not vary."""
-    study, (zero, one) = estimate.plan.study, (int(np.argmin(slope)), int(np.argmax(slope)))
+    study, (zero, one) = analysis.design.study, (int(np.argmin(slope)), int(np.argmax(slope)))
     if zero == one:
         return np.nan, np.nan
-    if study.binary:
-        return e_values(ratio_row(estimate.arms, one, zero, False, tail))
+    if analysis.binary:
+        return e_values(ratio_row(analysis.means, one, zero, False, tail))
     variances = []
     for rows in ((study.groups == arm) & study.observed for arm in (zero, one)):
-        values, weights = study.outcome[rows], study.sampling.weights[rows]
+        values, weights = analysis.values[rows], study.sampling.weights[rows]
         variances.append(np.average((values - np.average(values, 0, weights)) ** 2, 0, weights))
     scale = RATIO_PER_SD / np.sqrt(np.mean(variances)) if np.any(variances) else np.nan
-    return e_values(Row(*(scale * np.array(linear_row(estimate.arms, slope, tail)))))
+    return e_values(Row(*(scale * np.array(linear_row(analysis.means, slope, tail)))))

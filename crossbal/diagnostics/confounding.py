@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossbal.balancing.plan import Plan
-from crossbal.balancing.weighers.linearisation import blended_scores, credited_columns
 from crossbal.balancing.weighers.outcome_model import outcome_model
 from crossbal.diagnostics.representer import true_mean_square
 from crossbal.errors import warn
-from crossbal.inference.analysis import Estimate
+from crossbal.inference.analysis import Analysis
+from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats, Ints
-from crossbal.numerics.matrices import Matrix, side_by_side
+from crossbal.numerics.matrices import Matrix
 from crossbal.numerics.moments import mean_and_scale
 
 # The mean square is called imprecise if its standard error is this share of it, and selection has
@@ -36,33 +36,24 @@ class BiasBound:
     influence: Floats  # of `size`
 
 
-def _regressors(plan: Plan) -> Iterator[tuple[int, Ints, Matrix]]:
-    """A source, some rows, and their features: by fold, unless the folds share the work."""
-    study = plan.study
-    for repeat, source in itertools.product(range(len(plan.labels)), plan.sides):
-        split, everyone = plan.split(repeat, source), np.arange(len(study))
-        if split.features[0].shared:
-            rows = np.flatnonzero(split.side.source)
-            blends = blended_scores(split, rows, study.outcome, study.sampling.weights[rows])
-            columns = study.dictionary.X[:, credited_columns(split, len(rows))]
-            yield source, everyone, side_by_side([columns, blends[split.labels, everyone, None]])
-            continue
-        for fold, features in enumerate(split.features):
-            rows = np.flatnonzero(split.labels == fold)
-            yield source, rows, features.matrix(study, rows)
+def _regressors(plan: Plan, y: Floats) -> Iterator[tuple[int, Ints, Matrix]]:
+    """A source, some rows, and their features."""
+    for repeat, source in itertools.product(range(len(plan.labels)), plan.weighted):
+        for rows, values in plan.weigher(repeat, source).regressors(y):
+            yield source, rows, values
 
 
-def _squared_residuals(plan: Plan) -> Floats:
+def _squared_residuals(plan: Plan, y: Floats) -> Floats:
     """Leave-one-out, on the balanced features within each arm; averaged over repeats."""
     study, (total, times) = plan.study, np.zeros((2, len(plan.study)))
-    for source, rows, values in _regressors(plan):
+    for source, rows, values in _regressors(plan, y):
         mean, scale = mean_and_scale(values)
         Z = (values - mean) / scale
         # An arm that is not weighted has no features of its own, and borrows the other's.
-        for arm in (arm for arm in plan.arms if arm == source or arm not in plan.sides):
+        for arm in (arm for arm in plan.arms if arm == source or arm not in plan.weighted):
             inside = (study.groups[rows] == arm) & study.observed[rows]
             own = rows[inside]
-            model = outcome_model(Z[inside], study.outcome[own], study.sampling.weights[own], None)
+            model = outcome_model(Z[inside], y[own], study.sampling.weights[own], None)
             total[own] += model.residuals**2
             times[own] += 1
     return total / np.maximum(times, 1)
@@ -73,10 +64,10 @@ def _mean_square(
 ) -> tuple[float, Floats]:
     """With its influence values. The weights' own is a floor, should the model miss something."""
     own = float(share @ representer**2)
-    if plan.study.given is not None:  # without target rows there is nothing to model
+    if not plan.target.rows.any():  # there is nothing to model
         return own, share * (representer**2 - own)
     found = true_mean_square(plan, arms)
-    error = np.sqrt(plan.study.sampling.covariance(found.influence[None])[0, 0]) / found.value
+    error = np.sqrt(variance_of(plan.study).covariance(found.influence[None])[0, 0]) / found.value
     if error > IMPRECISE and max(own, found.value) > STRONG_SELECTION * found.unselected:
         warn(
             "the groups differ so much that the true weights' mean square is imprecise (it is "
@@ -88,14 +79,14 @@ def _mean_square(
     return found.value, found.influence
 
 
-def bias_bound(estimate: Estimate, contrast: Floats) -> BiasBound:
+def bias_bound(analysis: Analysis, contrast: Floats) -> BiasBound:
     """For a difference of two arms' means, or for one arm's."""
-    plan, study = estimate.plan, estimate.plan.study
-    signs = np.zeros(len(study.group_names))
+    plan, study = analysis.design.plan, analysis.design.study
+    signs = np.zeros(len(study.grouping.names))
     signs[list(plan.arms)] = contrast
     share = study.sampling.shares(study.observed & (signs[study.groups] != 0))
-    representer = signs[study.groups] * estimate.weights / np.where(share > 0, share, np.inf)
-    squared = _squared_residuals(plan)
+    representer = signs[study.groups] * analysis.design.weights / np.where(share > 0, share, np.inf)
+    squared = _squared_residuals(plan, analysis.values)
     variance = share @ squared
     square, change = _mean_square(plan, np.flatnonzero(signs).tolist(), representer, share)
     size = float(np.sqrt(variance * square))

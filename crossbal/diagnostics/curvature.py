@@ -8,10 +8,9 @@ estimates the bias of the group's mean.
 import numpy as np
 
 from crossbal.balancing.folds import CURVATURE, generator, random_folds
-from crossbal.balancing.reweighting import Side, furthest_from_balance
+from crossbal.balancing.reweighting import Reweighting
 from crossbal.errors import collect_warnings, warn
-from crossbal.inference.analysis import Estimate
-from crossbal.inference.estimates import comparisons
+from crossbal.inference.analysis import Analysis
 from crossbal.models.boosting import fit_any_boosting
 from crossbal.models.least_squares import least_slopes
 from crossbal.numerics.arrays import Floats, Ints
@@ -35,40 +34,40 @@ def _scores(Z: Floats, y: Floats, training: Ints, new: Ints) -> tuple[Floats, Fl
     return level + Z[new] @ slopes, scale * curve(Z[new])
 
 
-def _bias(estimate: Estimate, side: Side) -> float:
-    study, rng = estimate.plan.study, generator(estimate.plan.settings.seed, CURVATURE)
-    columns = furthest_from_balance(study, side, np.arange(study.dictionary.width), MOST_COLUMNS)
-    if side.source.sum() < LEAST_ROWS or not len(columns):
+def _bias(analysis: Analysis, reweighting: Reweighting) -> float:
+    study, rng = analysis.design.study, generator(analysis.design.plan.settings.seed, CURVATURE)
+    columns = reweighting.furthest_from_balance(np.arange(study.dictionary.width), MOST_COLUMNS)
+    if reweighting.source.sum() < LEAST_ROWS or not len(columns):
         return 0.0
-    Z = (dense(study.dictionary.X[:, columns]) - side.target_means[columns]) / side.scale[columns]
-    labels = random_folds(side.source, study.sampling.units, FOLDS, rng)
+    Z = dense(reweighting.centred(columns))
+    labels = random_folds(reweighting.source, study.sampling.units, FOLDS, rng)
     line, curve = np.zeros((2, len(study)))
     for fold in np.unique(labels):
         own, training = (
             np.flatnonzero(labels == fold),
-            np.flatnonzero((labels != fold) & side.source),
+            np.flatnonzero((labels != fold) & reweighting.source),
         )
         if len(training) >= LEAST_ROWS / 2:
             training = rng.permutation(training)[:MOST_ROWS]
-            line[own], curve[own] = _scores(Z, study.outcome, training, own)
+            line[own], curve[own] = _scores(Z, analysis.values, training, own)
     # The trees count only as far as they predict rows that they did not see.
-    found, rest = curve[side.source], (study.outcome - line)[side.source]
+    found, rest = curve[reweighting.source], (analysis.values - line)[reweighting.source]
     trust = np.clip(found @ rest / (found @ found or 1), 0, 1)
-    gaps = estimate.weights * side.source - study.target_shares(side.target)
+    gaps = analysis.design.weights * reweighting.source - reweighting.target_mass
     return float(trust * gaps @ curve)
 
 
-def check_curvature(estimate: Estimate) -> None:
-    plan = estimate.plan
+def check_curvature(analysis: Analysis) -> None:
+    plan, effects = analysis.design.plan, analysis.effects
     with collect_warnings():  # which trees stand in does not matter here
-        biases = {arm: _bias(estimate, side) for arm, side in plan.sides.items()}
+        biases = {arm: _bias(analysis, reweighting) for arm, reweighting in plan.weighted.items()}
     by_arm, worst = np.array([biases.get(arm, 0) for arm in plan.arms]), (0.0, 0.0)
-    for slope in comparisons(estimate).values():
-        if (variance := slope @ estimate.covariance @ slope) > 0:
-            worst = max(worst, (abs(slope @ by_arm) / np.sqrt(variance), slope @ by_arm))
+    for bias, error in zip(effects.gradients @ by_arm, effects.errors, strict=True):
+        if error > 0:
+            worst = max(worst, (abs(bias) / error, bias))
     if worst[0] > LARGE_BIAS:
         warn(
-            f"{plan.study.origin.outcome!r} is curved in the covariates, and these weights do not "
+            f"{analysis.name!r} is curved in the covariates, and these weights do not "
             f"balance that: they leave a bias of about {worst[1]:.2g}, or {worst[0]:.1f} standard "
             "errors. Use cross_balance, which learns from the outcome, or add splines and products "
             "to the design's formula"

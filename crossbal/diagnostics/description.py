@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crossbal.balancing.design import Design
 from crossbal.data.study import Study
 from crossbal.data.tables.columns import Column, is_missing
 from crossbal.data.tables.sparse_columns import SparseColumn, in_full
 from crossbal.data.variables import Variable
 from crossbal.errors import check_choice
-from crossbal.inference.analysis import Estimate
 from crossbal.numerics.arrays import Floats, share, sums_by
 
 STAGES = ("before", "after")
@@ -24,10 +24,10 @@ NUMBER, DATE, FLAG, LEVEL = "number", "date", "0/1", "level"  # the kinds of row
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 
 
-def group_shares(estimate: Estimate) -> Floats:
+def group_shares(design: Design) -> Floats:
     """Each group's weights before and after weighting: (2, groups, rows), in the tables' order."""
-    study = estimate.plan.study
-    stages = study.sampling.weights, estimate.weights
+    study = design.study
+    stages = study.sampling.weights, design.weights
     return np.array([[w * x / w[x].sum() for x in study.members.values()] for w in stages])
 
 
@@ -68,11 +68,12 @@ def _moments(values: Column, weights: Floats, copies: Floats) -> tuple[Floats, F
 
 
 class Describer:
-    def __init__(self, estimate: Estimate, denominator: str, with_quartiles: bool) -> None:
-        self.study, self.shares = estimate.plan.study, group_shares(estimate)
+    def __init__(self, design: Design, denominator: str, with_quartiles: bool) -> None:
+        self.study, self.shares = design.study, group_shares(design)
         self.groups, self.with_quartiles = list(self.study.members), with_quartiles
         self.sizes = list(map(self.study.sampling.count_rows, self.study.members.values()))
         self.totals = self.shares.sum(axis=2), self.study.sampling.weights.sum()
+        self.published = design.plan.target.published
         self.denominator = str(denominator)
         check_choice("denominator", self.denominator, ("pooled", "all", *self.groups))
 
@@ -102,10 +103,8 @@ class Describer:
         scale = np.sqrt(np.maximum(np.where(own > 1e-15 * pooled, own, pooled), 0))
         return np.where(scale > 0, scale, np.where((gap := np.ptp(means, axis=0)) > 0, gap, 1))
 
-    def _published(self, name: str, levels: list[str]) -> Floats:
-        study = self.study
-        assert study.given is not None
-        given = dict(zip(study.dictionary.names, study.given.means, strict=True))
+    def _published(self, of_columns: Floats, name: str, levels: list[str]) -> Floats:
+        given = dict(zip(self.study.dictionary.names, of_columns, strict=True))
         labels = [(f"{name}[{x}]", f"factor({name})[{x}]") if x else (name,) for x in levels]
         means = np.array([next((given[k] for k in own if k in given), np.nan) for own in labels])
         if len(levels) > 1 and np.isnan(means).sum() == 1:
@@ -126,13 +125,13 @@ class Describer:
         everyone = partial(_moments, values, weights, copies)
         scale = self._scale(everyone, found[0, :, 1], found[0, :, 0])[shown]
         table = {"variable": name, "level": levels, "kind": kind, "missing": missing}
+        published = {k: self._published(x, name, levels) for k, x in self.published.items()}
         distances = None
         if isinstance(values, np.ndarray):
             distances = largest_ks(values, share(shares, shares.sum(axis=2, keepdims=True)))
         for at, stage in enumerate(STAGES):
             means, variances = found[at, :, 0, shown], found[at, :, 1, shown]
-            if self.study.given is not None:
-                table[f"mean_target_{stage}"] = self._published(name, levels)
+            table |= {f"mean_{group}_{stage}": own for group, own in published.items()}
             for j, group in enumerate(self.groups):
                 size = self.sizes[j] * shares[at, j].sum()
                 table[f"mean_{group}_{stage}"] = means[j]
@@ -142,11 +141,10 @@ class Describer:
                     own = zip(QUARTILES, quartiles(values, shares[at, j]), strict=True)
                     table |= {f"{key}_{group}_{stage}": value for key, value in own}
             ks = np.ptp(means, axis=0) if distances is None else distances[at]
-            if self.study.given is not None:
-                means, ks = np.array([table[f"mean_target_{stage}"], means[0]]), np.nan
+            if published:
+                means, ks = np.array([*published.values(), *means]), np.nan
                 variances = np.full(means.shape, np.nan)
-            elif self.study.origin.levels:  # the two arms that are furthest apart
-                means, variances = (np.sort(x, axis=0)[[-1, 0]] for x in (means, variances))
+            means, variances = map(self.study.grouping.compared, (means, variances))
             comparable = distances is not None and variances[1, 0] > 0
             table[f"smd_{stage}"], table[f"ks_{stage}"] = (means[0] - means[1]) / scale, ks
             table[f"variance_ratio_{stage}"] = variances[0] / variances[1] if comparable else np.nan
@@ -162,15 +160,15 @@ def covariates(study: Study) -> dict[str, Variable]:
 
 
 def describe(
-    estimate: Estimate,
+    design: Design,
     extra: Mapping[str, Variable],
     denominator: str = "pooled",
     with_quartiles: bool = False,
 ) -> pd.DataFrame:
     """One row for each number, and for each level of a factor."""
-    describer, records = Describer(estimate, denominator, with_quartiles), []
-    variables = covariates(estimate.plan.study) | dict(extra)
-    for name, variable in (variables or {"": Variable(np.zeros(len(estimate.weights)))}).items():
+    describer, records = Describer(design, denominator, with_quartiles), []
+    variables = covariates(design.study) | dict(extra)
+    for name, variable in (variables or {"": Variable(np.zeros(len(design.weights)))}).items():
         table = describer.rows(name, variable)
         for j in range(len(table["level"])):
             records.append({k: x[j] if np.ndim(x) else x for k, x in table.items()})

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from crossbal.balancing.design import Design
 from crossbal.balancing.plan import Key
 from crossbal.balancing.solvers.problem import BalanceProblem
 from crossbal.balancing.solvers.weights import reached_bounds
 from crossbal.balancing.weighers.problem import FoldProblem
-from crossbal.balancing.weighers.weigher import fold_design
 from crossbal.diagnostics.balance import fold_names
-from crossbal.inference.analysis import Estimate
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import dense
 from crossbal.recipes.protocols import Training
@@ -55,18 +54,15 @@ class Fold:
     share: float
 
 
-def _solved(estimate: Estimate, key: Key, problem: FoldProblem) -> BalanceProblem:
-    plan, constraints = estimate.plan, estimate.constraints[key]
+def _solved(design: Design, key: Key, problem: FoldProblem) -> BalanceProblem:
+    plan, constraints = design.plan, design.constraints[key]
     tolerance = constraints.tolerance.copy()
     exact = np.abs(np.abs(constraints.imbalance) - tolerance) < 1e-9
     exact[constraints.relaxed] = True
     tolerance[exact] = reached_bounds(tolerance, constraints.imbalance)[exact]
     target = problem.target
     if plan.features[key].loose:  # a saved fit keeps the aims of the release that made it
-        splits = (
-            estimate.weights[None] if estimate.split_weights is None else estimate.split_weights
-        )
-        weights = splits[key[0], problem.rows] / problem.share
+        weights = design.splits[key[0], problem.rows] / problem.share
         target = target + (weights @ problem.standardised - constraints.imbalance) * problem.scale
     base, weighting = plan.study.sampling.weights[problem.rows], plan.settings.weighting
     return BalanceProblem(
@@ -75,27 +71,26 @@ def _solved(estimate: Estimate, key: Key, problem: FoldProblem) -> BalanceProble
     )  # fmt: skip
 
 
-def each_fold(estimate: Estimate) -> Iterator[Fold]:
-    plan, study = estimate.plan, estimate.plan.study
+def each_fold(design: Design, outcome: str, values: Floats) -> Iterator[Fold]:
+    plan, study = design.plan, design.study
     for (repeat, arm, fold), features in plan.features.items():
         own, problem, share = plan.labels[repeat] == fold, None, np.nan
-        if not plan.settings.aipw:
-            if fold == 0:
-                design = fold_design(plan.split(repeat, arm))
-            found = design.problem(fold)
-            problem, share = _solved(estimate, (repeat, arm, fold), found), found.share
+        if fold == 0:
+            weigher = plan.weigher(repeat, arm)
+        if (found := weigher.problem(fold)) is not None:
+            problem, share = _solved(design, (repeat, arm, fold), found), found.share
         trainings = plan.trainings(repeat, arm, fold)
-        training = trainings.get(study.origin.outcome) or next(iter(trainings.values()))
+        training = trainings.get(outcome) or next(iter(trainings.values()))
         yield Fold(
             label=fold_names(plan)[fold],
-            source=study.group_names[arm],
+            source=study.grouping.names[arm],
             repeat=repeat,
             training=training._as_dense(USER),
             X=dense(study.dictionary.X[own, : study.dictionary.width], USER),
-            outcome=study.outcome[own],
-            in_source=plan.sides[arm].source[own],
+            outcome=values[own],
+            in_source=plan.weighted[arm].source[own],
             rows=study.rows[own],
-            scores=dict(zip(features.score_names, features.scores.T.copy(), strict=True)),
+            scores=dict(zip(features.score_names, features.scores[own].T, strict=True)),
             problem=problem,
             share=share,
         )

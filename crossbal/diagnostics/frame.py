@@ -5,18 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from crossbal.balancing.design import Design
 from crossbal.data.frame import as_table, own_rows
 from crossbal.data.variables import Variable
 from crossbal.diagnostics.description import covariates
-from crossbal.inference.analysis import Estimate
 
 
-def weighted_frame(estimate: Estimate, extra: Mapping[str, Variable], base: bool) -> pd.DataFrame:
-    study, origin = estimate.plan.study, estimate.plan.study.origin
+def weighted_frame(design: Design, extra: Mapping[str, Variable], base: bool) -> pd.DataFrame:
+    study, origin = design.study, design.study.origin
     frame = as_table([own_rows(study, covariates(study) | dict(extra)), *origin.outside])
     rows, first = np.unique(study.rows, return_index=True)
     ours = {"base_weights": study.sampling.weights} if base else {}
-    for name, values in (ours | {"weights": estimate.row_weights}).items():
+    for name, values in (ours | {"weights": design.row_weights}).items():
         other = name  # other software looks for ours under that name
         while other in frame:
             other += "_"

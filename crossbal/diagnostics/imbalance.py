@@ -4,15 +4,16 @@ from statistics import NormalDist
 
 import numpy as np
 
-from crossbal.balancing.reweighting import Side
-from crossbal.inference.analysis import Estimate
-from crossbal.inference.estimates import comparisons
+from crossbal.balancing.design import Design
+from crossbal.balancing.reweighting import Reweighting
+from crossbal.diagnostics.balance import MUCH_IMBALANCE, group_means, standardised_differences
+from crossbal.errors import listing, warn
+from crossbal.inference.analysis import Analysis
 from crossbal.models.least_squares import least_slopes
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.matrices import Matrix, centred, dense, pieces
-from crossbal.numerics.moments import mean_and_variance, squares
+from crossbal.numerics.moments import squares
 
-MUCH_IMBALANCE = 0.1  # in standard deviations: the usual rule of thumb
 FALSE_ALARMS = 0.01  # the chance that any of the columns that predict nothing is named
 MOST_ADJUSTED = 50  # balanced columns, in the regression that judges the others
 NOTICEABLE_BIAS = 0.2  # in standard errors
@@ -24,38 +25,20 @@ OFFSET_DIFFERENCE, OFFSET_BIAS = 0.25, 0.5
 MANY_LEVELS, CLEAR_BIAS, FACTOR_BIAS = 8, 3.0, 1.0
 
 
-def _group_means(estimate: Estimate) -> Floats:
-    """After weighting, of shape (groups, columns); published means count as a group."""
-    study = estimate.plan.study
-    weighted = (estimate.weights * rows for rows in study.members.values())
-    means = [mean_and_variance(study.dictionary.X, weights)[0] for weights in weighted]
-    return np.array(means if study.given is None else [study.given.means, *means])
-
-
-def standardised_differences(estimate: Estimate) -> Floats:
-    """Treated minus control after weighting, in pooled standard deviations, for each column.
-
-    With several arms it is the largest difference between any two.
-    """
-    means, levels = _group_means(estimate), estimate.plan.study.origin.levels
-    return (np.ptp(means, axis=0) if levels else means[0] - means[1]) / estimate.plan.scale
-
-
-def _largest_gaps(estimate: Estimate) -> Floats:
-    """Those differences; or a group's from the target, for two can miss it alike."""
-    plan, differences = estimate.plan, standardised_differences(estimate)
-    if plan.study.observed.all() or plan.settings.estimand == "transport":
+def _largest_gaps(design: Design) -> Floats:
+    """The groups' differences; or a group's from the target, for two can miss it alike."""
+    differences = standardised_differences(design)
+    if not design.study.lost.any():
         return differences
-    target = next(iter(plan.sides.values())).target_means
-    gaps = np.vstack([differences, (_group_means(estimate) - target) / plan.scale])
+    first = next(iter(design.plan.weighted.values()))
+    gaps = np.vstack([differences, (group_means(design) - first.target_means) / first.scale])
     return gaps[np.abs(gaps).argmax(axis=0), np.arange(gaps.shape[1])]
 
 
-def _contrasts(estimate: Estimate) -> tuple[Floats, Floats]:
-    """Their slopes in the weighted arms' means, of shape (contrasts, sides), and their errors."""
-    plan, slopes = estimate.plan, np.array(list(comparisons(estimate).values()))
-    variances = np.einsum("ij,jk,ik->i", slopes, estimate.covariance, slopes)
-    return slopes[:, [plan.arms.index(arm) for arm in plan.sides]], np.sqrt(np.fmax(variances, 0))
+def _contrasts(analysis: Analysis) -> tuple[Floats, Floats]:
+    """Their slopes in the weighted arms' means, of shape (contrasts, arms), and their errors."""
+    plan, effects = analysis.design.plan, analysis.effects
+    return effects.gradients[:, [plan.arms.index(arm) for arm in plan.weighted]], effects.errors
 
 
 def _strongest(
@@ -92,15 +75,20 @@ def _slopes(Z: Matrix, y: Floats, share: Floats, tested: Ints, units: Ints) -> F
     return found
 
 
-def _biases(estimate: Estimate, side: Side, tested: Ints) -> tuple[Floats, Floats, float]:
+def _biases(
+    analysis: Analysis, reweighting: Reweighting, tested: Ints
+) -> tuple[Floats, Floats, float]:
     """In one source's mean: each tested column's bias and t, and all columns' bias together.
 
     A column's bias is its slope times the distance of the source's mean from the target's.
     """
-    study, rows = estimate.plan.study, side.source
+    study, rows = analysis.design.study, reweighting.source
     share = study.sampling.weights[rows] / study.sampling.weights[rows].sum()
-    Z, y = (study.dictionary.X[rows] - side.target_means) / side.scale, study.outcome[rows]
-    gaps, y = estimate.weights[rows] @ Z, y - y[0] - share @ (y - y[0])
+    Z, y = (
+        (study.dictionary.X[rows] - reweighting.target_means) / reweighting.scale,
+        analysis.values[rows],
+    )
+    gaps, y = analysis.design.weights[rows] @ Z, y - y[0] - share @ (y - y[0])
     Z -= share @ Z
     slopes, statistics = _slopes(Z, y, share, tested, study.sampling.units[rows])
     used = _strongest(Z, y, share, np.arange(Z.shape[1]))
@@ -108,20 +96,25 @@ def _biases(estimate: Estimate, side: Side, tested: Ints) -> tuple[Floats, Float
     return slopes * gaps[tested], statistics, float(together)
 
 
-def _factor_bias(estimate: Estimate, side: Side, reference: int) -> tuple[float, float]:
+def _factor_bias(
+    analysis: Analysis, reweighting: Reweighting, reference: int
+) -> tuple[float, float]:
     """`Σ gap × effect` over the levels, and its variance; the effects are net of other columns."""
-    study, rows = estimate.plan.study, side.source
+    study, rows = analysis.design.study, reweighting.source
     dictionary, weights = study.dictionary, study.sampling.weights[rows]
     levels = dictionary.levels(reference)
     columns = [reference, *dictionary.references[reference]]
-    gaps = np.bincount(levels, estimate.weights * rows, len(columns)) - side.target_means[columns]
+    gaps = (
+        np.bincount(levels, analysis.design.weights * rows, len(columns))
+        - reweighting.target_means[columns]
+    )
     if np.abs(gaps).sum() < MUCH_IMBALANCE:
         return 0.0, 0.0
     levels = levels[rows]
     mass = np.maximum(np.bincount(levels, weights, len(gaps)), 1e-300)
     others = np.flatnonzero(np.array(dictionary.terms) != dictionary.terms[reference])
-    Z = centred(dictionary.X[rows], others, side.target_means, side.scale)
-    y, equal = study.outcome[rows], np.ones(len(levels))
+    Z = centred(dictionary.X[rows], others, reweighting.target_means, reweighting.scale)
+    y, equal = analysis.values[rows], np.ones(len(levels))
     if len(others) > 2 * MOST_ADJUSTED:
         rest = y - (np.bincount(levels, weights * y, len(gaps)) / mass)[levels]
         Z -= weights @ Z / weights.sum()
@@ -136,28 +129,28 @@ def _factor_bias(estimate: Estimate, side: Side, reference: int) -> tuple[float,
     return parts.sum(), float(np.sum(np.bincount(study.sampling.units[rows], parts) ** 2))
 
 
-def harmful_factors(estimate: Estimate) -> dict[str, float]:
+def harmful_factors(analysis: Analysis) -> dict[str, float]:
     """Factors whose levels' small imbalances add up to a bias, with that bias."""
-    plan, dictionary, found = estimate.plan, estimate.plan.study.dictionary, {}
-    slopes, errors = _contrasts(estimate)
+    plan, dictionary, found = analysis.design.plan, analysis.design.study.dictionary, {}
+    slopes, errors = _contrasts(analysis)
     for reference, others in dictionary.references.items():
         if len(others) + 1 >= MANY_LEVELS:
-            parts = np.array([_factor_bias(estimate, s, reference) for s in plan.sides.values()])
+            parts = np.array([_factor_bias(analysis, s, reference) for s in plan.weighted.values()])
             biases, own = slopes @ parts[:, 0], np.sqrt(slopes**2 @ parts[:, 1])
             if (clear := np.abs(biases) > np.maximum(CLEAR_BIAS * own, FACTOR_BIAS * errors)).any():
                 found[dictionary.terms[reference]] = float(max(biases[clear], key=abs))
     return found
 
 
-def harmful_imbalance(estimate: Estimate) -> dict[str, tuple[float, float]]:
+def harmful_imbalance(analysis: Analysis) -> dict[str, tuple[float, float]]:
     """Imbalanced columns that predict the outcome, worst first: their difference and its bias."""
-    plan, differences = estimate.plan, _largest_gaps(estimate)
+    plan, differences = analysis.design.plan, _largest_gaps(analysis.design)
     tested = np.flatnonzero(np.abs(differences) > MUCH_IMBALANCE + 1e-9)
     if not len(tested):
         return {}
-    slopes, errors = _contrasts(estimate)
+    slopes, errors = _contrasts(analysis)
     critical = NormalDist().inv_cdf(1 - FALSE_ALARMS / (2 * len(tested)))
-    by_side = [_biases(estimate, side, tested) for side in plan.sides.values()]
+    by_side = [_biases(analysis, reweighting, tested) for reweighting in plan.weighted.values()]
     own, statistics, totals = map(np.array, zip(*by_side, strict=True))
     biases = slopes @ own
     harmful = (np.abs(statistics) > critical).any(axis=0)
@@ -171,3 +164,21 @@ def harmful_imbalance(estimate: Estimate) -> dict[str, tuple[float, float]]:
         for j in np.argsort(-np.abs(bias))
         if harmful[j]
     }
+
+
+def check_imbalance(analysis: Analysis) -> None:
+    for term, bias in harmful_factors(analysis).items():
+        warn(
+            f"imbalance is left on the levels of {term!r}, which predict the outcome: together "
+            f"they would move the estimate by about {bias:.2g}; name it in keep=, or use "
+            "features='auto'"
+        )
+    if not (harmful := harmful_imbalance(analysis)):
+        return
+    worst, (difference, bias) = next(iter(harmful.items()))
+    verb = "predicts" if len(harmful) == 1 else "predict"
+    warn(
+        f"imbalance is left on {listing(harmful, 5)}, which {verb} the outcome: {worst!r} has a "
+        f"standardised difference of {difference:.2f}, which alone would move the estimate by "
+        f"about {bias:.2g}; name it in keep=, with a small tolerance, and check overlap"
+    )

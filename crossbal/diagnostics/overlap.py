@@ -2,62 +2,69 @@
 
 import numpy as np
 
-from crossbal.balancing.reweighting import Side
-from crossbal.balancing.settings import Settings
+from crossbal.balancing.design import Design
+from crossbal.balancing.reweighting import Reweighting
 from crossbal.data.study import Study
 from crossbal.data.tables.slips import STRAY_ROWS
-from crossbal.diagnostics.imbalance import (
-    MUCH_IMBALANCE,
-    OFFSET_DIFFERENCE,
-    standardised_differences,
-)
+from crossbal.diagnostics.balance import MUCH_IMBALANCE, standardised_differences
+from crossbal.diagnostics.imbalance import OFFSET_DIFFERENCE
 from crossbal.diagnostics.tails import Tail, harmful_tail
 from crossbal.errors import listing, warn
-from crossbal.inference.analysis import Estimate
+from crossbal.inference.analysis import Analysis
 from crossbal.numerics.arrays import Ints, Mask
 from crossbal.numerics.matrices import indicator_columns, ranges
-from crossbal.questions.common.population import separating_terms, separation_advice
 
 FEW_EFFECTIVE_ROWS = 10
 SLIVER = 0.1  # of a group's rows
 AMPLE_EFFECTIVE_ROWS = 50
 
 
-def _is_sliver(size: float, side: Side, study: Study) -> bool:
+def _is_sliver(size: float, reweighting: Reweighting) -> bool:
     """A small part of a huge pool of controls is no fault, if it is as much as the target needs."""
-    rows = needed = float(study.sampling.count_rows(side.source))
-    if side.target.any():
-        needed = study.sampling.effective_size(study.target_shares(side.target)) / 2
+    study = reweighting.study
+    rows = needed = float(study.sampling.count_rows(reweighting.source))
+    if reweighting.target.rows.any():
+        needed = study.sampling.effective_size(reweighting.target_mass) / 2
     if size < min(FEW_EFFECTIVE_ROWS, rows / 4):
         return True
     return bool(size < SLIVER * rows and size < max(AMPLE_EFFECTIVE_ROWS, needed))
 
 
-def _beyond_reach(side: Side, study: Study) -> Mask:
+def _beyond_reach(reweighting: Reweighting) -> Mask:
     """The columns on which the target lies outside the source's range."""
-    X, others = study.dictionary.X, side.target & ~side.source
-    (low, high), (other_low, other_high) = ranges(X, side.source), ranges(X, others)
-    margin = MUCH_IMBALANCE * side.scale  # a level that a row or two hold does little harm
-    apart = (side.target_means < low - margin) | (side.target_means > high + margin)
-    if (study.groups[others] != study.groups[np.argmax(side.source)]).any():
+    study = reweighting.study
+    X, others = study.dictionary.X, reweighting.others
+    (low, high), (other_low, other_high) = ranges(X, reweighting.source), ranges(X, others)
+    margin = MUCH_IMBALANCE * reweighting.scale  # a level that a row or two hold does little harm
+    apart = (reweighting.target_means < low - margin) | (reweighting.target_means > high + margin)
+    if (study.groups[others] != reweighting.group).any():
         apart |= (other_low > high) | (other_high < low)
     return apart
 
 
-def _offer(settings: Settings) -> str:
-    if settings.estimand in ("ato", "transport"):
-        return ""
-    if settings.trim:
-        return "; estimand='ato' or a larger trim= keeps to the rows that do overlap"
-    return "; estimand='ato' or trim=0.05 gives the effect among the rows that do overlap"
-
-
-def _names(study: Study, arm: int, side: Side) -> tuple[str, str]:
+def _names(reweighting: Reweighting) -> tuple[str, str]:
     """Of the source's rows and of the target's."""
-    group = study.called(study.group_names[arm])
-    if len(study.group_names) == 2 and (side.target & (study.groups != arm)).any():
-        return group, study.called(study.group_names[1 - arm])
+    study, arm = reweighting.study, reweighting.group
+    group = study.called(arm)
+    if len(study.grouping.names) == 2 and (reweighting.target.rows & (study.groups != arm)).any():
+        return group, study.called(1 - arm)
     return group, "target"
+
+
+def separating_terms(study: Study, columns: Ints) -> list[str]:
+    """Those with a column on which some group lies wholly above or below the other rows."""
+    X, apart = study.dictionary.X[:, columns], np.zeros(len(columns), bool)
+    for rows in study.members.values() if study.grouping.treatment else ():
+        (low, high), (other_low, other_high) = ranges(X, rows), ranges(X, ~rows)
+        apart |= (other_low > high) | (other_high < low)
+    return list(dict.fromkeys(study.dictionary.terms[j] for j in columns[apart]))
+
+
+def separation_advice(terms: list[str]) -> str:
+    return (
+        f"{listing(terms, 3)} tells the groups apart in every row, so no rows overlap. If it "
+        f"records the treatment or follows from it, leave it out, as with '. - {terms[0]}'"
+    )
 
 
 def _remedy(study: Study, columns: Ints, offer: str) -> str:
@@ -73,29 +80,30 @@ def _remedy(study: Study, columns: Ints, offer: str) -> str:
     return offer
 
 
-def _check_given_up(estimate: Estimate) -> None:
+def _check_given_up(design: Design, offer: str) -> None:
     """The default gives up balance before it gives up rows, so its effective size may look well."""
-    plan, features = estimate.plan, next(iter(estimate.plan.features.values()))
-    if not (features.shared and features.loose and len(columns := features.columns)):
+    plan, features = design.plan, next(iter(design.plan.features.values()))
+    if not (features.loose and len(columns := features.columns)):
         return
-    sizes = np.abs(standardised_differences(estimate))[columns]
-    allowed = len(plan.sides) * plan.settings.column_tolerances(plan.study)[columns]
+    sizes = np.abs(standardised_differences(design))[columns]
+    allowed = len(plan.weighted) * plan.settings.column_tolerances(plan.study)[columns]
     if (left := sizes > allowed + OFFSET_DIFFERENCE).any():
         worst = columns[left][np.argmax(sizes[left])]
         warn(
             f"poor overlap: the weights leave a standardised difference of {sizes[left].max():.2f} "
             f"on {plan.study.dictionary.names[worst]!r}, since closer balance would rest on too "
             "few rows. The estimate leans on the models of the outcome there; keep= insists on "
-            f"balance{_offer(plan.settings)}"
+            f"balance{offer}"
         )
 
 
-def check_overlap(estimate: Estimate) -> None:
-    study, offer, sound = estimate.plan.study, _offer(estimate.plan.settings), 0
-    for arm, side in estimate.plan.sides.items():
-        group, other = _names(study, arm, side)
-        size = study.sampling.effective_size(estimate.weights * side.source)
-        if (apart := _beyond_reach(side, study)).any():
+def check_overlap(design: Design, offer: str) -> None:
+    """The `offer` ends a warning with the question's way out."""
+    study, sound = design.study, 0
+    for reweighting in design.plan.weighted.values():
+        group, other = _names(reweighting)
+        size = design.effective_size(reweighting.source)
+        if (apart := _beyond_reach(reweighting)).any():
             names = listing(study.dictionary.names[j] for j in np.flatnonzero(apart))
             remedy = _remedy(study, np.flatnonzero(apart), offer)
             warn(
@@ -103,16 +111,16 @@ def check_overlap(estimate: Estimate) -> None:
                 f"{names}, so weighting cannot make the groups alike; the effective sample size "
                 f"of the {group} rows is {size:.1f}{remedy}"
             )
-        elif _is_sliver(size, side, study):
+        elif _is_sliver(size, reweighting):
             warn(
                 f"poor overlap: the effective sample size of the {group} rows is only {size:.1f} "
-                f"of {study.sampling.count_rows(side.source)}, so the estimate and its interval "
-                f"rest on very few of them; see fit.plot_overlap(){offer}"
+                f"of {study.sampling.count_rows(reweighting.source)}, so the estimate and its "
+                f"interval rest on very few of them; see fit.plot_overlap(){offer}"
             )
         else:
             sound += 1
-    if 0 < sound == len(estimate.plan.sides):
-        _check_given_up(estimate)
+    if 0 < sound == len(design.plan.weighted):
+        _check_given_up(design, offer)
 
 
 def _where(tail: Tail, study: Study) -> str:
@@ -124,18 +132,18 @@ def _where(tail: Tail, study: Study) -> str:
     return f"{tail.variable!r} at {edge}{words[tail.direction + 1]}"
 
 
-def check_tails(estimate: Estimate) -> None:
+def check_tails(analysis: Analysis, offer: str) -> None:
     """Where the overlap is poor in a tail only; `check_overlap` speaks of the worse cases."""
-    study, offer = estimate.plan.study, _offer(estimate.plan.settings)
-    for arm, side in estimate.plan.sides.items():
-        if (found := harmful_tail(estimate, arm)) is None:
+    design, study = analysis.design, analysis.design.study
+    for arm, reweighting in design.plan.weighted.items():
+        if (found := harmful_tail(analysis, arm)) is None:
             continue
-        size = study.sampling.effective_size(estimate.weights * side.source)
-        if _beyond_reach(side, study).any() or _is_sliver(size, side, study):
+        size = design.effective_size(reweighting.source)
+        if _beyond_reach(reweighting).any() or _is_sliver(size, reweighting):
             continue
-        (tail, bias), (group, other) = found, _names(study, arm, side)
-        sizes, source = study.sampling.sizes[tail.rows], side.source[tail.rows]
-        theirs, own = sizes @ (side.target[tail.rows] & ~source), sizes @ source
+        (tail, bias), (group, other) = found, _names(reweighting)
+        sizes, source = study.sampling.sizes[tail.rows], reweighting.source[tail.rows]
+        theirs, own = sizes @ (reweighting.target.rows[tail.rows] & ~source), sizes @ source
         warn(
             f"poor overlap: {theirs:.0f} of the {other} rows have {_where(tail, study)}, beside "
             f"{own:.0f} of the {group} rows, and their outcomes stand out; if {tail.variable!r} "

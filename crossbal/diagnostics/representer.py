@@ -46,9 +46,7 @@ def true_mean_square(plan: Plan, arms: list[int]) -> MeanSquare:
     def terms_of(chances: list[Floats]) -> tuple[Floats, Floats]:
         """Each row's `Σ q² / e_a`, and its `q`."""
         groups = by_group(chances)
-        density = groups[list(plan.pairs[0].target)].sum(axis=0)
-        if study.tilt is not None:
-            density = 1 / (1 / groups).sum(axis=0)
+        density = plan.target.density(groups, study.groups)
         density /= share @ density
         return counted * density**2 * (1 / (groups[arms] * followed)).sum(axis=0), density
 

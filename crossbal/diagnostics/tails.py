@@ -16,16 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crossbal.balancing.reweighting import Side, furthest_from_balance
+from crossbal.balancing.reweighting import Reweighting
 from crossbal.data.sampling import Sampling
-from crossbal.data.study import Study
 from crossbal.data.tables.sparse_columns import SparseColumn, in_full
 from crossbal.diagnostics.imbalance import CLEAR_BIAS, NOTICEABLE_BIAS
-from crossbal.inference.analysis import Estimate
-from crossbal.inference.estimates import comparisons
+from crossbal.inference.analysis import Analysis
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import indicator_columns
-from crossbal.numerics.parallel import Workers
 
 TAIL = 0.05  # of the target; or more, so that if the groups were alike
 TAIL_UNITS = 15  # each would have at least this many units in it
@@ -44,36 +41,42 @@ class Tail(NamedTuple):
     rows: Ints  # of all groups
 
 
-def _variables(study: Study, side: Side) -> Iterator[tuple[str, Floats]]:
+def _variables(reweighting: Reweighting) -> Iterator[tuple[str, Floats]]:
     """The user's numbers before any transform, and the indicators of levels."""
+    study = reweighting.study
     X, names = study.dictionary.X, study.dictionary.names
     variables = {name: own.values for name, own in (study.variables or {}).items() if own.terms}
     for name, values in variables.items():
         if isinstance(values, np.ndarray):
             yield name, values
-        elif isinstance(values, SparseColumn) and len(values.rows) >= TAIL * side.target.sum():
+        elif (
+            isinstance(values, SparseColumn)
+            and len(values.rows) >= TAIL * reweighting.target.rows.sum()
+        ):
             yield name, in_full(values)
     plain = np.array([variables.get(name, ()) is None for name in names], bool)
     columns = np.flatnonzero(plain | indicator_columns(X))
-    for column in furthest_from_balance(study, side, columns, MOST_COLUMNS):
+    for column in reweighting.furthest_from_balance(columns, MOST_COLUMNS):
         yield names[column], np.ascontiguousarray(X[:, column])
 
 
-def _tail_size(study: Study, side: Side) -> float:
-    sampling = study.sampling
+def _tail_size(reweighting: Reweighting) -> float:
+    sampling = reweighting.study.sampling
     count = sampling.count_rows if sampling.clusters is None else sampling.count_units
-    return max(TAIL, TAIL_UNITS * (1 / count(side.source) + 1 / count(side.target)))
+    return max(
+        TAIL, TAIL_UNITS * (1 / count(reweighting.source) + 1 / count(reweighting.target.rows))
+    )
 
 
-def unmatched_tails(study: Study, side: Side, weights: Floats) -> Iterator[Tail]:
+def unmatched_tails(reweighting: Reweighting, weights: Floats) -> Iterator[Tail]:
     """The `weights` sum to 1 over the source."""
-    if not side.target.any() or (size := _tail_size(study, side)) >= 1:
+    if not reweighting.target.rows.any() or (size := _tail_size(reweighting)) >= 1:
         return
-    target, source = study.target_shares(side.target), study.sampling.shares(side.source)
+    target, source = reweighting.target_mass, reweighting.source_mass
     some = np.flatnonzero(target)
     if len(some) > QUANTILE_ROWS:
         some = np.random.default_rng(0).choice(some, QUANTILE_ROWS, replace=False)
-    for name, values in _variables(study, side):
+    for name, values in _variables(reweighting):
         ordered = some[np.argsort(values[some])]
         ordered = ordered[~np.isnan(values[ordered])]
         for direction, inwards in ((1, ordered[::-1]), (-1, ordered)):
@@ -82,19 +85,19 @@ def unmatched_tails(study: Study, side: Side, weights: Floats) -> Iterator[Tail]
                 continue
             edge = float(values[inwards[depth]])
             rows = np.flatnonzero(values >= edge if direction > 0 else values <= edge)
-            share, carried = target[rows].sum(), (weights[rows] * side.source[rows]).sum()
+            share, carried = target[rows].sum(), (weights[rows] * reweighting.source[rows]).sum()
             if share > max(BEFORE_WEIGHTING * source[rows].sum(), AFTER_WEIGHTING * carried):
                 varies = bool(np.ptp(values[rows]))
                 yield Tail(name, edge, direction * varies, share, carried, rows)
 
 
-def _population_influence(estimate: Estimate) -> Floats:
+def _population_influence(analysis: Analysis) -> Floats:
     """Of the arms' means. Those for the rows at hand leave out how the effect varies."""
-    plan = estimate.plan
+    plan = analysis.design.plan
     if plan.settings.inference == "population":
-        return estimate.influence
+        return analysis.means.influence
     plan = replace(plan, settings=replace(plan.settings, inference="population"))
-    return replace(estimate.design, plan=plan).influence(plan.study.outcome, Workers())
+    return replace(analysis.design, plan=plan).influence(analysis.values)
 
 
 def _stands_out(sampling: Sampling, influence: Floats, others: Mask, rows: Ints) -> bool:
@@ -109,18 +112,19 @@ def _stands_out(sampling: Sampling, influence: Floats, others: Mask, rows: Ints)
     return bool(abs(influence[inside].sum()) > CLEAR_BIAS * np.sqrt(variance))
 
 
-def harmful_tail(estimate: Estimate, arm: int) -> tuple[Tail, float] | None:
+def harmful_tail(analysis: Analysis, arm: int) -> tuple[Tail, float] | None:
     """Of the unmatched tails whose outcomes stand out, that of the largest bias; and the bias."""
-    plan, study, side = estimate.plan, estimate.plan.study, estimate.plan.sides[arm]
-    if len(plan.arms) == 1 or study.follow_up is not None:
-        return None  # the target has no outcomes, or no plain ones
-    if not (tails := list(unmatched_tails(study, side, estimate.weights))):
+    plan, effects = analysis.design.plan, analysis.effects
+    study, reweighting = plan.study, plan.weighted[arm]
+    if len(plan.arms) == 1:
+        return None  # the target has no outcomes
+    if not (tails := list(unmatched_tails(reweighting, analysis.design.weights))):
         return None
-    arms, others, found = _population_influence(estimate), side.target & ~side.source, []
-    for slope in comparisons(estimate).values():
+    arms, others, found = _population_influence(analysis), reweighting.others, []
+    for slope, error in zip(effects.gradients, effects.errors, strict=True):
         if not slope[plan.arms.index(arm)]:
             continue
-        least = NOTICEABLE_BIAS * np.sqrt(abs(slope @ estimate.covariance @ slope))
+        least = NOTICEABLE_BIAS * error
         influence = slope @ arms * others
         for tail in tails:
             bias = influence[tail.rows].sum() * (1 - tail.weighted_share / tail.target_share)

@@ -5,35 +5,29 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from crossbal.balancing.design import with_weights
-from crossbal.balancing.fold_features import NONE
+from crossbal.balancing.design import Design, weigh, with_weights
 from crossbal.balancing.folds import BOOTSTRAP, check_fold_sizes, generator
-from crossbal.balancing.plan import Plan, split_rows, with_features
-from crossbal.balancing.reweighting import sides
+from crossbal.balancing.plan import Plan
+from crossbal.balancing.reweighting import Reweighting
 from crossbal.data.sampling import Sampling
-from crossbal.data.study import TREATED, GivenMeans, Study
+from crossbal.data.study import Study
 from crossbal.errors import CrossbalError, collect_warnings
 from crossbal.numerics.arrays import Floats, Ints
-from crossbal.numerics.matrices import Matrix
-from crossbal.numerics.parallel import Workers
 
 
-def resampled_rows(study: Study, apart: bool, rng: np.random.Generator) -> Ints:
-    """Draw whole units with replacement; if `apart`, from each of two samples separately.
+def resampled_rows(units: Ints, samples: Ints, rng: np.random.Generator) -> Ints:
+    """Draw whole units with replacement, from each of two samples separately.
 
     Treated and control rows are not drawn apart: that would fix the share treated, whose
     variation is part of the ATE's.
     """
-    units = study.sampling.units
     sizes = np.bincount(units)
-    strata = (
-        np.sign(2 * np.bincount(units, study.groups == TREATED) / sizes - 1).astype(int) * apart
-    )
+    strata = np.sign(2 * np.bincount(units, samples) / sizes - 1).astype(int)
     copies = np.zeros(len(sizes), dtype=np.intp)
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
         copies += np.bincount(rng.choice(members, len(members)), minlength=len(sizes))
-    return np.repeat(np.arange(len(study)), copies[units])
+    return np.repeat(np.arange(len(units)), copies[units])
 
 
 def replicate_weights(sampling: Sampling, samples: Ints, rng: np.random.Generator) -> Floats:
@@ -57,60 +51,43 @@ def replicate_weights(sampling: Sampling, samples: Ints, rng: np.random.Generato
     return factors[units]
 
 
-def _resampled(plan: Plan, rng: np.random.Generator) -> tuple[Study, Ints]:
+def _resampled(study: Study, rng: np.random.Generator) -> tuple[Study, Ints]:
     """A resample, and the row that each of its rows comes from."""
-    study, apart = plan.study, plan.settings.estimand == "transport"
+    samples = study.grouping.samples(study.groups)
     if study.sampling.strata is None and study.sampling.copies is None:
         # The copies of a row form one cluster, which keeps them in one outer and one inner fold.
-        rows = resampled_rows(study, apart, rng)
+        rows = resampled_rows(study.sampling.units, samples, rng)
         return study.take(rows, copies_together=True), rows
-    factors = replicate_weights(study.sampling, study.groups * apart, rng)
+    factors = replicate_weights(study.sampling, samples, rng)
     part = study.take(rows := np.flatnonzero(factors > 0))
     weights = part.sampling.weights * factors[rows]
     return replace(part, sampling=replace(part.sampling, weights=weights)), rows
 
 
-def _redrawn(given: GivenMeans, X: Matrix, weights: Floats, rng: np.random.Generator) -> GivenMeans:
-    """Published means, with the error of a sample of their size from the weighted source."""
-    if given.size is None:
-        return given
-    share = np.maximum(weights, 0) / np.maximum(weights, 0).sum()
-    error = (rng.multinomial(given.size, share) / given.size - share) @ (X - given.means)
-    return replace(given, means=given.means + error)
-
-
-def _same_features(plan: Plan, study: Study, rows: Ints) -> Plan:
+def _same_features(plan: Plan, reweightings: tuple[Reweighting, ...], rows: Ints) -> Plan:
     """The plan's folds and features on resampled rows."""
-    labels, features = plan.labels[:, rows], {}
-    for split in labels:
-        check_fold_sizes(study, split, plan.fold_count)
-    for (repeat, arm, fold), found in plan.features.items():
-        position = np.cumsum(plan.labels[repeat] == fold) - 1
-        scores = found.scores[position[rows[labels[repeat] == fold]]]
-        features[repeat, arm, fold] = replace(
-            found, scores=scores, all_scores=found.all_scores[rows] if found.shared else NONE
-        )
-    return Plan(study, plan.settings, sides(study, plan.settings), labels, features)
+    for split in (labels := plan.labels[:, rows]):
+        check_fold_sizes(reweightings[0].study, split, plan.fold_count)
+    features = {key: replace(own, scores=own.scores[rows]) for key, own in plan.features.items()}
+    return replace(plan, reweightings=reweightings, labels=labels, features=features)
 
 
-def one_draw(job: tuple[Plan, Floats, bool, int], draw: int) -> tuple[Floats, bool, str | None]:
+def one_draw(job: tuple[Design, Floats, bool, int], draw: int) -> tuple[Floats, bool, str | None]:
     """The means of one resample, whether any fold was relaxed, and the reason if it failed."""
-    plan, weights, refit, seed = job
-    rng = generator(seed, BOOTSTRAP, draw)
-    study, rows = _resampled(plan, rng)
-    if study.given is not None:
-        study = replace(study, given=_redrawn(study.given, plan.study.dictionary.X, weights, rng))
+    design, values, refit, seed = job
+    plan, rng = design.plan, generator(seed, BOOTSTRAP, draw)
+    (study, rows), X = _resampled(plan.study, rng), plan.study.dictionary.X
+    taken = (found.take(study, rows) for found in plan.reweightings)
+    reweightings = tuple(replace(x, target=x.target.redrawn(X, design.weights, rng)) for x in taken)
     try:
         with collect_warnings():  # the fit itself has given them
             if refit:
-                settings = replace(
-                    plan.settings, seed=int(rng.integers(2**62)), folds=plan.fold_count
-                )
-                drawn = with_features(split_rows(study, settings), Workers())
+                seed = int(rng.integers(2**62))
+                settings = replace(plan.settings, seed=seed, folds=plan.fold_count)
+                drawn = weigh(reweightings, settings)
             else:
-                drawn = _same_features(plan, study, rows)
-            design = with_weights(drawn, Workers())
+                drawn = with_weights(_same_features(plan, reweightings, rows))
     except CrossbalError as error:
         return np.full(len(plan.arms), np.nan), False, str(error)
-    relaxed = any(len(found.relaxed) for found in design.constraints.values())
-    return design.means(study.outcome).mean(axis=0), relaxed, None
+    relaxed = any(len(found.relaxed) for found in drawn.constraints.values())
+    return drawn.means(values[rows]).mean(axis=0), relaxed, None

@@ -1,78 +1,21 @@
-"""From the arms' mean outcomes to tables of effects and ratios."""
+"""Labelled estimates and their arithmetic. Every interval and test is taken from these."""
 
-import itertools
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from crossbal.errors import OptionError, check_flag, check_fraction, listing
-from crossbal.inference.analysis import Estimate
-from crossbal.inference.intervals import Row, linear_row, log_ratio, ratio_row
-from crossbal.inference.joint import simultaneous_rows
+from crossbal.errors import check_flag, check_fraction
+from crossbal.inference.intervals import Row
+from crossbal.inference.joint import JointTest, joint_test, simultaneous_rows
 from crossbal.inference.means import Means
+from crossbal.inference.stacking import stack_means
+from crossbal.inference.terms import Linear, LogRatio, Smooth, Term
+from crossbal.inference.variance import Variance
 from crossbal.numerics.arrays import Floats
-
-RATIOS = ("risk_ratio", "odds_ratio")  # worked with on the log scale
-LOGGED = (*RATIOS, "hazard_ratio")
-
-
-def gradients(arms: int) -> dict[str, Floats]:
-    """The reported quantities that are linear in the means of one arm or two."""
-    if arms == 1:
-        return {"mean": np.ones(1)}
-    return {"effect": np.array([-1.0, 1]), "mean_y1": np.eye(2)[1], "mean_y0": np.eye(2)[0]}
-
-
-def headline(arms: int) -> Floats:
-    """The gradient of the effect, or of a single mean."""
-    return next(iter(gradients(arms).values()))
-
-
-def position(option: str, given: Any, labels: Sequence[Any]) -> int:
-    for matches in (lambda label: label == given, lambda label: str(label) == str(given)):
-        if np.ndim(given) == 0 and (found := [j for j, x in enumerate(labels) if matches(x)]):
-            return found[0]
-    raise OptionError(f"{option}={given!r} is not allowed; use one of {listing(labels, 20)}")
-
-
-def pairings(labels: Sequence[Any], reference: Any = None) -> list[tuple[int, int]]:
-    """The positions of each label and the reference; without one, of every later and earlier."""
-    if reference is None:
-        return [(one, zero) for zero, one in itertools.combinations(range(len(labels)), 2)]
-    zero = position("reference", reference, labels)
-    return [(one, zero) for one in range(len(labels)) if one != zero]
-
-
-def differences(labels: Sequence[Any], reference: Any = None) -> dict[str, Floats]:
-    """The gradients of those differences, by name."""
-    unit, pairs = np.eye(len(labels)), pairings(labels, reference)
-    return {f"{labels[a]} - {labels[b]}": unit[a] - unit[b] for a, b in pairs}
-
-
-def comparisons(estimate: Estimate) -> dict[str, Floats]:
-    """What a result is about: the effect, a single mean, or the differences of several arms."""
-    if levels := estimate.plan.study.origin.levels:
-        return differences(levels)
-    return dict([next(iter(gradients(len(estimate.means)).items()))])
-
-
-def arm_gradients(levels: Sequence[Any]) -> dict[str, Floats]:
-    """Of every difference between several arms, and then of their means."""
-    means = zip(levels, np.eye(len(levels)), strict=True)
-    return differences(levels) | {f"mean of {level}": unit for level, unit in means}
-
-
-def quantities(means: Floats, binary: bool, levels: Sequence[Any] = ()) -> dict[str, Floats]:
-    """Each reported quantity, for means of shape (arms, ...); ratios as logs."""
-    if levels:
-        return {name: slope @ means for name, slope in arm_gradients(levels).items()}
-    found: dict[str, Floats] = {k: slope @ means for k, slope in gradients(len(means)).items()}
-    if binary and len(means) == 2:
-        found |= {name: log_ratio(means[1], means[0], name == "odds_ratio") for name in RATIOS}
-    return found
 
 
 def tail_of(level: float) -> float:
@@ -80,80 +23,114 @@ def tail_of(level: float) -> float:
     return (1 - level) / 2
 
 
-def within_range(row: Row, gradient: Floats) -> Row:
-    """The row of a contrast of risks, with limits that risks can reach."""
-    least, most = np.minimum(gradient, 0).sum(), np.maximum(gradient, 0).sum()
-    low, high = np.clip([row.conf_low, row.conf_high], least, most)
-    return row._replace(conf_low=low, conf_high=high)
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Each is a function of the same means, whose influence values are on the sampling units."""
 
+    means: Means
+    terms: Mapping[Any, Term]
 
-def linear_rows(
-    means: Means, slopes: Mapping[Any, Floats], binary: bool, tail: float
-) -> dict[Any, Row]:
-    rows = {name: linear_row(means, gradient, tail) for name, gradient in slopes.items()}
-    if binary and (means.parts is not None or means.imputed):
-        return {name: within_range(row, slopes[name]) for name, row in rows.items()}
-    return rows
+    @classmethod
+    def of(cls, means: Means, labels: Iterable[Any] | None = None) -> "Estimates":
+        """The means themselves; by default they are numbered."""
+        units = np.eye(len(means.values))
+        names = range(len(units)) if labels is None else labels
+        return cls(means, {name: Linear(unit) for name, unit in zip(names, units, strict=True)})
 
+    @classmethod
+    def stack(cls, parts: Mapping[Any, "Estimates"], variance: Variance | None) -> "Estimates":
+        """Several results' as one, labelled `(part, label)`. `stack_means` explains `variance`."""
+        means = stack_means([part.means for part in parts.values()], variance)
+        return cls.within(means, parts)
 
-def linear_table(
-    means: Means, slopes: Mapping[Any, Floats], binary: bool, level: float, simultaneous: bool
-) -> pd.DataFrame:
-    check_flag("simultaneous", simultaneous)
-    rows_at, tail = partial(linear_rows, means, slopes, binary), tail_of(level)
-    rows = simultaneous_rows(rows_at, means, slopes, tail) if simultaneous else rows_at(tail)
-    return tidy_table(rows, ())
+    @classmethod
+    def within(cls, means: Means, parts: Mapping[Any, "Estimates"]) -> "Estimates":
+        """As `stack`, for parts whose means have been stacked already."""
+        terms, before = dict[Any, Term](), 0
+        for name, part in parts.items():
+            after = len(means.values) - before - len(part.means.values)
+            terms |= {(name, k): term.padded(before, after) for k, term in part.terms.items()}
+            before += len(part.means.values)
+        return cls(means, terms)
 
+    def __or__(self, other: "Estimates") -> "Estimates":
+        """These, and then others from the same means."""
+        return Estimates(self.means, {**self.terms, **other.terms})
 
-def effect_rows(means: Means, binary: bool, tail: float) -> dict[str, Row]:
-    rows = linear_rows(means, gradients(len(means.values)), binary, tail)
-    if binary and len(means.values) == 2:
-        rows |= {name: ratio_row(means, 1, 0, name == "odds_ratio", tail) for name in RATIOS}
-    return rows
+    def linear(
+        self, slopes: Mapping[Any, ArrayLike], *, risks: bool = False, logged: bool = False
+    ) -> "Estimates":
+        """Weighted sums of these, which are of `risks` or are the logs of what tables show."""
+        terms, gradients = list(self.terms.values()), self.gradients
+        plain = all(isinstance(term, Linear) for term in terms)
 
+        def term(own: Floats) -> Term:
+            if plain:
+                return Linear(own @ gradients, risks, logged)
+            return Smooth(lambda *values: own @ np.array(values), terms, logged)
 
-def tidy_table(rows: Mapping[Any, Row], ratios: tuple[str, ...] = RATIOS) -> pd.DataFrame:
-    """Estimates and limits of ratios come as logs, and go out as ratios."""
-    index = pd.Index(list(rows), name="term", tupleize_cols=False)
-    values = np.array(list(rows.values()), dtype=np.float64)
-    logs = np.ix_([name in ratios for name in rows], [0, 4, 5])
-    with np.errstate(over="ignore"):
-        values[logs] = np.exp(values[logs])
-    return pd.DataFrame(values, index, list(Row._fields))
+        return Estimates(self.means, {k: term(np.asarray(x, float)) for k, x in slopes.items()})
 
+    def ratio(self, pairs: Mapping[Any, tuple[int, int]], *, odds: bool = False) -> "Estimates":
+        """Of pairs of the means, by position, or of their odds. Intervals are on the log scale."""
+        return Estimates(self.means, {k: LogRatio(*pair, odds) for k, pair in pairs.items()})
 
-def effect_table(estimate: Estimate, level: float) -> pd.DataFrame:
-    return tidy_table(effect_rows(estimate.arms, estimate.plan.study.binary, tail_of(level)))
-
-
-def values_table(means: Floats, binary: bool, levels: Sequence[Any] = ()) -> pd.DataFrame:
-    """The quantities for each row of means, such as repeats or bootstrap draws."""
-    found = quantities(means.T, binary, levels)
-    return pd.DataFrame({k: np.exp(v) if k in RATIOS else v for k, v in found.items()})
-
-
-class Inference:
-    """The members that follow from `tidy`, whose first row is the effect."""
-
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        raise NotImplementedError
-
-    @property
-    def estimate(self) -> float:
-        """The effect; for `transport`, the target's mean."""
-        return float(self.tidy()["estimate"].iloc[0])
+    def apply(self, functions: Mapping[Any, Callable[..., Floats]]) -> "Estimates":
+        """Smooth functions, each of which takes all these estimates as its arguments."""
+        terms = list(self.terms.values())
+        return Estimates(self.means, {k: Smooth(own, terms) for k, own in functions.items()})
 
     @property
-    def std_error(self) -> float:
-        """The standard error of `estimate`."""
-        return float(self.tidy()["std_error"].iloc[0])
+    def gradients(self) -> Floats:
+        """Of shape (estimates, means)."""
+        return np.array([term.gradient(self.means) for term in self.terms.values()])
 
     @property
-    def p_value(self) -> float:
-        """Two-sided, against zero."""
-        return float(self.tidy()["p_value"].iloc[0])
+    def covariance(self) -> Floats:
+        """An estimate that is undefined has none."""
+        gradients = np.nan_to_num(self.gradients)
+        return gradients @ self.means.covariance @ gradients.T
 
-    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval for `estimate`, as `(low, high)`."""
-        row = self.tidy(level).iloc[0]
-        return float(row["conf_low"]), float(row["conf_high"])
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(np.fmax(np.diag(self.covariance), 0))
+
+    @property
+    def influence(self) -> Floats:
+        """Of shape (estimates, rows)."""
+        return self.gradients @ self.means.influence
+
+    @property
+    def degrees(self) -> list[float]:
+        """Of freedom, of each."""
+        return [self.means.degrees_of(gradient) for gradient in self.gradients]
+
+    def at(self, draws: Floats) -> pd.DataFrame:
+        """As tables show them, for each row of means, such as repeats or bootstrap draws."""
+        columns = ((k, term.at(draws.T), term.logged) for k, term in self.terms.items())
+        return pd.DataFrame({k: np.exp(x) if logged else x for k, x, logged in columns})
+
+    def rows(self, tail: float) -> dict[Any, Row]:
+        return {label: term.row(self.means, tail) for label, term in self.terms.items()}
+
+    def table(self, rows: Mapping[Any, Row]) -> pd.DataFrame:
+        """Estimates and limits of ratios come as logs, and go out as ratios."""
+        values = np.array(list(rows.values()), dtype=np.float64)
+        logs = np.ix_([self.terms[label].logged for label in rows], [0, 4, 5])
+        with np.errstate(over="ignore"):
+            values[logs] = np.exp(values[logs])
+        index = pd.Index(list(rows), name="term", tupleize_cols=False)
+        return pd.DataFrame(values, index, list(Row._fields))
+
+    def tidy(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
+        check_flag("simultaneous", simultaneous)
+        if simultaneous:
+            return self.table(simultaneous_rows(self.rows, self.covariance, tail_of(level)))
+        return self.table(self.rows(tail_of(level)))
+
+    def joint_test(self) -> JointTest:
+        """Whether all are zero."""
+        if all(isinstance(term, Linear) for term in self.terms.values()):
+            return joint_test(self.means, self.gradients)
+        values = np.array([term.at(self.means.values) for term in self.terms.values()])
+        return joint_test(Means(values, self.covariance, min(self.degrees)), np.eye(len(values)))

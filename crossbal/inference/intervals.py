@@ -2,8 +2,7 @@
 
 The usual ones are Wald's. Three things change them.
 
-Few rows. The reference is Student's t with Satterthwaite's degrees of freedom,
-`(Σ v)² / Σ v² / ν`, where each group brings a variance `v` that has `ν` degrees of its own.
+Few rows. The reference is Student's t, with the degrees of freedom that the means give.
 
 Few events. An arm's limits are binomial, and are combined as in Zou and Donner's MOVER: with `d`
 each term's distance to its limit on the side in question and `R` the arms' correlations, the
@@ -16,18 +15,14 @@ about that at 95%, and grows faster where the expansion falls short. The other l
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from crossbal.inference.means import Means
-from crossbal.inference.rubin import Combined, combine
+from crossbal.inference.means import Means, Student
 from crossbal.numerics.arrays import Floats, Ints
 
-AMPLE_DEGREES = 30  # from here on the normal stands in for t; it then covers at least 94%
-# A handful of rows can look quiet by chance, and so seem to matter little. Below this many degrees,
-# the figure that equally noisy rows would give counts too.
-HANDFUL = 15
 # Binomial limits are beta quantiles. An offset of 0 gives Clopper and Pearson's, which are too
 # wide, and 1/2 gives Jeffreys', which are too narrow with one event. This is close to mid-p.
 OFFSET = 0.25
@@ -44,35 +39,6 @@ class Row(NamedTuple):
     p_value: float
     conf_low: float
     conf_high: float
-
-
-def _combined(means: Means, values: list[float], gradients: list[Floats]) -> Combined:
-    """Of one quantity in each imputed copy."""
-    copies = list(zip(means.imputed, gradients, strict=True))
-    variances = np.array([slope @ copy.covariance @ slope for copy, slope in copies])
-    degrees = np.median([degrees_of_freedom(copy, slope) for copy, slope in copies])
-    return combine(np.array(values), variances, min(means.degrees, float(degrees)))
-
-
-def pooled_contrast(means: Means, gradient: Floats) -> Combined:
-    values = [float(gradient @ copy.values) for copy in means.imputed]
-    return _combined(means, values, [gradient] * len(values))
-
-
-def degrees_of_freedom(means: Means, gradient: Floats) -> float:
-    """The design's, unless Satterthwaite's are few and under half as many."""
-    if means.imputed and np.isfinite(gradient).all():
-        return pooled_contrast(means, gradient).degrees
-    if means.parts is None or not np.isfinite(gradient).all():
-        return means.degrees
-    found = np.inf
-    for variances, most in zip(
-        means.parts @ gradient @ gradient, (AMPLE_DEGREES, HANDFUL), strict=True
-    ):
-        if (total := variances.sum()) > 0:
-            degrees = 1 / np.sum((variances / total) ** 2 / means.group_degrees)
-            found = min(found, degrees if degrees < most else np.inf)
-    return found if found < means.degrees / 2 else means.degrees
 
 
 def critical_value(tail: float, degrees: float) -> float:
@@ -94,12 +60,8 @@ def wald_statistic(value: float, error: float) -> float:
         return 0.0 if value == 0 else float(np.float64(value) / error)
 
 
-def wald_row(means: Means, value: float, gradient: Floats, tail: float) -> Row:
-    error = float(np.sqrt(np.maximum(gradient @ means.covariance @ gradient, 0)))
-    return _student_row(value, error, degrees_of_freedom(means, gradient), tail)
-
-
-def _student_row(value: float, error: float, degrees: float, tail: float) -> Row:
+def student_row(found: Student, tail: float) -> Row:
+    value, error, degrees = found
     statistic, margin = wald_statistic(value, error), critical_value(tail, degrees) * error
     p_value = two_sided(statistic, degrees)
     return Row(value, error, statistic, p_value, value - margin, value + margin)
@@ -113,7 +75,7 @@ def _distances(means: Means, arms: Ints, tail: float) -> Floats:
     distances = np.empty((2, len(arms)))
     for j, arm in enumerate(arms):
         if not means.rare[arm]:
-            degrees = degrees_of_freedom(means, np.eye(len(means.values))[arm])
+            degrees = means.degrees_of(np.eye(len(means.values))[arm])
             distances[:, j] = critical_value(tail, degrees) * np.sqrt(means.covariance[arm, arm])
             continue
         origin, unit, trials = means.events[:, arm]
@@ -164,7 +126,7 @@ def is_skewed(means: Means, gradient: Floats) -> bool:
 
 def _with_tail(wald: Row, means: Means, gradient: Floats, tail: float) -> Row:
     skewness = float(np.clip(means.skewness(gradient), -MOST_SKEWNESS, MOST_SKEWNESS))
-    degrees = degrees_of_freedom(means, gradient)
+    degrees = means.degrees_of(gradient)
     with np.errstate(over="ignore"):
         far = wald.std_error * np.expm1(abs(skewness) * critical_value(tail, degrees)) / skewness
     low, high = min(wald.conf_low, wald.estimate + far), max(wald.conf_high, wald.estimate + far)
@@ -180,7 +142,7 @@ def linear_row(means: Means, gradient: Floats, tail: float) -> Row:
     """Of `gradient @ means`, with this much probability beyond each limit."""
     arms = np.flatnonzero(gradient)
     slopes = gradient[arms]
-    wald = wald_row(means, float(slopes @ means.values[arms]), gradient, tail)
+    wald = student_row(means.linearised(float(slopes @ means.values[arms]), gradient), tail)
     if not means.rare[arms].any():
         return _with_tail(wald, means, gradient, tail) if is_skewed(means, gradient) else wald
     correlations = _correlations(means, arms)
@@ -221,13 +183,10 @@ def ratio_row(means: Means, one: int, zero: int, odds: bool, tail: float) -> Row
     """Of the ratio of two arms' risks, or of their odds."""
     arms = np.array([one, zero])
     risks = means.values[arms]
-    if means.imputed and not means.rare[arms].any():  # the logs are pooled
-        logs = [log_ratio_slopes(copy, one, zero, odds) for copy in means.imputed]
-        pooled = _combined(means, [value for value, _ in logs], [slope for _, slope in logs])
-        return _student_row(pooled.estimate, pooled.variance**0.5, pooled.degrees, tail)
-    wald = wald_row(means, *log_ratio_slopes(means, one, zero, odds), tail)
+    slopes = partial(log_ratio_slopes, one=one, zero=zero, odds=odds)
     if not means.rare[arms].any():
-        return wald
+        return student_row(means.smooth(slopes), tail)
+    wald = student_row(means.linearised(*slopes(means)), tail)
     rho = _correlations(means, arms)[0, 1]
 
     def limits(tail: float) -> tuple[float, float]:

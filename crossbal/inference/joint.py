@@ -1,7 +1,7 @@
 """Several contrasts at once: whether any differs from zero, and intervals that hold together."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from crossbal.inference.intervals import (
     Row,
     critical_value,
-    degrees_of_freedom,
     linear_row,
 )
 from crossbal.inference.means import Means
@@ -45,18 +44,17 @@ class JointTest:
         return f"Wald statistic {self.statistic:.2f} on {self.df} df, {p_value} ({self.method})"
 
 
-def joint_test(means: Means, gradients: Sequence[Floats]) -> JointTest:
-    """The gradients may depend on each other, as all pairs' differences do."""
+def joint_test(means: Means, slopes: Floats) -> JointTest:
+    """Of linear contrasts, which may depend on each other, as all pairs' differences do."""
     from scipy.special import chdtrc, fdtrc
 
-    slopes = np.array(gradients)
     count = int(np.linalg.matrix_rank(slopes))
     values, covariance = slopes @ means.values, slopes @ means.covariance @ slopes.T
     errors = np.sqrt(np.maximum(np.diag(covariance), 0))
     errors = np.where(errors > 0, errors, np.inf)
     inverse = np.linalg.pinv(covariance / np.outer(errors, errors), 1e-10, hermitian=True)
     statistic = float(values / errors @ inverse @ (values / errors))
-    degrees = min(degrees_of_freedom(means, slope) for slope in slopes)
+    degrees = min(means.degrees_of(slope) for slope in slopes)
     if means.rare[slopes.any(axis=0)].any() or degrees < count + 2 or np.isinf(errors).any():
         least = min(linear_row(means, slope, 0.025).p_value for slope in slopes)
         return JointTest(statistic, count, min(1, len(slopes) * least), "Bonferroni")
@@ -94,48 +92,13 @@ def _chance_of_any(covariance: Floats) -> Callable[[float], float]:
 
 
 def simultaneous_rows(
-    rows_at: Callable[[float], dict[Any, Row]], means: Means, gradients: Mapping[Any, Floats],
-    tail: float,
-) -> dict[Any, Row]:  # fmt: skip
+    rows_at: Callable[[float], dict[Any, Row]], covariance: Floats, tail: float
+) -> dict[Any, Row]:
     """The rows, at the tail for which all hold together, and with p-values to match."""
     from scipy.optimize import brentq
 
-    slopes = np.nan_to_num(np.array(list(gradients.values())))
-    if len(slopes) == 1:
+    if len(covariance) == 1:
         return rows_at(tail)
-    chance = _chance_of_any(slopes @ means.covariance @ slopes.T)
-    each = brentq(lambda p: chance(p) - 2 * tail, tail / len(slopes), min(2.001 * tail, 1))
+    chance = _chance_of_any(covariance)
+    each = brentq(lambda p: chance(p) - 2 * tail, tail / len(covariance), min(2.001 * tail, 1))
     return {k: row._replace(p_value=chance(row.p_value)) for k, row in rows_at(each / 2).items()}
-
-
-def _in_units(means: Means) -> Floats:
-    """Its cumulants on the outcome's scale, so that they can stand beside another result's."""
-    assert means.cumulants is not None
-    variance = np.trace(means.covariance) / means.cumulants[0].sum()
-    return means.cumulants * np.array([[variance], [variance**1.5]])
-
-
-def stacked(parts: Sequence[Means], covariance: Floats, degrees: float, apart: bool) -> Means:
-    """Several results' means as one. If `apart`, each rests on rows of its own."""
-    from scipy.linalg import block_diag
-
-    values = np.concatenate([part.values for part in parts])
-    none = [np.full((3, len(part.values)), np.nan) for part in parts]
-    events = np.hstack(
-        [n if p.events is None else p.events for p, n in zip(parts, none, strict=True)]
-    )
-    plain = [np.outer([1, 0], np.diag(part.covariance)) for part in parts]
-    cumulants = np.hstack(
-        [n if p.cumulants is None else _in_units(p) for p, n in zip(parts, plain, strict=True)]
-    )
-    joined = Means(values, covariance, degrees, events=events, cumulants=cumulants)
-    known = [(p.parts, p.group_degrees) for p in parts if p.parts is not None]
-    if len(known) < len(parts):
-        return joined
-    places = block_diag(*(np.eye(len(part.values)) for part in parts))
-    blocks = np.split(places, np.cumsum([len(part.values) for part in parts])[:-1])
-    shares = [block.T @ own @ block for block, (own, _) in zip(blocks, known, strict=True)]
-    if not apart:
-        return replace(joined, parts=np.sum(shares, axis=0), group_degrees=known[0][1])
-    group_degrees = np.hstack([p.group_degrees for p in parts if p.group_degrees is not None])
-    return replace(joined, parts=np.concatenate(shares, 1), group_degrees=group_degrees)

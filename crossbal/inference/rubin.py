@@ -4,12 +4,12 @@ With `W` the mean of their variances and `B` the variance between them, the pool
 `T = W + (1 + 1/m) B`. The share of it that is due to the missing values is `λ = 1 - W / T`.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossbal.inference.means import Means
+from crossbal.inference.means import Means, Student
 from crossbal.numerics.arrays import Floats
 
 
@@ -34,6 +34,32 @@ def combine(estimates: Floats, variances: Floats, complete_degrees: float) -> Co
     return Combined(float(np.mean(estimates)), total, degrees, information)
 
 
+@dataclass(frozen=True, eq=False)
+class PooledMeans(Means):
+    copies: tuple[Means, ...] = ()
+
+    @property
+    def described(self) -> bool:
+        return True
+
+    def combined(self, function: Callable[[Means], tuple[float, Floats]]) -> Combined:
+        """Of a function that gives its value and its gradient in each copy."""
+        own = [copy.linearised(*function(copy)) for copy in self.copies]
+        values, errors, degrees = np.transpose(own)
+        return combine(values, errors**2, min(self.degrees, float(np.median(degrees))))
+
+    def contrast(self, gradient: Floats) -> Combined:
+        return self.combined(lambda copy: (float(gradient @ copy.values), gradient))
+
+    def degrees_of(self, gradient: Floats) -> float:
+        return self.contrast(gradient).degrees if np.isfinite(gradient).all() else self.degrees
+
+    def smooth(self, function: Callable[[Means], tuple[float, Floats]]) -> Student:
+        """The function's values are pooled, and not the means."""
+        found = self.combined(function)
+        return Student(found.estimate, found.variance**0.5, found.degrees)
+
+
 def _pooled_events(copies: Sequence[Means], values: Floats, between: Floats) -> Floats | None:
     """An arm with few events in any copy has few; the imputations' spread lessens its trials."""
     events = np.full((3, len(values)), np.nan)
@@ -46,7 +72,7 @@ def _pooled_events(copies: Sequence[Means], values: Floats, between: Floats) -> 
     return None if np.isnan(events).all() else events
 
 
-def pool_means(copies: Sequence[Means], complete_degrees: float) -> Means:
+def pool_means(copies: Sequence[Means], complete_degrees: float) -> PooledMeans:
     values = np.array([copy.values for copy in copies])
     between = (1 + 1 / len(copies)) * np.atleast_2d(np.cov(values, rowvar=False))
     covariance = np.mean([copy.covariance for copy in copies], axis=0) + between
@@ -54,11 +80,7 @@ def pool_means(copies: Sequence[Means], complete_degrees: float) -> Means:
     events = _pooled_events(copies, centre, between)
     tails = [copy.cumulants for copy in copies if copy.cumulants is not None]
     cumulants = np.mean(tails, axis=0) if tails else None
-    return Means(
-        centre,
-        covariance,
-        complete_degrees,
-        events=events,
-        imputed=tuple(copies),
-        cumulants=cumulants,
+    bare = tuple(replace(copy, influence=None, rows=None) for copy in copies)
+    return PooledMeans(
+        centre, covariance, complete_degrees, events=events, cumulants=cumulants, copies=bare
     )

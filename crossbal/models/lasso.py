@@ -19,7 +19,6 @@ from crossbal.models.wide_paths import WidePaths
 from crossbal.numerics.arrays import Floats, Ints, stratified_folds
 from crossbal.numerics.matrices import Matrix, is_sparse, read_matrix
 from crossbal.storage.archive import Savable
-from crossbal.storage.codec import stored
 
 INNER_FOLDS = 10
 GRID_SIZE = 100
@@ -30,7 +29,6 @@ PATIENCE = 10  # steps past the least cross-validated error before the search en
 WIDE = 400  # columns; beyond this a sparse matrix is fitted without Gram matrices
 
 
-@stored("lasso fit")
 @dataclass(frozen=True, eq=False)
 class LassoFit(Savable):
     """The result of `cv_lasso`.

@@ -1,36 +1,26 @@
 """Percentile intervals from bootstrap draws."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from crossbal.data.groups import Arms, Groups
 from crossbal.errors import DataError, check_count, check_flag, warn
-from crossbal.inference.analysis import Estimate
+from crossbal.inference.analysis import Analysis
 from crossbal.inference.bootstrap import one_draw
-from crossbal.inference.estimates import (
-    Inference,
-    arm_gradients,
-    comparisons,
-    effect_rows,
-    linear_rows,
-    quantities,
-    tail_of,
-    tidy_table,
-    values_table,
-)
-from crossbal.inference.intervals import AMPLE_DEGREES, Row, degrees_of_freedom, wald_statistic
-from crossbal.inference.means import Means
+from crossbal.inference.estimates import Estimates, tail_of
+from crossbal.inference.intervals import Row, wald_statistic
+from crossbal.inference.means import AMPLE_DEGREES, Means
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.limits import check_draws
 from crossbal.numerics.parallel import Workers
+from crossbal.questions.common.comparison import quantities
 from crossbal.reports.answers import with_interval
-from crossbal.reports.result import Presented
+from crossbal.reports.result import Headline, Result
 from crossbal.reports.summary import Summary
-from crossbal.storage.codec import stored
-from crossbal.storage.unsaved import Unsaved
+from crossbal.storage.unsaved import refuse_unsaved
 
 
 def _percentile_row(value: float, drawn: Floats, tail: float) -> Row:
@@ -50,9 +40,8 @@ def _widened(row: Row, other: Row) -> Row:
     )
 
 
-@stored("bootstrap")
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Inference, Presented):
+class Bootstrap(Headline, Result):
     """The result of `Fit.bootstrap`.
 
     Attributes
@@ -65,19 +54,23 @@ class Bootstrap(Inference, Presented):
         How many draws relaxed a tolerance.
     """
 
-    _means: Floats
+    _means: Means  # the fit's
     _drawn: Floats
+    _grouping: Groups
     _binary: bool
+    _few: bool  # whether the means rest on few rows, few events or a long tail
     refit: bool
     failures: tuple[tuple[int, str], ...]
     relaxed_draws: int
-    _few: Means | None = None  # the fit's, if they rest on few rows, few events or a long tail
-    _levels: tuple[Any, ...] = ()  # of several arms
+
+    @property
+    def _estimates(self) -> Estimates:
+        return quantities(self._means, self._grouping, self._binary)
 
     @property
     def draws(self) -> pd.DataFrame:
         """One row for each draw, and one column for each row of `tidy`."""
-        return values_table(self._drawn, self._binary, self._levels).rename_axis("draw")
+        return self._estimates.at(self._drawn).rename_axis("draw")
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.tidy`: the fit's estimates, with the draws' spread, percentiles and p-values.
@@ -85,18 +78,14 @@ class Bootstrap(Inference, Presented):
         Resamples of a few rows, few events or a long tail vary too little, so then each interval is
         widened to include the fit's own.
         """
-        tail, drawn = tail_of(level), quantities(self._drawn.T, self._binary, self._levels)
+        tail, estimates = tail_of(level), self._estimates
         rows = {
-            name: _percentile_row(float(value), drawn[name], tail)
-            for name, value in quantities(self._means, self._binary, self._levels).items()
+            name: _percentile_row(float(term.at(self._means.values)), term.at(self._drawn.T), tail)
+            for name, term in estimates.terms.items()
         }
-        if self._few is not None:
-            if self._levels:
-                own = linear_rows(self._few, arm_gradients(self._levels), self._binary, tail)
-            else:
-                own = effect_rows(self._few, self._binary, tail)
-            rows = {name: _widened(row, own[name]) for name, row in rows.items()}
-        return tidy_table(rows)
+        if self._few:
+            rows = {name: _widened(rows[name], own) for name, own in estimates.rows(tail).items()}
+        return estimates.table(rows)
 
     def _summary(self) -> Summary:
         what = "the whole procedure" if self.refit else "the weights alone"
@@ -104,32 +93,30 @@ class Bootstrap(Inference, Presented):
             f"{len(self._drawn)} draws, of which {len(self.failures)} failed and "
             f"{self.relaxed_draws} were relaxed; percentile intervals"
         )
-        if self._few is not None:
+        if self._few:
             line += ", widened to include the fit's own"
         return Summary(f"Bootstrap of {what}", self.tidy(), [line])
 
     def _answer(self) -> str:
         row = self.tidy().iloc[0]
-        name = f"difference {row.name}" if self._levels else row.name
+        name = f"difference {row.name}" if isinstance(self._grouping, Arms) else row.name
         return f"By the bootstrap, the {name} is an estimated {with_interval(row)}."
 
 
 def run_bootstrap(
-    estimate: Estimate, draws: int, refit: bool, seed: int | None, workers: Workers
+    analysis: Analysis, draws: int, refit: bool, seed: int | None, workers: Workers
 ) -> Bootstrap:
     check_draws(draws := check_count("draws", draws, 2))
     check_flag("refit", refit)
-    plan = estimate.plan
+    plan = analysis.design.plan
     seed = check_count("seed", plan.settings.seed if seed is None else seed, 0)
-    if isinstance(solver := plan.settings.weighting.solver, Unsaved):
-        solver.refuse()
-    for builder in plan.settings.builders:
-        if refit and isinstance(builder, Unsaved):
-            builder.refuse("use refit=False, or fit again from the data")
+    refuse_unsaved([plan.settings.weighting.solver])
+    if refit:
+        refuse_unsaved(plan.settings.builders, "use refit=False, or fit again from the data")
     if plan.settings.inference == "sample":
         warn("resampling gives intervals for the population, though the fit has inference='sample'")
     outcomes = workers.run(
-        one_draw, (plan, estimate.weights, refit, seed), range(draws), "bootstrap"
+        one_draw, (analysis.design, analysis.values, refit, seed), range(draws), "bootstrap"
     )
     failures = tuple((draw, why) for draw, (_, _, why) in enumerate(outcomes) if why is not None)
     if failures:
@@ -140,12 +127,11 @@ def run_bootstrap(
         warn(f"{message}. The intervals rest on the others, and may be too narrow")
     drawn = np.array([means for means, _, _ in outcomes])
     relaxed = sum(was_relaxed for _, was_relaxed, _ in outcomes)
-    arms, few = estimate.arms, None
-    degrees = min(degrees_of_freedom(arms, slope) for slope in comparisons(estimate).values())
-    if arms.rare.any() or arms.cumulants is not None or degrees < AMPLE_DEGREES:
-        few = arms
-    binary, levels = plan.study.binary, plan.study.origin.levels
-    result = Bootstrap(estimate.means, drawn, binary, refit, failures, relaxed, few, levels)
+    arms = replace(analysis.means, influence=None, rows=None)  # nothing of single rows is kept
+    degrees = min(analysis.effects.degrees)
+    few = bool(arms.rare.any() or arms.cumulants is not None or degrees < AMPLE_DEGREES)
+    grouping = plan.study.grouping
+    result = Bootstrap(arms, drawn, grouping, analysis.binary, few, refit, failures, relaxed)
     if undefined := int(result.draws.isna().any(axis=1).sum()) - len(failures):
         warn(
             f"a ratio is undefined in {undefined} of {draws} draws; its interval rests on the rest"

@@ -5,16 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from crossbal.inference.estimates import Inference
-from crossbal.questions.common.family import (
-    Subgroups as Subgroups,  # released pickles look for it here
-)
-from crossbal.questions.effect import Fit
+from crossbal.questions.effect.result import Fit
 from crossbal.reports.plots.forest import one_row_each
+from crossbal.reports.result import Headline
 
 
 def compare(
-    fits: Mapping[Any, Inference], *, term: str | None = None, level: float = 0.95
+    fits: Mapping[Any, Headline], *, term: str | None = None, level: float = 0.95
 ) -> pd.DataFrame:
     """One row for each fit: a row of its `tidy()`, and what its weights cost and achieved.
 

@@ -1,25 +1,30 @@
-"""Weights that were fixed without an outcome."""
+"""Weights that are fixed without an outcome."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Unpack
 
 from crossbal.data.formulas.reader import callers_scope
+from crossbal.data.groups import Arms
+from crossbal.data.outcomes import Outcomes
+from crossbal.data.reading import inputs
 from crossbal.data.reading.further import later_outcome
 from crossbal.diagnostics.curvature import check_curvature
-from crossbal.diagnostics.review import review
-from crossbal.errors import collect_warnings, warn
-from crossbal.inference.analysis import average
-from crossbal.numerics.parallel import Workers, one_thread
-from crossbal.questions.arms import MultiArm
-from crossbal.questions.effect import Fit
-from crossbal.questions.regression.result import Regressable
-from crossbal.reports.summary import Summary, population, summarise
-from crossbal.storage.codec import stored
+from crossbal.inference.analysis import analyse
+from crossbal.options import Codes, Data, RegressionFamily
+from crossbal.questions.arms.ask import check_focal
+from crossbal.questions.arms.result import MultiArm
+from crossbal.questions.common.comparison import Comparison, treatment_of
+from crossbal.questions.common.options import DesignOptions
+from crossbal.questions.common.request import Request, review, told
+from crossbal.questions.effect.result import Fit
+from crossbal.questions.regression.result import Regression, regression_of
+from crossbal.recipes.builders import without_outcome
+from crossbal.reports.summary import Summary
+from crossbal.reports.weighted import Weighted
 
 
-@stored("design weights")
 @dataclass(frozen=True, eq=False, repr=False)
-class DesignWeights(Regressable):
+class DesignWeights(Weighted):
     """The result of `design_weights`.
 
     Attributes
@@ -28,12 +33,22 @@ class DesignWeights(Regressable):
         The warnings that the weighting gave.
     """
 
+    _question: Comparison
+
     def _summary(self) -> Summary:
-        plan = self._estimate.plan
-        heading = (
-            f"Balancing weights for the effect of {plan.study.origin.treatment} {population(plan)}"
-        )
-        return summarise(self._estimate, heading, None, [], self.warnings)
+        effect = f"the effect of {treatment_of(self._design)} {self._framing.population}"
+        return self._summarised(f"Balancing weights for {effect}", None)
+
+    def regress(
+        self,
+        formula: str,
+        data: Data,
+        family: RegressionFamily = "gaussian",
+        *,
+        na_values: Codes | None = None,
+    ) -> Regression:
+        """As `Fit.regress`."""
+        return regression_of(self, formula, data, family, na_values)
 
     def _answer(self) -> str:
         before, after = (
@@ -44,7 +59,7 @@ class DesignWeights(Regressable):
             f"between the groups from {before:.2f} to {after:.3f}."
         )
 
-    def analyse(self, outcome: str, data: Any) -> Fit | MultiArm:
+    def analyse(self, outcome: str, data: Data) -> Fit | MultiArm:
         """Estimate the effect on an outcome that has since been measured, with these very weights.
 
         Parameters
@@ -54,14 +69,40 @@ class DesignWeights(Regressable):
         data : DataFrame
             With the rows that the weights were made for, in the same order.
         """
-        scope, design, study = callers_scope(), self._estimate.design, self._estimate.plan.study
-        with collect_warnings() as messages, one_thread():
-            found = average(
-                design.for_outcome(*later_outcome(study, outcome, data, scope)), Workers()
-            )
-            review(found)
+        scope, study = callers_scope(), self._design.study
+        with told() as messages:
+            name, values = later_outcome(study, outcome, data, scope)
+            plan = self._design.plan.with_outcomes(Outcomes({name: values}))
+            found = analyse(design := replace(self._design, plan=plan), name, values)
+            review(self._question, found)
             check_curvature(found)
-        messages = [message for message in messages if message not in self.warnings]
-        for message in messages:
-            warn(message)
-        return (MultiArm if study.origin.levels else Fit)(found, (*self.warnings, *messages))
+            messages[:] = [message for message in messages if message not in self.warnings]
+        kind = MultiArm if isinstance(study.grouping, Arms) else Fit
+        return kind(self._question, design, (*self.warnings, *messages), found)
+
+
+def design_weights(formula: str, data: Data, **options: Unpack[DesignOptions]) -> DesignWeights:
+    """Find balancing weights without an outcome, so that a design can be fixed beforehand.
+
+    Parameters
+    ----------
+    formula : str
+        `"treatment ~ covariates"`. A treatment of three or more levels is weighted as in
+        `multi_arm`, unless `control=` picks two groups.
+    data : DataFrame
+        As for `cross_balance`.
+    **options
+        As for `cross_balance`. The default balances every column, without splitting; the other
+        recipes use only their model of the treatment.
+    """
+    scope = callers_scope()
+    request = Request.of(options, "design_weights", missing_outcome="there is no outcome yet")
+    if request.roles.control is None:
+        request = request.with_roles(arms_from=3)
+    request = request.with_builders(without_outcome(request.settings.builders))
+    with request.running() as messages:
+        study = inputs.from_design(formula, data, request.roles, scope)
+        if isinstance(study.grouping, Arms):
+            check_focal(request)
+        design = request.design(study)
+    return DesignWeights(request.question, design, tuple(messages))

@@ -1,6 +1,6 @@
 """Bounds on the effect under unmeasured confounding, and the robustness value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,17 +10,20 @@ import pandas as pd
 from crossbal.diagnostics.benchmarks import benchmark_columns, e_values_of, strength_of
 from crossbal.diagnostics.confounding import bias_bound
 from crossbal.errors import OptionError, check_fraction, collect_warnings, is_number
-from crossbal.inference.analysis import Estimate
-from crossbal.inference.intervals import critical_value, degrees_of_freedom
+from crossbal.inference.analysis import Analysis
+from crossbal.inference.intervals import critical_value
+from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.parallel import one_thread
 from crossbal.reports.page import Picture
-from crossbal.reports.result import Presented
+from crossbal.reports.result import Result
 from crossbal.reports.summary import Summary
-from crossbal.storage.codec import stored
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Benchmarks = str | Sequence[str | Sequence[str]] | Mapping[str, str | Sequence[str]]
 
 
 def strength(cf_y: Any, cf_d: Any, rho: float) -> Any:
@@ -34,9 +37,8 @@ def _equal_share(needed: float, rho: float) -> float:
     return float(2 / (1 + np.sqrt(1 + 4 * (rho / needed) ** 2)))
 
 
-@stored("sensitivity")
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Presented):
+class Sensitivity(Result):
     """The result of `Fit.sensitivity`.
 
     Attributes
@@ -125,7 +127,7 @@ class Sensitivity(Presented):
         columns = ["cf_y", "cf_d", "estimate_without", "lower", "upper", "conf_low", "conf_high"]
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="benchmark"), columns)
 
-    def plot(self, ax: Any = None) -> "Figure":
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Contours of the bound that moves towards the null, with the benchmarks marked."""
         from crossbal.reports.plots.contours import plot_contours
 
@@ -190,7 +192,7 @@ def report_blocks(analyse: Callable[[], Sensitivity]) -> list[Any]:
 
 
 def analyse_sensitivity(
-    estimate: Estimate, slope: Floats, cf_y: float, cf_d: float, rho: float, level: float,
+    analysis: Analysis, slope: Floats, cf_y: float, cf_d: float, rho: float, level: float,
     null: float, benchmark: Any,
 ) -> Sensitivity:  # fmt: skip
     """For the contrast `slope` of the arms' means."""
@@ -202,15 +204,19 @@ def analyse_sensitivity(
         raise OptionError(f"rho is a correlation, between -1 and 1, not {rho!r}")
     if not is_number(null) or np.isinf(null):
         raise OptionError(f"null must be a finite number, not {null!r}")
-    study = estimate.plan.study
+    study = analysis.design.study
     chosen = {} if benchmark is None else benchmark_columns(study, benchmark)
     with one_thread():
-        bound = bias_bound(estimate, slope)
-        benchmarks = {k: strength_of(estimate, slope, bound, x) for k, x in chosen.items()}
-    value = slope @ estimate.means
-    joint = study.sampling.covariance(np.array([slope @ estimate.influence, bound.influence]))
-    joint[0, 0] = slope @ estimate.covariance @ slope  # as the fit reports it
-    observed = study.observed & np.isin(study.groups, np.array(estimate.plan.arms)[slope != 0])
+        bound = bias_bound(analysis, slope)
+        benchmarks = {k: strength_of(analysis, slope, bound, x) for k, x in chosen.items()}
+    value = slope @ analysis.means.values
+    joint = variance_of(study).covariance(
+        np.array([slope @ analysis.means.influence, bound.influence])
+    )
+    joint[0, 0] = slope @ analysis.means.covariance @ slope  # as the fit reports it
+    observed = study.observed & np.isin(
+        study.groups, np.array(analysis.design.plan.arms)[slope != 0]
+    )
     elements = pd.DataFrame(
         {
             "representer": bound.representer[observed],
@@ -218,9 +224,9 @@ def analyse_sensitivity(
         },
         index=study.origin.index[study.rows[observed]],
     )
-    critical = critical_value(1 - level, degrees_of_freedom(estimate.arms, slope))
+    critical = critical_value(1 - level, analysis.means.degrees_of(slope))
     scenario = cf_y, cf_d, rho, level, null
     return Sensitivity(
         float(value), *scenario, bound.size, elements, joint, critical, bound.mean_square,
-        *e_values_of(estimate, slope, (1 - level) / 2), benchmarks,
+        *e_values_of(analysis, slope, (1 - level) / 2), benchmarks,
     )  # fmt: skip

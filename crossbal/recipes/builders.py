@@ -1,7 +1,7 @@
 """The `features=` option as a tuple of builders."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from crossbal.errors import OptionError, listing
 from crossbal.numerics.matrices import is_sparse
@@ -16,6 +16,17 @@ NAMED: dict[str, FeatureBuilder] = {
     "auto": Auto(),
     "all": AllColumns(),
 }
+
+
+@runtime_checkable
+class Planner(Protocol):
+    """A builder with wishes about what is settled before it sees any rows."""
+
+    balances_thin_levels: bool  # of a factor with too many levels to judge each alone
+
+    def fold_count(self, fewest_units: int, rows: int) -> int:
+        """For a study whose smallest group has that many independent units."""
+        ...
 
 
 def public_form(builder: FeatureBuilder) -> Any:

@@ -13,7 +13,6 @@ from crossbal.numerics.arrays import Floats
 from crossbal.numerics.matrices import Matrix
 from crossbal.recipes.learners import as_learner, learn
 from crossbal.recipes.protocols import Features, Predictor, Score, Training
-from crossbal.storage.codec import stored
 
 MAX_ODDS = 99.0  # a probability of 0.99; scaled up where the source is the smaller group
 CANDIDATE_FOLDS = 5
@@ -61,7 +60,6 @@ def _each(models: Any) -> list[Any]:
     return [] if models is None else [models]
 
 
-@stored("learn")
 @dataclass(frozen=True)
 class Learn:
     """Balance scores learned on the other folds: one for each model.

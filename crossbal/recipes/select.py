@@ -15,7 +15,6 @@ from crossbal.numerics.arrays import Ints
 from crossbal.numerics.matrices import dense, side_by_side
 from crossbal.recipes.learn import Learn
 from crossbal.recipes.protocols import Features, Selector, Training
-from crossbal.storage.codec import stored
 
 SEARCHES: dict[str, Callable[..., Ints]] = {"aic": forward_aic, "lm": significant_columns}
 METHODS = ("lasso", *SEARCHES)
@@ -37,7 +36,6 @@ def column_numbers(chosen: Any, count: int, who: object) -> Ints:
     return np.unique(numbers).astype(np.intp)
 
 
-@stored("select")
 @dataclass(frozen=True)
 class Select:
     """Balance the dictionary columns that a selector chooses on the other folds.
@@ -117,7 +115,6 @@ class Select:
         )
 
 
-@stored("all columns")
 @dataclass(frozen=True)
 class AllColumns:
     """Balance the whole dictionary."""

@@ -4,8 +4,6 @@ import math
 
 import pandas as pd
 
-from crossbal.balancing.plan import Plan
-from crossbal.reports.methods import whom
 from crossbal.reports.sheets import minus
 
 
@@ -22,11 +20,6 @@ def with_interval(row: pd.Series, unit: str = "", scale: float = 1) -> str:
     return minus(f"{value}{unit} (95% confidence interval {low} to {high})")
 
 
-def opening(plan: Plan) -> str:
-    words = whom(plan)
-    return words[0].upper() + words[1:] + ","
-
-
 def change(row: pd.Series, outcome: str, binary: bool) -> str:
     if binary:
         return (
@@ -39,14 +32,6 @@ def doubt(row: pd.Series, null: float = 0) -> str:
     if row["conf_low"] <= null <= row["conf_high"]:
         return " The data are also compatible with no effect."
     return ""
-
-
-def effect_answer(plan: Plan, row: pd.Series) -> str:
-    origin = plan.study.origin
-    if plan.settings.estimand == "transport":
-        return f"{opening(plan)} the mean of {origin.outcome} is an estimated {with_interval(row)}."
-    what = change(row, origin.outcome, plan.study.binary)
-    return f"{opening(plan)} {origin.treatment or 'the treatment'} changes {what}.{doubt(row)}"
 
 
 def verdict(p_value: float, claim: str) -> str:

@@ -1,27 +1,38 @@
 """What a result with weights shows of the original variables, pooled or not."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 import pandas as pd
 
+from crossbal.balancing.design import Design
 from crossbal.errors import OptionError, check_flag, suggestion
+from crossbal.options import BalanceStatistic, BalanceView, Extra, Labels
+from crossbal.reports.framing import Framing, Question
 from crossbal.reports.methods import methods_paragraph
 from crossbal.reports.page import Picture, Section, sizes_sheet
-from crossbal.reports.result import Presented, Text
+from crossbal.reports.result import Result, Text
 from crossbal.reports.sheets import as_sheet
 from crossbal.reports.summary import Summary
 from crossbal.reports.table1 import format_table1
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_IN_REPORT = 80  # rows of Table 1; the whole of a longer one is folded away
 
 
-class Balanced(Presented):
-    _estimate: Any  # an Estimate: its own, or the first of those that it is made of
+class Balanced(Result):
+    """Of one design, or of several that describe the same rows."""
+
+    _question: Question
+    _design: Design  # its own, or the first of those that it is made of
+
+    @property
+    def _framing(self) -> Framing:
+        return self._question.framing(self._design)
 
     def _variables(self, extra: Any, denominator: str, with_quartiles: bool) -> pd.DataFrame:
         """Their statistics, as `describe` gives them."""
@@ -34,7 +45,7 @@ class Balanced(Presented):
     def balance(self, *, all_levels: bool = False) -> pd.DataFrame:
         raise NotImplementedError
 
-    def _analysis(self) -> list[str]:
+    def _methods(self) -> list[str]:
         """The sentences of the methods paragraph on what was done with the weights."""
         return []
 
@@ -48,10 +59,10 @@ class Balanced(Presented):
 
     def table1(
         self,
-        extra: Any = None,
-        labels: Any = None,
+        extra: Extra | None = None,
+        labels: Labels | None = None,
         *,
-        median: Any = None,
+        median: str | Sequence[str] | bool | None = None,
         denominator: str = "pooled",
         formatted: bool = True,
     ) -> pd.DataFrame:
@@ -80,15 +91,15 @@ class Balanced(Presented):
 
     def plot_balance(
         self,
-        ax: Any = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
         *,
         top: int = 25,
-        labels: Any = None,
-        statistic: str = "smd",
+        labels: Labels | None = None,
+        statistic: BalanceStatistic = "smd",
         absolute: bool = True,
-        threshold: float | str | None = "usual",
-        view: str | None = None,
-        extra: Any = None,
+        threshold: float | Literal["usual"] | None = "usual",
+        view: BalanceView | None = None,
+        extra: Extra | None = None,
         denominator: str = "pooled",
     ) -> "Figure":
         """A Love plot: how the groups differ on each variable, before and after weighting.
@@ -119,7 +130,7 @@ class Balanced(Presented):
     def methods(self) -> str:
         """A paragraph for a paper's methods section, filled in from this result."""
         numbers = self._variables(None, "pooled", False)
-        return Text(methods_paragraph(self._estimate, numbers, self._analysis()))
+        return Text(methods_paragraph(self._design, self._framing, numbers, self._methods()))
 
     def _main_table(self, summary: Summary) -> pd.DataFrame:
         return self.table1() if summary.table is None else summary.table
@@ -159,7 +170,22 @@ class Balanced(Presented):
 _LOVE_OPTIONS: dict[str, Any] = dict(Balanced.plot_balance.__kwdefaults__ or {})
 
 
-def plot_balance(fits: Mapping[Any, Any], ax: Any = None, **options: Any) -> "Figure":
+class LoveOptions(TypedDict, total=False):
+    top: int
+    labels: Labels | None
+    statistic: BalanceStatistic
+    absolute: bool
+    threshold: float | Literal["usual"] | None
+    view: BalanceView | None
+    extra: Extra | None
+    denominator: str
+
+
+def plot_balance(
+    fits: Mapping[Any, Balanced] | Balanced,
+    ax: "Axes | Sequence[Axes] | None" = None,
+    **options: Unpack[LoveOptions],
+) -> "Figure":
     """One Love plot of several results on the same data.
 
     Parameters
@@ -179,7 +205,7 @@ def plot_balance(fits: Mapping[Any, Any], ax: Any = None, **options: Any) -> "Fi
         raise OptionError("give a dict of results by name, such as {'lasso': fit}")
     for name in options.keys() - _LOVE_OPTIONS.keys():
         raise OptionError(f"plot_balance has no option {name!r}; {suggestion(name, _LOVE_OPTIONS)}")
-    given = _LOVE_OPTIONS | options
+    given = {**_LOVE_OPTIONS, **options}
     style = love_plot.Style.of(*(given[k] for k in ("statistic", "absolute", "threshold", "top")))
     extra, denominator = given["extra"], given["denominator"]
     if love_plot.shows_columns(given["view"], ax):

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -12,7 +11,7 @@ from crossbal.reports.documents.latex import to_latex
 from crossbal.reports.documents.sheet import Sheet, one_line
 from crossbal.reports.documents.text_formats import to_csv, to_html, to_markdown
 from crossbal.reports.documents.word import to_word
-from crossbal.reports.result import Presented
+from crossbal.reports.result import Result
 from crossbal.reports.sheets import as_data, as_sheet
 from crossbal.storage.files import PathLike, as_path, write_file
 
@@ -26,7 +25,7 @@ WRITERS: dict[str, Callable[[Sheet], bytes]] = {
 
 
 def export(
-    table_or_fit: Any,
+    table_or_fit: Result | pd.DataFrame | pd.Series,
     path: PathLike,
     *,
     caption: str | None = None,
@@ -57,7 +56,7 @@ def export(
         "Confidence interval",
         [notes] if isinstance(notes, str) else list(notes),
     )
-    if isinstance(table, Presented):
+    if isinstance(table, Result):
         summary, interval = table._summary(), "95% CI"
         notes += [f"Warning: {text}" for text in summary.warnings]
         table, caption = table._main_table(summary), summary.title if caption is None else caption

@@ -1,13 +1,12 @@
 """The methods paragraph's sentences on the features and the weights."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from crossbal.balancing.design import Design
 from crossbal.balancing.plan import Plan
 from crossbal.errors import in_words
-from crossbal.inference.analysis import Estimate
 from crossbal.recipes.default.auto import Auto
 from crossbal.recipes.learn import Learn
 from crossbal.recipes.select import AllColumns, Select
@@ -24,37 +23,35 @@ MODELS = {
     "linear": "regression",
 }
 DEFAULT_MODELS = {
-    "lasso": "the lasso",
-    "splines": "splines",
-    "quadratic": "a quadratic ridge regression",
+    "prognostic score (lasso)": "the lasso",
+    "prognostic score (splines)": "splines",
+    "prognostic score (quadratic)": "a quadratic ridge regression",
     # These two, the boosted odds and the extreme rows are in fits that earlier releases saved.
-    "boosting": "boosted trees",
-    "Gaussian process": "Gaussian processes",
+    "prognostic score (boosting)": "boosted trees",
+    "prognostic score (Gaussian process)": "Gaussian processes",
+}
+DEFAULT_SCORES = {
+    "propensity score": "the propensity score (from splines)",
+    "treatment odds (boosting)": "the odds of {} (from boosted trees)",
+    "extreme rows": "a mark of outlying observations",
 }
 SCALES = {"pooled": "pooled standard deviations", "raw": "of their own units"}
 
 
 def _default_recipe(plan: Plan, treatment: str) -> str:
     """With the models that the sample allowed."""
-    names = " ".join(f.score_names[j] for f in plan.features.values() for j in f.varying)
-    outcome = " ".join(re.findall(r"prognostic score \((.*?)\)", names))
-    models = [words for key, words in DEFAULT_MODELS.items() if key in outcome]
+    used = {found.score_models[j] for found in plan.features.values() for j in found.varying}
+    models = [words for name, words in DEFAULT_MODELS.items() if name in used]
     parts = [f"predictions of the outcome (from {in_words(models)})"] if models else []
-    parts += ["the propensity score (from splines)"] if "propensity score" in names else []
-    parts += [f"the odds of {treatment} (from boosted trees)"] if "odds (boosting)" in names else []
-    parts += ["a mark of outlying observations"] if "extreme rows" in names else []
+    parts += [words.format(treatment) for name, words in DEFAULT_SCORES.items() if name in used]
     every = all(len(f.columns) >= plan.study.dictionary.width for f in plan.features.values())
     return in_words([*parts, f"{'' if every else 'some of '}the covariates' columns"])
 
 
-def _recipe(plan: Plan, builder: object) -> str:
-    transport = plan.settings.estimand == "transport"
-    modelled = {
-        "outcome": "the outcome",
-        "treatment": "membership of the target" if transport else "the treatment",
-    }
+def _recipe(plan: Plan, builder: object, treatment: str) -> str:
+    modelled = {"outcome": "the outcome", "treatment": treatment}
     if isinstance(builder, Auto):
-        return _default_recipe(plan, modelled["treatment"])
+        return _default_recipe(plan, treatment)
     if isinstance(builder, AllColumns):
         return "all the covariates' columns"
     if isinstance(builder, Select):
@@ -75,12 +72,13 @@ def _recipe(plan: Plan, builder: object) -> str:
     return f"the features from {builder!r}"
 
 
-def feature_sentences(plan: Plan) -> Iterator[str]:
+def features_in_words(plan: Plan, treatment: str) -> str:
+    return "; and ".join(_recipe(plan, builder, treatment) for builder in plan.settings.builders)
+
+
+def feature_sentences(plan: Plan, treatment: str) -> Iterator[str]:
     study, settings, count = plan.study, plan.settings, plan.fold_count
-    features = "; and ".join(_recipe(plan, builder) for builder in settings.builders)
-    if settings.aipw:
-        yield f"In each of {count} folds we used {features}, fitted on the other folds."
-        return
+    features = features_in_words(plan, treatment)
     if kept := list(dict.fromkeys(np.array(study.dictionary.terms)[study.dictionary.kept])):
         features += f", and always {in_words(kept)}"
     if count == 1:
@@ -99,10 +97,10 @@ def feature_sentences(plan: Plan) -> Iterator[str]:
         )
 
 
-def _tolerances(estimate: Estimate) -> str | None:
+def _tolerances(design: Design) -> str | None:
     """Those that the conditions had; None if there was no condition."""
-    plan, settings = estimate.plan, estimate.plan.settings
-    values = np.concatenate([found.tolerance for found in estimate.constraints.values()])
+    plan, settings = design.plan, design.plan.settings
+    values = np.concatenate([found.tolerance for found in design.constraints.values()])
     unit, loose = SCALES["pooled"], any(found.loose for found in plan.features.values())
     if not (values := values[np.isfinite(values)]).size:
         return None
@@ -128,21 +126,20 @@ def _tolerances(estimate: Estimate) -> str | None:
     return f"{span} {unit}"
 
 
-def weight_sentences(estimate: Estimate) -> Iterator[str]:
-    settings = estimate.plan.settings
+def weight_sentences(design: Design) -> Iterator[str]:
+    settings = design.plan.settings
     kind = "of least variance (Zubizarreta, 2015)"
     if settings.weighting.dispersion == "entropy":
         kind = "of greatest entropy (Hainmueller, 2012)"
     sign = "non-negative weights" if settings.weighting.nonnegative else "weights of any sign"
-    if not settings.aipw:
+    if within := _tolerances(design):
         yield (
             f"We found the {sign} {kind} that brought those features' means to the target's, "
             f"within {within}."
-            if (within := _tolerances(estimate))
-            else "That left nothing to balance, so the estimate is unadjusted."
         )
-    if any(len(found.relaxed) for found in estimate.constraints.values()):
+    else:
+        yield "That left nothing to balance, so the estimate is unadjusted."
+    if any(len(found.relaxed) for found in design.constraints.values()):
         yield "Some of these conditions could not be met, and were relaxed."
     if settings.repeats > 1:
-        what = "estimates" if settings.aipw else "weights"
-        yield f"The {what} were averaged over {settings.repeats} random splits."
+        yield f"The weights were averaged over {settings.repeats} random splits."

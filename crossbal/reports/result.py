@@ -20,7 +20,36 @@ class Text(str):
         return str(self)
 
 
-class Presented(Savable):
+class Headline:
+    """The members that follow from `tidy`, whose first row is the effect."""
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        raise NotImplementedError
+
+    @property
+    def estimate(self) -> float:
+        """The effect; for `transport`, the target's mean."""
+        return float(self.tidy()["estimate"].iloc[0])
+
+    @property
+    def std_error(self) -> float:
+        """The standard error of `estimate`."""
+        return float(self.tidy()["std_error"].iloc[0])
+
+    @property
+    def p_value(self) -> float:
+        """Two-sided, against zero."""
+        return float(self.tidy()["p_value"].iloc[0])
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """The interval for `estimate`, as `(low, high)`."""
+        row = self.tidy(level).iloc[0]
+        return float(row["conf_low"]), float(row["conf_high"])
+
+
+class Result(Savable):
+    """A subclass gives `_summary` and `_answer`, and may add pictures and sections."""
+
     def _summary(self) -> Summary:
         raise NotImplementedError
 

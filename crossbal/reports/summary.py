@@ -3,30 +3,24 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from crossbal.balancing.plan import Plan
-from crossbal.diagnostics.balance import selection_agreement, sizes_table
-from crossbal.diagnostics.imbalance import MUCH_IMBALANCE, standardised_differences
+from crossbal.balancing.design import Design
+from crossbal.diagnostics.balance import (
+    MUCH_IMBALANCE,
+    selection_agreement,
+    sizes_table,
+    standardised_differences,
+)
 from crossbal.errors import listing
-from crossbal.inference.analysis import Estimate
-from crossbal.inference.estimates import LOGGED, values_table
+from crossbal.reports.framing import Framing
 
 WIDTH = 96
 ALIKE = 10  # standard errors within this factor of each other are shown with the same digits
-POPULATIONS = {
-    "att": "among the treated (ATT)",
-    "atc": "among the controls (ATC)",
-    "ate": "among everyone (ATE)",
-    "ato": "in the overlap population (ATO)",
-}
-OVERLAP = (
-    "The overlap population counts most the kinds of row that could have had any treatment; "
-    "its means are under mean_target in balance()"
-)
+LOGGED = ("risk_ratio", "odds_ratio", "hazard_ratio")  # rows whose standard error is their log's
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,27 +42,6 @@ class Summary:
             wrapped([f"Warning: {message}" for message in self.warnings]),
         ]
         return "\n\n".join(filter(None, parts))
-
-
-def population(plan: Plan) -> str:
-    """Whom the estimate describes, such as "among the treated (ATT)"."""
-    study, settings = plan.study, plan.settings
-    words = POPULATIONS.get(settings.estimand, "in the target")
-    if settings.estimand == "att" and study.origin.levels:
-        words = f"among the {study.called(study.group_names[study.focal])} rows (ATT)"
-    return f"{words}, after trimming" if settings.trim else words
-
-
-def title(estimate: Estimate) -> str:
-    settings, origin = estimate.plan.settings, estimate.plan.study.origin
-    method = "AIPW" if settings.aipw else "Cross-balanced"
-    if settings.estimand == "transport":
-        trimmed = ", after trimming" if settings.trim else ""
-        return f"{method} estimate of the target's mean of {origin.outcome}{trimmed}"
-    return (
-        f"{method} estimate of the effect of {origin.treatment or 'the treatment'} on "
-        f"{origin.outcome}, {population(estimate.plan)}"
-    )
 
 
 def _digits(error: float) -> int:
@@ -102,10 +75,8 @@ def _span(values: Sequence[float]) -> str:
     return f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
 
 
-def _weighting(estimate: Estimate) -> str:
-    settings, study = estimate.plan.settings, estimate.plan.study
-    if settings.aipw:
-        return "Weights: inverse probabilities, of mean 1; the estimate also uses the outcome model"
+def _weighting(design: Design) -> str:
+    settings, study = design.plan.settings, design.study
     weighting = settings.weighting
     tolerance = _span([settings.default_tolerance(study), *settings.column_tolerances(study)])
     if settings.tuned:
@@ -113,7 +84,7 @@ def _weighting(estimate: Estimate) -> str:
     unit = "raw units" if settings.tolerance_scale == "raw" else f"{settings.tolerance_scale} SDs"
     sign = "non-negative" if weighting.nonnegative else "of any sign"
     solver = "" if weighting.solver == "native" else f"; solver {weighting.solver!r}"
-    if any(features.loose for features in estimate.plan.features.values()):
+    if any(features.loose for features in design.plan.features.values()):
         if settings.tolerance is None:
             return (
                 f"Weights: least {weighting.dispersion}, {sign}; balanced where it lowers the "
@@ -123,43 +94,29 @@ def _weighting(estimate: Estimate) -> str:
     return f"Weights: least {weighting.dispersion}, {sign}; tolerance {tolerance} {unit}{solver}"
 
 
-def unadjusted(estimate: Estimate) -> str:
-    study = estimate.plan.study
-    means = {
-        name: np.average(study.outcome[rows], weights=study.sampling.weights[rows])
-        for name, rows in study.informative.items()
-    }
-    if study.origin.levels:
-        return "Unadjusted means: " + ", ".join(f"{x:.4g} for {k}" for k, x in means.items())
-    if estimate.plan.settings.estimand == "transport":
-        return f"Unadjusted mean of the source: {means['source']:.4g}"
-    return f"Unadjusted difference: {means['treated'] - means['control']:.4g}"
-
-
-def findings(estimate: Estimate) -> list[str]:
+def findings(design: Design, framing: Framing) -> list[str]:
     """What weighting left, and whom it describes."""
-    study, lines = estimate.plan.study, []
-    if len(sizes := np.abs(standardised_differences(estimate))):
+    study, lines = design.study, []
+    if len(sizes := np.abs(standardised_differences(design))):
         lines.append(
             f"Largest standardised difference left: {sizes.max():.3f} "
             f"({study.dictionary.names[np.argmax(sizes.round(9))]}); "
             f"{np.count_nonzero(sizes > MUCH_IMBALANCE + 1e-9)} of {len(sizes)} columns exceed "
             f"{MUCH_IMBALANCE}"
         )
-    if study.tilt is not None:
-        lines.append(OVERLAP)
-    if estimate.plan.settings.inference == "sample":
+    lines += framing.findings
+    if design.plan.settings.inference == "sample":
         lines.append("The intervals are for the rows at hand, not for their population")
     return lines
 
 
-def facts(estimate: Estimate) -> list[str]:
+def facts(design: Design, framing: Framing, splits: pd.Series | None) -> list[str]:
     """The data and the settings, one statement each."""
-    plan = estimate.plan
+    plan = design.plan
     study, settings = plan.study, plan.settings
     dictionary = study.dictionary
     lines = [f"Formula: {study.origin.formula}"] if study.origin.formula else []
-    lines += study.origin.notes
+    lines += [note.text for note in study.origin.notes]
     counts = _span([len(features.names(study)) for features in plan.features.values()])
     agreement = selection_agreement(plan)
     lines.append(
@@ -171,15 +128,14 @@ def facts(estimate: Estimate) -> list[str]:
     if dictionary.dropped:
         names = [name for name, _, _ in dictionary.dropped]
         lines.append(f"Dropped as constant or duplicate: {listing(names, 5)}")
-    lines += [_weighting(estimate), f"Folds: {plan.fold_count}; seed {settings.seed}"]
-    if settings.repeats > 1 and (study.follow_up or not study.origin.outcome):
+    lines.append(framing.weights_line or _weighting(design))
+    lines.append(f"Folds: {plan.fold_count}; seed {settings.seed}")
+    if settings.repeats > 1:
         lines[-1] += f"; {settings.repeats} repeats"
-    elif settings.repeats > 1:
-        values = values_table(estimate.by_repeat, False, study.origin.levels).iloc[:, 0]
+    if splits is not None and len(splits) > 1:
         lines[-1] += (
-            f"; {settings.repeats} repeats, with a standard deviation of "
-            f"{np.std(values, ddof=1):.3g} between splits (range {values.min():.4g} to "
-            f"{values.max():.4g})"
+            f", with a standard deviation of {splits.std():.3g} between splits (range "
+            f"{splits.min():.4g} to {splits.max():.4g})"
         )
     return lines
 
@@ -189,9 +145,12 @@ def wrapped(lines: Sequence[str]) -> str:
 
 
 def summarise(
-    estimate: Estimate, heading: str, table: pd.DataFrame | None, first: Sequence[str],
-    warnings: Sequence[str],
-) -> Summary:  # fmt: skip
-    """Of any weighted result, which brings its tidy table and its first findings."""
-    lines = [*first, *findings(estimate)]
-    return Summary(heading, table, lines, sizes_table(estimate), facts(estimate), warnings)
+    design: Design, framing: Framing, first: Summary, splits: pd.Series | None = None
+) -> Summary:
+    """A weighted result's own summary, with the design's. `splits` has each repeat's estimate."""
+    return replace(
+        first,
+        findings=[*first.findings, *findings(design, framing)],
+        sizes=sizes_table(design),
+        facts=facts(design, framing, splits),
+    )

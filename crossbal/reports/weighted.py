@@ -1,48 +1,65 @@
 """What every result with weights can show."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from crossbal.balancing.design import Design
 from crossbal.data.reading.further import extra_variables
 from crossbal.diagnostics import balance as diagnostics
 from crossbal.diagnostics.description import describe
 from crossbal.diagnostics.folds import Fold, each_fold
 from crossbal.diagnostics.frame import weighted_frame
-from crossbal.diagnostics.review import relaxed_features
 from crossbal.errors import check_flag
-from crossbal.inference.analysis import Estimate
-from crossbal.inference.estimates import values_table
-from crossbal.numerics.parallel import Workers
-from crossbal.questions.bootstrap import Bootstrap, run_bootstrap
+from crossbal.numerics.arrays import Floats
+from crossbal.options import Extra
 from crossbal.recipes.builders import public_form
+from crossbal.recipes.protocols import FeatureBuilder
 from crossbal.reports.balanced import Balanced
+from crossbal.reports.framing import Question
 from crossbal.reports.page import Picture
-from crossbal.storage import pickles as migration
+from crossbal.reports.summary import Summary, summarise
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+WEIGHTED_FIELDS = "question=_question design=_design warnings"  # of a subclass's record
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Weighted(Balanced):
     """Weights and their diagnostics. Every table that it gives is a fresh copy."""
 
-    _estimate: Estimate
+    _question: Question
+    _design: Design
     warnings: tuple[str, ...]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _estimate=migration.upgraded(state["_estimate"]))
+    @property
+    def _outcome(self) -> tuple[str, Floats]:
+        """The name and the values of the one that its folds show."""
+        study = self._design.study
+        return next(iter(study.outcomes.values.items()), ("", np.zeros(len(study))))
+
+    def _summarised(
+        self,
+        title: str,
+        table: pd.DataFrame | None,
+        findings: Sequence[str] = (),
+        splits: pd.Series | None = None,
+    ) -> Summary:
+        own = Summary(title, table, findings, warnings=self.warnings)
+        return summarise(self._design, self._framing, own, splits)
 
     def _variables(self, extra: Any, denominator: str, with_quartiles: bool) -> pd.DataFrame:
-        others = extra_variables(self._estimate.plan.study, extra)
-        return describe(self._estimate, others, denominator, with_quartiles)
+        others = extra_variables(self._design.study, extra)
+        return describe(self._design, others, denominator, with_quartiles)
 
     def _sizes(self) -> pd.DataFrame:
-        return diagnostics.table1_sizes(self._estimate)
+        return diagnostics.table1_sizes(self._design)
 
     def _overlap(self) -> list[Any]:
         return [
@@ -52,7 +69,7 @@ class Weighted(Balanced):
 
     def _on_input(self, values: Any, name: Any, total: bool = False) -> pd.Series:
         """The copies of a collapsed row give their `total`, or the first one's value."""
-        study = self._estimate.plan.study
+        study = self._design.study
         index, (rows, first) = study.origin.index, np.unique(study.rows, return_index=True)
         values = np.add.reduceat(values, first) if total else values[first]
         series = pd.Series(values, index=rows, name=name)
@@ -66,30 +83,30 @@ class Weighted(Balanced):
         has 0. With `frequency=` a row has the sum over its copies. For `transport` they are the
         source sample's.
         """
-        return self._on_input(self._estimate.row_weights, "weight", total=True)
+        return self._on_input(self._design.row_weights, "weight", total=True)
 
     @property
     def folds(self) -> pd.Series:
         """Each row's fold, from 0 or in the user's labels; with repeats, in the first split."""
-        plan = self._estimate.plan
+        plan = self._design.plan
         return self._on_input(diagnostics.fold_names(plan)[plan.labels[0]], "fold")
 
     @property
     def all_folds(self) -> pd.DataFrame:
         """As `folds`, with one column for each repeat."""
-        plan = self._estimate.plan
+        plan = self._design.plan
         names = diagnostics.fold_names(plan)
         columns = {r: self._on_input(names[split], r).array for r, split in enumerate(plan.labels)}
         return pd.DataFrame(columns, index=plan.study.origin.index.copy())
 
     @property
-    def features(self) -> tuple[Any, ...]:
+    def features(self) -> tuple[FeatureBuilder | str, ...]:
         """The fit's builders: a `Select`, a `Learn`, your own, `"auto"` or `"all"`."""
-        return tuple(map(public_form, self._estimate.plan.settings.builders))
+        return tuple(map(public_form, self._design.plan.settings.builders))
 
     def each_fold(self) -> Iterator[Fold]:
         """The inputs of each fold's stages, for each source group and repeat."""
-        return each_fold(self._estimate)
+        return each_fold(self._design, *self._outcome)
 
     @property
     def selected(self) -> pd.DataFrame:
@@ -97,35 +114,35 @@ class Weighted(Balanced):
 
         The fold is the one in which the column is balanced. Learned scores are listed too.
         """
-        return diagnostics.selected_table(self._estimate.plan)
+        return diagnostics.selected_table(self._design.plan)
 
     @property
     def selection_agreement(self) -> float:
         """The mean Jaccard index of two folds' columns: 1 if all agree, NaN without a pair."""
-        return diagnostics.selection_agreement(self._estimate.plan)
+        return diagnostics.selection_agreement(self._design.plan)
 
     @property
     def constraints(self) -> pd.DataFrame:
         """Each fold's balance conditions in pooled SDs, the largest dual value first."""
-        return diagnostics.constraints_table(self._estimate)
+        return diagnostics.constraints_table(self._design)
 
     @property
     def dropped(self) -> dict[str, str]:
         """The constant and duplicate columns that were left out of the dictionary, and why."""
         return {
             name: "constant" if twin is None else f"duplicate of {twin}"
-            for name, _, twin in self._estimate.plan.study.dictionary.dropped
+            for name, _, twin in self._design.study.dictionary.dropped
         }
 
     @property
     def effective_sample_size(self) -> pd.Series:
         """Kish's `(Σw)² / Σw²` for each group."""
-        return diagnostics.sizes_table(self._estimate)["effective size"]
+        return diagnostics.sizes_table(self._design)["effective size"]
 
     @property
     def relaxed(self) -> tuple[str, ...]:
         """The features whose tolerance could not be met in some fold, the worst first."""
-        return tuple(relaxed_features(self._estimate))
+        return tuple(diagnostics.relaxed_features(self._design))
 
     def balance(self, *, all_levels: bool = False) -> pd.DataFrame:
         """One row for each dictionary column, selected or not.
@@ -136,9 +153,9 @@ class Weighted(Balanced):
         arms each measure is the largest over all pairs.
         `all_levels` adds the reference levels of factors, which have no column of their own.
         """
-        return diagnostics.balance_table(self._estimate, all_levels)
+        return diagnostics.balance_table(self._design, all_levels, self._framing.shows_target)
 
-    def to_frame(self, extra: Any = None, *, base_weights: bool = False) -> pd.DataFrame:
+    def to_frame(self, extra: Extra | None = None, *, base_weights: bool = False) -> pd.DataFrame:
         """The rows in use: the treatment, outcome, covariates, design columns and `weights`.
 
         A treatment of two groups is 1 for the treated and 0 for the controls, and a yes/no outcome
@@ -148,54 +165,17 @@ class Weighted(Balanced):
         before balancing: the sampling weights times the frequencies.
         """
         check_flag("base_weights", base_weights)
-        variables = extra_variables(self._estimate.plan.study, extra)
-        return weighted_frame(self._estimate, variables, base_weights)
+        variables = extra_variables(self._design.study, extra)
+        return weighted_frame(self._design, variables, base_weights)
 
-    def plot_weights(self, ax: Any = None) -> "Figure":
+    def plot_weights(self, ax: "Axes | None" = None) -> "Figure":
         """A histogram of the weights of each group that is weighted."""
         from crossbal.reports.plots.weights import plot_weights
 
-        return plot_weights(self._estimate, ax)
+        return plot_weights(self._design, ax)
 
-    def plot_overlap(self, ax: Any = None, *, column: str | None = None) -> "Figure":
+    def plot_overlap(self, ax: "Axes | None" = None, *, column: str | None = None) -> "Figure":
         """The groups' distributions of a propensity score, a variable or a dictionary column."""
         from crossbal.reports.plots.overlap import plot_overlap
 
-        return plot_overlap(self._estimate, column, ax)
-
-
-class Analysed(Weighted):
-    """Weights with the means of an outcome."""
-
-    @property
-    def splits(self) -> pd.DataFrame:
-        """The estimates of each repeat."""
-        found, study = self._estimate, self._estimate.plan.study
-        table = values_table(found.by_repeat, study.binary, study.origin.levels)
-        return table.rename_axis("repeat")
-
-    def bootstrap(
-        self,
-        draws: int = 1000,
-        refit: bool = True,
-        n_jobs: int = 1,
-        *,
-        seed: int | None = None,
-        progress: bool | None = None,
-    ) -> Bootstrap:
-        """Resample rows, or clusters, for percentile intervals.
-
-        Parameters
-        ----------
-        draws : int
-            How many resamples.
-        refit : bool
-            Split and build the features anew in each draw, or only solve for the weights.
-        n_jobs : int
-            Processes; -1 for all. It never changes the draws.
-        seed : int, optional
-            By default the fit's.
-        progress : bool, optional
-            By default a bar appears on long work, in a terminal or a notebook.
-        """
-        return run_bootstrap(self._estimate, draws, refit, seed, Workers(n_jobs, progress))
+        return plot_overlap(self._design, column, ax)

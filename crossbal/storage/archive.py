@@ -1,19 +1,21 @@
-"""Write and read the file. docs/saving.md describes its format."""
+"""Write and read the file. docs/architecture.md describes its format."""
 
+import functools
 import json
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from crossbal.errors import DataError
-from crossbal.storage.codec import UnstorableError, decode, encode
+from crossbal.errors import DataError, OptionError
+from crossbal.storage.codec import Encoder, UnstorableError, decode
 from crossbal.storage.files import PathLike, as_path, writing
+from crossbal.storage.records import FORMAT_VERSION, Record, is_registered, restore, to_records
 from crossbal.version import __version__
 
-FORMAT_VERSION = 1
 MANIFEST = "crossbal.json"
+Kind = TypeVar("Kind", bound="Savable")
 
 
 class _Refused(DataError):
@@ -28,24 +30,38 @@ class Savable:
 
         A fit's file holds the dictionary and the outcomes, so treat it as you would the data.
         """
-        file, arrays = as_path(path), list[np.ndarray]()
+        file, encoder = as_path(path), Encoder()
         try:
-            result = encode(self, arrays)
+            result = encoder.encode(to_records(self))
         except UnstorableError as error:
             raise DataError(
                 f"the result holds a value of type {error}, which cannot be saved; fit again with "
                 "text, numbers or dates for the index and the labels of folds and subgroups"
             ) from None
         manifest = {"version": FORMAT_VERSION, "written_by": __version__, "result": result}
+        manifest["records"] = encoder.records
         with writing(file, "the result") as stream, zipfile.ZipFile(stream, "w") as archive:
             archive.writestr(MANIFEST, json.dumps(manifest), zipfile.ZIP_DEFLATED)
-            for position, array in enumerate(arrays):
+            for position, array in enumerate(encoder.arrays):
                 with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
                     np.save(member, array, allow_pickle=False)
         return file
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A pickle holds the same records as a file, and so names no working class."""
+        if not is_registered(self):
+            return super().__reduce_ex__(protocol)
+        return restore, (FORMAT_VERSION, to_records(self))
+
+
+def _of_kind(result: Savable, kind: type, name: str) -> Savable:
+    if not isinstance(result, kind):
+        raise _Refused(f"{name} holds a {type(result).__name__}; leave kind= out to open it")
+    return result
+
 
 def _contents(archive: zipfile.ZipFile, name: str) -> Any:
+    @functools.cache
     def array(position: int) -> np.ndarray:
         with archive.open(f"{position}.npy") as member:
             values = np.lib.format.read_array(member, allow_pickle=False)
@@ -60,19 +76,36 @@ def _contents(archive: zipfile.ZipFile, name: str) -> Any:
             f"({manifest['version']}) than crossbal {__version__} reads ({FORMAT_VERSION}); "
             "upgrade crossbal"
         )
-    if not isinstance(result := decode(manifest["result"], array), Savable):
+    records: list[Record] = []
+    for form in manifest.get("records", ()):
+        records.append(decode(form, records, array))
+    result = restore(manifest["version"], decode(manifest["result"], records, array))
+    if not isinstance(result, Savable):
         raise ValueError("it holds no result")
     return result
 
 
-def load(path: PathLike) -> Any:
+@overload
+def load(path: PathLike) -> Any: ...
+@overload
+def load(path: PathLike, kind: type[Kind]) -> Kind: ...
+def load(path: PathLike, kind: type = Savable) -> Savable:
     """Open a file that a result's `save` wrote. No code in it is run.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    kind : class, optional
+        Such as `Fit`. Another kind of result is then refused, and a type checker knows this one.
 
     Returns
     -------
     object
         The result that was saved, of whatever kind.
     """
+    if not isinstance(kind, type):
+        raise OptionError(f"kind= takes a class of result, such as Fit, not {kind!r:.60}")
     file = as_path(path)
     name = repr(str(file))
     try:
@@ -88,7 +121,7 @@ def load(path: PathLike) -> Any:
     try:
         with zipfile.ZipFile(file) as archive:
             if MANIFEST in archive.namelist():
-                return _contents(archive, name)
+                return _of_kind(_contents(archive, name), kind, name)
     except _Refused as error:
         raise DataError(str(error)) from None
     except Exception as error:  # a damaged archive can fail in any of the readers

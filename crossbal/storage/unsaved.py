@@ -1,13 +1,14 @@
 """What stands in a saved fit for a builder or a solver of the user's own."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from crossbal.errors import OptionError
-from crossbal.storage.codec import can_store, stored
+
+FIT_AGAIN = "fit again from the data"
 
 
-@stored("unsaved")
 @dataclass(frozen=True, repr=False)
 class Unsaved:
     description: str
@@ -15,7 +16,7 @@ class Unsaved:
     def __repr__(self) -> str:
         return self.description
 
-    def refuse(self, way_out: str = "fit again from the data") -> NoReturn:
+    def refuse(self, way_out: str = FIT_AGAIN) -> NoReturn:
         raise OptionError(
             f"this needs {self.description}, which is code of your own and so was not saved with "
             f"the fit; {way_out}"
@@ -28,5 +29,7 @@ class Unsaved:
         self.refuse()
 
 
-def or_unsaved(value: Any) -> Any:
-    return value if can_store(value) else Unsaved(repr(value))
+def refuse_unsaved(parts: Iterable[Any], way_out: str = FIT_AGAIN) -> None:
+    for part in parts:
+        if isinstance(part, Unsaved):
+            part.refuse(way_out)

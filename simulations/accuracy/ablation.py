@@ -14,7 +14,6 @@ from crossbal.balancing.design import with_weights
 from crossbal.balancing.fold_features import FoldFeatures
 from crossbal.balancing.plan import Plan
 from crossbal.balancing.weighers import shared_folds
-from crossbal.numerics.parallel import Workers
 from crossbal.recipes.default.recipe import RECIPE
 from simulations.accuracy.families import FAMILIES
 from simulations.accuracy.fold_scores import remembered
@@ -28,7 +27,7 @@ WHOLE = "Nothing"
 
 
 def _effect(plan: Plan) -> float:
-    control, treated = with_weights(plan, Workers()).means(plan.study.outcome)[0]
+    control, treated = with_weights(plan).means(*plan.study.outcomes.values.values())[0]
     return float(treated - control)
 
 
@@ -72,7 +71,7 @@ def replicate(folder: Path, task: tuple[str, str, int]) -> list[Record]:
     sample, records = FAMILIES[task[0]].draw(*task[1:]), []
     for estimand, truth in sample.truths.items():
         with remembered(score_file(folder, DEFAULT, *task, estimand)):
-            plan = cb.cross_balance(FORMULA, sample.data, estimand=estimand)._estimate.plan
+            plan = cb.cross_balance(FORMULA, sample.data, estimand=estimand)._design.plan
         for name, effect in VARIANTS.items():
             error = (effect(plan) - truth) / sample.unit
             records.append({"Without": name, "estimand": estimand, "square": error**2})

@@ -8,22 +8,21 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from crossbal.inference import analysis as estimate
+from crossbal.balancing import design
 
 
 @contextlib.contextmanager
 def remembered(file: Path) -> Iterator[None]:
     """A fit inside takes its features from `file`; if that is missing, it learns and saves them."""
-    learn = estimate.with_features
+    learn = design.with_features
 
     def with_features(plan: Any, workers: Any) -> Any:
         if not file.exists():
             file.parent.mkdir(parents=True, exist_ok=True)
-            (part := file.with_suffix(".part")).write_bytes(
-                pickle.dumps(learn(plan, workers).features)
-            )
+            found, part = learn(plan, workers), file.with_suffix(".part")
+            part.write_bytes(pickle.dumps({"features": found.features, "weighers": found.weighers}))
             part.replace(file)
-        return replace(plan, features=pickle.loads(file.read_bytes()))
+        return replace(plan, **pickle.loads(file.read_bytes()))
 
-    with mock.patch.object(estimate, "with_features", with_features):
+    with mock.patch.object(design, "with_features", with_features):
         yield

@@ -110,8 +110,8 @@ def test_a_tail_has_the_shares_that_plain_sums_give(seed, edge):
     data = study(1500, seed).assign(x4=lambda d: d.x4.round(1))
     data["treat"] |= data.x4 > edge
     fit = cb.cross_balance("y ~ x1 + x4 | treat", data, sample_weight="w", **QUICK)
-    estimate, treated = fit._estimate, data[data.treat == 1]
-    tails = unmatched_tails(estimate.plan.study, estimate.plan.sides[0], estimate.weights)
+    design, treated = fit._design, data[data.treat == 1]
+    tails = unmatched_tails(design.plan.weighted[0], design.weights)
     (tail,) = (tail for tail in tails if tail.variable == "x4")
     inside, beyond = (
         np.average(rows, weights=treated.w)

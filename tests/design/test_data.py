@@ -299,7 +299,7 @@ def test_misread_numbers_in_a_categorical_are_pointed_out(fit):
 def test_a_copy_of_the_outcome_is_pointed_out(fit):
     with pytest.warns(cb.CrossbalWarning) as caught:
         fit(clean().assign(x2=lambda d: d.y))
-    assert "'x2' equals the outcome" in str(caught[0].message)
+    assert any("'x2' equals the outcome" in str(found.message) for found in caught)
 
 
 def test_identifiers_are_caught(fit):

@@ -25,7 +25,7 @@ x1, x2, age, stage, group = (DATA[name] for name in ("x1", "x2", "age", "stage",
 def values(text, data=DATA, **roles):
     """On the rows that stay."""
     found = from_formula(f"I({text}) ~ w | treat", data, Roles(**roles), SCOPE)
-    return pd.Series(found.outcome, found.rows)
+    return pd.Series(*found.outcomes.values.values(), found.rows)
 
 
 def fit(right, data=DATA, **options):

@@ -38,8 +38,8 @@ def test_aipw_shares_folds_and_models_with_cross_balance():
     data, features = study(), cb.Learn("forest", "linear")
     one, other = (entry(FORMULA, data, features=features) for entry in (cb.aipw, cb.cross_balance))
     assert one.folds.equals(other.folds)
-    for key, found in one._estimate.plan.features.items():
-        np.testing.assert_array_equal(found.scores, other._estimate.plan.features[key].scores)
+    for key, found in one._design.plan.features.items():
+        np.testing.assert_array_equal(found.scores, other._design.plan.features[key].scores)
 
 
 @pytest.mark.parametrize("estimand", ["att", "ate"])
@@ -54,11 +54,11 @@ def test_sensitivity_is_doublemls_for_the_same_mean_square_and_residuals(estiman
     assert squared.mean() == pytest.approx(1, abs=0.2)  # the noise's variance
 
     sigma2, nu2 = squared.mean(keepdims=True), np.full((1, 1, 1), ours.mean_square)
-    change = _mean_square(fit._estimate.plan, [0, 1], representer.ravel(), np.full(600, 1 / 600))[1]
+    change = _mean_square(fit._design.plan, [0, 1], representer.ravel(), np.full(600, 1 / 600))[1]
     size, psi = _compute_sensitivity_bias(
         sigma2, nu2, squared - sigma2, 600 * change[:, None, None]
     )
-    influence = len(data) * np.diff(fit._estimate.influence, axis=0)[0]
+    influence = len(data) * fit.influence.to_numpy()
     core = DoubleMLCore(
         all_thetas=np.array([[fit.estimate]]),
         all_ses=np.array([[fit.std_error]]),

@@ -5,9 +5,7 @@ import pytest
 from helpers import FORMULA, may_warn, study
 
 import crossbal as cb
-from crossbal.balancing.design import with_weights
-from crossbal.inference.analysis import average
-from crossbal.numerics.parallel import Workers
+from crossbal.inference.analysis import analyse
 
 
 @may_warn
@@ -57,10 +55,9 @@ def test_one_weighting_serves_any_column(estimand):
         cb.cross_balance(f"{name} ~ x1 + x2 + x3 | treat", data, features="all", estimand=estimand)
         for name in ("y", "other")
     )
-    design = with_weights(first._estimate.plan, Workers())
-    found = average(design.for_outcome("other", data.other.to_numpy()), Workers())
-    assert np.diff(found.means)[0] == pytest.approx(second.estimate)
-    np.testing.assert_allclose(np.diff(found.influence, axis=0)[0], second.influence, atol=1e-12)
+    found = analyse(first._design, "other", data.other.to_numpy()).effects
+    assert found.tidy().estimate["effect"] == pytest.approx(second.estimate)
+    np.testing.assert_allclose(found.influence[0], second.influence, atol=1e-12)
 
 
 def test_each_folds_problem_gives_its_weights():

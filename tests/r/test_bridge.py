@@ -89,7 +89,7 @@ def test_crosscheck_agrees_where_it_ran_and_says_where_it_did_not():
 
 def test_crosscheck_notices_a_changed_selection():
     fit = cb.cross_balance(FORMULA, study(), features="lm")
-    reasons = fit._estimate.plan.features[0, False, 1].reasons
+    reasons = fit._design.plan.features[0, False, 1].reasons
     assert 2 in reasons["outcome"] and 2 not in reasons["treatment"]
     reasons["treatment"] = np.append(reasons["treatment"], 2)
     table = r_bridge.crosscheck(fit).set_index("stage")
@@ -100,7 +100,7 @@ def test_crosscheck_notices_a_changed_selection():
 @pytest.mark.r("sbw", "quadprog")
 def test_crosscheck_notices_changed_weights():
     fit = cb.cross_balance(FORMULA, study(), features="all")
-    fit._estimate.weights[np.flatnonzero(study().treat == 0)[0]] += 1e-7
+    fit._design.weights[np.flatnonzero(study().treat == 0)[0]] += 1e-7
     assert list(r_bridge.crosscheck(fit).verdict) == ["disagrees", "agrees"]
 
 

@@ -78,7 +78,8 @@ def test_in_a_study_which_leaves_out_the_rows_that_lack_a_value(cases):
             refused.append(str(error))
             continue
         complete = np.flatnonzero(data.notna().all(axis=1) & ~np.isnan(expected))
-        same = agree(study.outcome, expected[study.rows]) and set(complete) <= set(study.rows)
+        (outcome,) = study.outcomes.values.values()
+        same = agree(outcome, expected[study.rows]) and set(complete) <= set(study.rows)
         differing += [] if same else [text]
     print(f"{len(refused)} of {len(found)} were refused", *refused[:10], sep="\n")
     assert sorted(differing, key=len) == []

@@ -64,7 +64,7 @@ def number(text):
 
 
 def settings(fit):
-    return fit._estimate.plan.settings
+    return fit._design.plan.settings
 
 
 def aim(fit, outcome, whom, method):
@@ -76,10 +76,11 @@ def aim(fit, outcome, whom, method):
         "ato": "overlap",
         "transport": "target",
     }
-    assert method.startswith("cross-fitted augmented" if settings(fit).aipw else split)
-    assert words[settings(fit).estimand] in whom
-    assert ("trimming" in whom) == bool(settings(fit).trim)
-    assert not outcome or fit._estimate.plan.study.origin.outcome in outcome
+    assert method.startswith("cross-fitted augmented" if settings(fit).weigher else split)
+    transported = "source" in fit.effective_sample_size
+    assert words["transport" if transported else fit._question.estimand] in whom
+    assert ("trimming" in whom) == bool(fit._question.trim)
+    assert not outcome or all(name in outcome for name in fit._design.study.outcomes.values)
 
 
 def compared(fit, name, treated, control):
@@ -102,7 +103,7 @@ def sizes(fit, total, groups, covariates, columns):
 def trimmed(fit, treated, control, limit):
     lost = DATA.treat[fit.weights.isna()]
     assert (int(treated), int(control)) == (lost.sum(), (1 - lost).sum())
-    assert float(limit) == settings(fit).trim
+    assert float(limit) == fit._question.trim
 
 
 def features(fit, folds, text):
@@ -114,7 +115,7 @@ def features(fit, folds, text):
     assert bool(re.search("odds of|predictions of (the tr|member)", text)) == ("odds" in names)
     assert ("chosen by" in text) == isinstance(fit.features[0], cb.Select)
     kept = set(fit.selected.query("reason == 'kept'")["column"])
-    assert set(re.findall(r"always (\S+)", text)) == kept or settings(fit).aipw
+    assert set(re.findall(r"always (\S+)", text)) == kept or bool(settings(fit).weigher)
     assert "treatment" not in text or settings(fit).estimand != "transport"
 
 
@@ -140,7 +141,7 @@ def achieved(fit, before, after, effective):
 
 
 def errors(fit, design):
-    sampling = fit._estimate.plan.study.sampling
+    sampling = fit._design.plan.study.sampling
     expected = "the sampling weights, 12 strata, 48 clusters and the finite population"
     assert design == (None if sampling.strata is None else expected)
 
@@ -190,14 +191,14 @@ CHECKS = {
     r"The analysis had (\S+) observations \((.*?)\), and .* were (.*), in (\d+) columns": sizes,
     r"Missing covariates were set .* missingness were (balanced|added to the covariates)": holds(
         lambda fit, use: "missing(x1)" in fit.balance().index
-        and (use == "balanced") != settings(fit).aipw
+        and (use == "balanced") != bool(settings(fit).weigher)
     ),
     r"The (\d+) observations without an outcome had no weight, .* the (\d+) who belong .*": holds(
         lambda fit, lost, kept: (fit.weights[GAPS.y.isna()] == 0).sum() == int(lost)
         and GAPS.treat[GAPS.y.isna()].sum() == int(kept)
     ),
     r"The target was known by its published means, from a sample of (\d+)": holds(
-        lambda fit, size: fit._estimate.plan.study.given.size == int(size)
+        lambda fit, size: fit._design.plan.target.size == int(size)
     ),
     r"The overlap population counts .* by the (product|harmonic mean) .*\((Li.*)\), .*": holds(
         lambda fit, tilt, source: (tilt, source)
@@ -218,7 +219,7 @@ CHECKS = {
     r"Some of these conditions could not be met, and were relaxed": holds(lambda fit: fit.relaxed),
     r"The (weights|estimates) were averaged over (\d+) random splits": holds(
         lambda fit, what, count: len(fit.splits) == int(count)
-        and (what == "estimates") == settings(fit).aipw
+        and (what == "estimates") == bool(settings(fit).weigher)
     ),
     r"The largest .* was (\S+) before weighting and (\S+) after, and the effective (.*)": achieved,
     r"Standard errors came from .* influence on the estimate(?:, allowing for (.*))?": errors,
@@ -230,7 +231,7 @@ CHECKS = {
         lambda fit, curve: (curve == "Aalen") == (fit.to_frame().event == 2).any()
     ),
     r"Censoring was assumed independent of the event within each group": holds(
-        lambda fit: settings(fit).censoring == "independent"
+        lambda fit: fit._strata is None
     ),
     r"Censoring .* covariates, (?:.* among the (.*) observations .*|but .*)": modelled_censoring,
     r"With the weights we fitted the linear regression (.*)": holds(
@@ -243,7 +244,7 @@ CHECKS = {
         lambda fit, count: len(fit.whole.fits) == int(count)
     ),
     r"The analysis assumes (no unmeasured|that the outcome depends).*": holds(
-        lambda fit, what: (what == "no unmeasured") != (settings(fit).estimand == "transport")
+        lambda fit, what: (what == "no unmeasured") != ("source" in fit.effective_sample_size)
     ),
 }  # fmt: skip
 

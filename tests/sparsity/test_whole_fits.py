@@ -45,7 +45,7 @@ def right_side(data):
 
 
 def held_sparse(fit):
-    return is_sparse(fit._estimate.plan.study.dictionary.X)
+    return is_sparse(fit._design.plan.study.dictionary.X)
 
 
 def both(run, data, **options):

@@ -185,7 +185,7 @@ def test_foreign_missing_and_newer_files_say_what_they_are(saved, tmp_path):
     (tmp_path / "empty").touch()
     np.savez(tmp_path / "arrays.npz", x=[1])
     rewritten(
-        saved[1], tmp_path / "newer", lambda _, x: x.replace(b'"version": 1', b'"version": 2')
+        saved[1], tmp_path / "newer", lambda _, x: x.replace(b'"version": 2', b'"version": 3')
     )
     for name, message in {
         "pickle": "is a pickle.*pickle.load",

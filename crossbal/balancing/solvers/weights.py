@@ -30,7 +30,6 @@ from crossbal.numerics.arrays import (
 from crossbal.numerics.matrices import Matrix, dense, is_sparse, read_matrix
 from crossbal.numerics.moments import shifted_moments
 from crossbal.storage.archive import Savable
-from crossbal.storage.codec import stored
 
 # What relaxation charges for each standard deviation of imbalance beyond the tolerance, against
 # half the weights' mean square. docs/simulations.md has the evidence for the value.
@@ -39,7 +38,6 @@ NOTICEABLE = 1e-3  # a coarse solver that misses a tolerance by more is pointed 
 ROUNDING = 1e-13  # relative differences below this are rounding error
 
 
-@stored("balancing weights")
 @dataclass(frozen=True, eq=False)
 class BalancingWeights(Savable):
     """The result of `balancing_weights`.
@@ -63,7 +61,6 @@ class BalancingWeights(Savable):
     relaxed: Ints
 
 
-@stored("weighting")
 @dataclass(frozen=True)
 class Weighting:
     """The options that shape the weights, whatever the features."""

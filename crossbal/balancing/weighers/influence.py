@@ -16,10 +16,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from crossbal.balancing.reweighting import Side
-from crossbal.balancing.weighers.linearisation import Linearised
+from crossbal.balancing.reweighting import Reweighting
+from crossbal.balancing.weighers.weigher import Linearised
 from crossbal.data.sampling import Sampling
-from crossbal.data.study import Study
 from crossbal.numerics.arrays import Floats
 
 
@@ -49,11 +48,11 @@ def _own_residuals(arms: Mapping[int, Linearised], arm: int, mass: Floats) -> Fl
 
 
 def sample_influence(
-    study: Study, side: Side, weights: Floats, arms: Mapping[int, Linearised], arm: int
+    reweighting: Reweighting, weights: Floats, arms: Mapping[int, Linearised]
 ) -> Floats:
-    parts, others, sampling = arms[arm], side.target & ~side.source, study.sampling
-    mass = study.target_shares(side.target)
-    excess = (weights - mass) * side.source
+    arm, others, mass = reweighting.group, reweighting.others, reweighting.target_mass
+    parts, sampling = arms[arm], reweighting.study.sampling
+    excess = (weights - mass) * reweighting.source
     noise = np.average(parts.residuals**2, weights=np.abs(excess))
     own = _own_residuals(arms, arm, mass) * others
     pattern = own if own.any() else mass * others

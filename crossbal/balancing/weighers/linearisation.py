@@ -10,19 +10,18 @@ duals, then errors in the duals do not move the first term. A source row's influ
 `w (y - m)`, and a target row's is its share of `T(m)`.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
 from crossbal.balancing.fold_features import LOOSE
 from crossbal.balancing.split import Split
 from crossbal.balancing.weighers.outcome_model import Absorber, mean_influence, outcome_model
-from crossbal.balancing.weighers.problem import Constraints, FoldProblem
-from crossbal.balancing.weighers.separate_folds import Aim, SeparateFolds
+from crossbal.balancing.weighers.problem import Aim, Constraints, FoldProblem
+from crossbal.balancing.weighers.weigher import Linearised, Weights
 from crossbal.models.reproduction import NEGLIGIBLE
 from crossbal.numerics.arrays import Floats, Ints
-from crossbal.numerics.matrices import centred, gram, submatrix
+from crossbal.numerics.matrices import gram, submatrix
 from crossbal.recipes.protocols import AVOID
 
 # Rows of zero weight count this much in the outcome regression, which keeps it stable when hardly
@@ -30,15 +29,6 @@ from crossbal.recipes.protocols import AVOID
 LEAST_RESPONSE = 0.1
 ROWS_PER_COLUMN = 8  # with fewer, loosely balanced columns stay out of the regression
 SHRINK_BELOW = 200  # rows for each column; the scores leave the columns little to explain
-
-
-@dataclass(frozen=True, eq=False)
-class Linearised:
-    """Arrays over the study's rows."""
-
-    target: Floats  # the influence values of `T(m)`
-    residuals: Floats  # `y - m` on the source rows, each from a fit without it; zero elsewhere
-    allowance: float = 0.0  # a variance, for the error that `m` and the tolerances leave
 
 
 def _responses(split: Split, rows: Ints, weights: Floats) -> Floats:
@@ -62,15 +52,20 @@ def _target_spread(split: Split, fold: int, problem: FoldProblem, aim: Aim) -> F
     if values is None:
         rows = aim.parts[0][1]
         values = submatrix(split.study.dictionary.X, rows, split.features[fold].columns)
-    weights = split.study.target_weights[rows]
+    weights = split.reweighting.target_mass[rows]
     return gram((values - problem.target) / problem.scale, weights / weights.sum())
 
 
 def _linearise_fold(
-    folds: SeparateFolds, fold: int, weights: Floats, constraints: Constraints, values: Floats
+    split: Split,
+    fold: int,
+    aimed: tuple[FoldProblem, Aim],
+    weights: Floats,
+    constraints: Constraints,
+    values: Floats,
 ) -> tuple[Linearised, float, Floats]:
     """With the fold's part of `W(m) - T(m)`, and of `m` without its scores."""
-    split, (problem, aim) = folds.split, folds.aimed(fold)
+    problem, aim = aimed
     study, rows, columns = split.study, problem.rows, split.features[fold].columns
     weights = weights[rows] / problem.share
     # A feature whose tolerance is wider than chance imbalance, and is not reached, adjusts for
@@ -79,16 +74,17 @@ def _linearise_fold(
     held = ~(unreached & (constraints.tolerance**2 > weights @ weights))
     Z, reach = problem.standardised, _target_spread(split, fold, problem, aim)[np.ix_(held, held)]
     Z, responses = Z if held.all() else Z[:, held], _responses(split, rows, weights)
-    mass, copies = study.target_weights, study.sampling.sizes
+    mass = study.sampling.weights * split.reweighting.target.masses
+    copies = study.sampling.sizes
     clusters = _clusters(split, rows)
     model = outcome_model(Z, values[rows], responses, clusters, reach, copies=copies[rows])
     slopes = np.zeros(len(held))
     slopes[held] = model.slopes
     on_columns, on_scores = np.split(slopes, [len(columns)])
 
-    in_dictionary = np.zeros(len(split.side.scale))
+    in_dictionary = np.zeros(len(split.reweighting.scale))
     in_dictionary[columns] = on_columns + aim.explained @ on_scores
-    fitted = study.dictionary.X @ (in_dictionary / split.side.scale)
+    fitted = study.dictionary.X @ (in_dictionary / split.reweighting.scale)
     target, residuals = np.zeros((2, len(study)))
     for multiple, part in aim.parts:
         target[part] += multiple * mean_influence(fitted[part], mass[part], copies[part])
@@ -100,21 +96,20 @@ def _linearise_fold(
 
 
 def linearise_separate(
-    folds: SeparateFolds, weights: Floats, constraints: Sequence[Constraints], values: Floats
+    split: Split, aimed: Callable[[int], tuple[FoldProblem, Aim]], solved: Weights, values: Floats
 ) -> Linearised:
     """Separate folds, each of which has an `m` of its own."""
+    weights = solved.values
     (target, residuals, fitted), bias = np.zeros((3, len(weights))), 0.0
-    for fold, found in enumerate(constraints):
-        part, slack, own = _linearise_fold(folds, fold, weights, found, values)
+    for fold, found in enumerate(solved.constraints):
+        part, slack, own = _linearise_fold(split, fold, aimed(fold), weights, found, values)
         fitted += own
         bias += slack
         target += part.target
         residuals += part.residuals
-    source, given, allowance = folds.split.side.source, folds.split.study.given, 0.0
-    if given is not None and given.size is not None:
-        # Published means have an error too. The weighted source stands in for their sample.
-        allowance = max(float(weights @ (fitted - weights @ fitted) ** 2), 0) / given.size
-    columns_only = not any(found.own_aim for found in folds.split.features)
+    source = split.reweighting.source
+    allowance = split.reweighting.target.further_variance(fitted, weights)
+    columns_only = not any(found.own_aim for found in split.features)
     if columns_only and np.var(residuals[source]) < NEGLIGIBLE * np.var(values[source]):
         # With next to no noise, the slack that the tolerances leave would pass for an effect.
         allowance += bias**2
@@ -140,7 +135,7 @@ def blended_scores(
     if not names:
         return np.zeros((len(split.features), count))
     scores = np.array(
-        [f.all_scores[:, [f.score_names.index(name) for name in names]] for f in split.features]
+        [f.scores[:, [f.score_names.index(name) for name in names]] for f in split.features]
     )
     if within is not None:
         scores -= np.array([within.fitted(own) for own in scores])
@@ -169,7 +164,7 @@ def credited_columns(split: Split, rows: int) -> Ints:
 def _absorber(split: Split, rows: Ints, responses: Floats) -> Absorber | None:
     if not len(columns := split.features[0].unjudged):
         return None
-    Z = centred(split.study.dictionary.X, columns, split.side.target_means, split.side.scale)
+    Z = split.reweighting.centred(columns)
     return Absorber(Z, rows, responses, _clusters(split, rows))
 
 
@@ -184,11 +179,11 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
 
         (K - 1) / K Σ_k (D_k - mean D)²,        D_k = T(m_k) - W(m_k).
     """
-    study, side, mass = split.study, split.side, split.target_mass
-    rows = np.flatnonzero(side.source)
+    study, reweighting, mass = split.study, split.reweighting, split.reweighting.target_mass
+    rows, target = np.flatnonzero(reweighting.source), reweighting.target.rows
     responses = _responses(split, rows, weights[rows])
     columns = credited_columns(split, len(rows))
-    Z = centred(study.dictionary.X, columns, side.target_means, side.scale)
+    Z = reweighting.centred(columns)
     levels: Floats = np.zeros(len(study))
     stretch = np.ones(len(rows))
     if (within := _absorber(split, rows, responses)) is not None:
@@ -197,10 +192,10 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     blends = blended_scores(split, rows, values - levels, responses, within)
     own = blends[split.labels, np.arange(len(study))]
     rest = (values - levels - own)[rows]
-    reach, clusters = gram(Z[side.target], mass[side.target]), _clusters(split, rows)
+    reach, clusters = gram(Z[target], mass[target]), _clusters(split, rows)
     copies = study.sampling.sizes
     model = outcome_model(Z[rows], rest, responses, clusters, reach, SHRINK_BELOW, copies[rows])
-    fitted = levels + np.where(side.source, own, blends.mean(axis=0)) + Z @ model.slopes
+    fitted = levels + np.where(reweighting.source, own, blends.mean(axis=0)) + Z @ model.slopes
     residuals = np.zeros(len(study))
     residuals[rows] = model.residuals * stretch
     jackknife = (len(blends) - 1) * np.var(blends @ (mass - weights))

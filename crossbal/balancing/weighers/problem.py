@@ -11,7 +11,6 @@ from crossbal.balancing.weighers.tuning import tuned_tolerance
 from crossbal.data.study import Study
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.matrices import Matrix
-from crossbal.storage.codec import stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,16 @@ class FoldProblem:
         return np.where(np.isinf(tolerance), 1, self.unit) * tolerance
 
 
-@stored("constraints")
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """How a fold's targets were made from target rows, which its influence values need."""
+
+    parts: list[tuple[float, Ints]]  # aim(x) = Σ multiple × the mean of x over the rows
+    explained: Floats  # B, between standardised columns and scores
+    unexplained: Floats  # u on the fold's target rows
+    own_target: Matrix | None  # the features on those rows, if they set the aim
+
+
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """One fold's balance conditions, in pooled standard deviations."""

@@ -11,46 +11,36 @@ squares fit in the fold, follows the columns:
     aim_k(x) = T(x) + T_k(x) - Σ_j s_j T_j(x),        aim_k(f) = B' aim_k(x) + T_k(u).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from crossbal.balancing.reweighting import describe_scores
 from crossbal.balancing.split import Split
-from crossbal.balancing.weighers.problem import FoldProblem
+from crossbal.balancing.weighers.linearisation import linearise_separate
+from crossbal.balancing.weighers.problem import Aim, FoldProblem
+from crossbal.balancing.weighers.weigher import Linearised, Weigher, Weights
 from crossbal.models.least_squares import least_slopes
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.matrices import Matrix, constant_columns, dense, is_sparse, submatrix
 
 
-@dataclass(frozen=True, eq=False)
-class Aim:
-    """How a fold's targets were made from target rows, which its influence values need."""
-
-    parts: list[tuple[float, Ints]]  # aim(x) = Σ multiple × the mean of x over the rows
-    explained: Floats  # B, between standardised columns and scores
-    unexplained: Floats  # u on the fold's target rows
-    own_target: Matrix | None  # the features on those rows, if they set the aim
-
-
-class SeparateFolds:
-    """The problem of each fold of a split."""
-
+class SeparateFolds(Weigher):
     def __init__(self, split: Split) -> None:
-        self.split, self.shares = split, np.bincount(split.labels, split.source_mass)
+        self.split, self.reweighting = split, split.reweighting
+        self.shares = np.bincount(split.labels, self.reweighting.source_mass)
 
     @cached_property
     def _target_gaps(self) -> Floats:
         """`T_k(x) - T(x)` for each fold, on the columns that any fold balances."""
         split = self.split
         columns = np.unique(np.concatenate([found.columns for found in split.features]))
-        gaps = np.zeros((len(self.shares), len(split.side.scale)))
+        gaps = np.zeros((len(self.shares), len(self.reweighting.scale)))
         for fold in range(len(gaps)):
             rows = split.target_rows(fold)
             values = submatrix(split.study.dictionary.X, rows, columns)
-            values -= split.side.target_means[columns]
-            weights = split.study.target_weights[rows]
+            values -= self.reweighting.target_means[columns]
+            weights = self.reweighting.target_mass[rows]
             # BLAS would let the other folds' choice of columns move the last digit of these.
             sums = (
                 weights @ values if is_sparse(values) else (weights[:, None] * values).sum(axis=0)
@@ -61,19 +51,24 @@ class SeparateFolds:
     def problem(self, fold: int) -> FoldProblem:
         return self.aimed(fold)[0]
 
+    def linearise(self, weights: Weights, values: Floats) -> Linearised:
+        return linearise_separate(self.split, self.aimed, weights, values)
+
     def aimed(self, fold: int) -> tuple[FoldProblem, Aim]:
-        split, side, features = self.split, self.split.side, self.split.features[fold]
+        split, reweighting, features = self.split, self.reweighting, self.split.features[fold]
         rows, columns = np.flatnonzero(split.labels == fold), features.columns
-        values, source, target = (
-            features.matrix(split.study, rows),
-            side.source[rows],
-            side.target[rows],
-        )
+        values, everyone = features.matrix(split.study, rows), reweighting.target.rows
+        source, target = reweighting.source[rows], everyone[rows]
         problem = FoldProblem(
-            rows[source], values[source], side.target_means[columns], side.scale[columns],
-            side.tolerance_unit[columns], split.tolerances[columns], float(self.shares[fold]),
-        )  # fmt: skip
-        parts = [(1.0, np.flatnonzero(side.target))] if side.target.any() else []
+            rows[source],
+            values[source],
+            reweighting.target_means[columns],
+            reweighting.scale[columns],
+            split.tolerance_unit[columns],
+            split.tolerances[columns],
+            float(self.shares[fold]),
+        )
+        parts = [(1.0, np.flatnonzero(everyone))] if everyone.any() else []
         aim = Aim(parts, np.empty((len(columns), 0)), np.empty((target.sum(), 0)), None)
         if not features.own_aim:
             return problem, aim
@@ -90,10 +85,10 @@ class SeparateFolds:
     def _with_scores(
         self, problem: FoldProblem, aim: Aim, rows: Ints, values: Matrix
     ) -> tuple[FoldProblem, Aim]:
-        study, settings, side = self.split.study, self.split.settings, self.split.side
-        weights, target = study.sampling.weights[rows], side.target[rows]
+        study, settings = self.split.study, self.split.settings
+        weights, target = study.sampling.weights[rows], self.reweighting.target.rows[rows]
         chosen, scores = values[:, : len(problem.target)], dense(values[:, len(problem.target) :])
-        own = describe_scores(scores, study, side, rows, settings.tolerance_scale)
+        own = self.split.scales(scores, rows)
         Z = (chosen - problem.target) / problem.scale
         learned = (scores - own.target_means) / own.scale
         varying = ~constant_columns(chosen)  # rounding alone would give the others a huge slope
@@ -101,7 +96,7 @@ class SeparateFolds:
         explained[varying] = least_slopes(Z[:, varying], learned, weights, 1e-6)
         unexplained = (learned - Z @ explained)[target]
         # Z is centred on the columns' aim, so B' aim(x) is zero here.
-        shift = np.average(unexplained, 0, study.target_weights[rows[target]])
+        shift = np.average(unexplained, 0, self.reweighting.target_mass[rows[target]])
         aims = own.target_means + shift * own.scale
         tolerance = np.full(len(aims), settings.default_tolerance(study))
         problem = replace(

@@ -19,16 +19,23 @@ Columns that the other folds cannot judge are balanced in the same way, with any
 column aims at the fold's mean under the anchor, which the fold can always reach.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from crossbal.balancing.fold_features import LOOSE
-from crossbal.balancing.reweighting import Side, describe_scores, furthest_from_balance
+from crossbal.balancing.reweighting import Reweighting
 from crossbal.balancing.solvers.weights import RELAXATION_CAP, solve_weights
 from crossbal.balancing.split import Split
+from crossbal.balancing.weighers.linearisation import (
+    blended_scores,
+    credited_columns,
+    linearise_shared,
+)
 from crossbal.balancing.weighers.problem import FoldProblem
-from crossbal.data.study import Study
+from crossbal.balancing.weighers.weigher import Linearised, Weigher, Weights
 from crossbal.errors import is_number
 from crossbal.numerics.arrays import Floats, Ints, sums_by
 from crossbal.numerics.matrices import (
@@ -42,13 +49,14 @@ from crossbal.numerics.matrices import (
 from crossbal.recipes.default.recipe import RECIPE
 
 
-def loose_columns(study: Study, side: Side) -> Ints:
+def loose_columns(reweighting: Reweighting) -> Ints:
     """Every column, or if there are too many, those that are furthest from balance."""
-    dictionary, most = study.dictionary, min(RECIPE.most_balanced, int(side.source.sum()) // 2)
+    dictionary = reweighting.study.dictionary
+    most = min(RECIPE.most_balanced, int(reweighting.source.sum()) // 2)
     columns = np.array([*range(dictionary.width), *dictionary.references], dtype=np.intp)
     if len(columns) <= most:
         return columns
-    return np.sort(furthest_from_balance(study, side, columns, most))
+    return np.sort(reweighting.furthest_from_balance(columns, most))
 
 
 def reach(Z: Matrix, mass: Floats, ridge: float) -> float:
@@ -57,25 +65,53 @@ def reach(Z: Matrix, mass: Floats, ridge: float) -> float:
     return 1 / (1 + gap @ np.linalg.solve(gram(Z, mass, gap) + ridge * np.eye(len(gap)), gap))
 
 
-class SharedFolds:
-    """The problem of each fold of a split."""
+class SharedFolds(Weigher):
+    scores_all_rows = True
 
     def __init__(self, split: Split) -> None:
-        self.split, self.shares = split, sums_by(split.labels, split.target_mass)
-        study, side, self.unjudged = split.study, split.side, split.features[0].unjudged
+        self.split = split
+
+    @cached_property
+    def _objective(self) -> "Objective":
+        return Objective(self.split)
+
+    def problem(self, fold: int) -> FoldProblem:
+        return self._objective.problem(fold)
+
+    def weigh(self) -> Weights:
+        _ = self._objective  # worked out once, before the folds' threads need it
+        return super().weigh()
+
+    def linearise(self, weights: Weights, values: Floats) -> Linearised:
+        return linearise_shared(self.split, weights.values, values)
+
+    def regressors(self, values: Floats) -> Iterator[tuple[Ints, Matrix]]:
+        split, study = self.split, self.split.study
+        rows, everyone = np.flatnonzero(split.reweighting.source), np.arange(len(study))
+        blends = blended_scores(split, rows, values, study.sampling.weights[rows])
+        columns = study.dictionary.X[:, credited_columns(split, len(rows))]
+        yield everyone, side_by_side([columns, blends[split.labels, everyone, None]])
+
+
+class Objective:
+    """The anchor of a split, and each fold's problem."""
+
+    def __init__(self, split: Split) -> None:
+        study, reweighting = split.study, split.reweighting
+        self.split, self.reweighting, self.unjudged = split, reweighting, split.features[0].unjudged
+        self.shares = sums_by(split.labels, reweighting.target_mass)
         self.demanded = study.dictionary.kept | split.settings.named_in_tolerance(study)
         self.demanded[self.unjudged] = True
-        columns, rows = np.flatnonzero(self.demanded), np.flatnonzero(side.source)
+        columns, rows = np.flatnonzero(self.demanded), np.flatnonzero(reweighting.source)
         if split.features[0].loose:
-            columns = np.union1d(loose_columns(study, side), columns)
-        X, mass = submatrix(study.dictionary.X, rows, columns), split.source_mass[rows]
-        self.column_penalty = RECIPE.missed_by_columns / np.clip(
-            len(columns), 1, RECIPE.spread_over
-        )
+            columns = np.union1d(loose_columns(reweighting), columns)
+        X, mass = submatrix(study.dictionary.X, rows, columns), reweighting.source_mass[rows]
+        spread_over = np.clip(len(columns), 1, RECIPE.spread_over)
+        self.column_penalty = RECIPE.missed_by_columns / spread_over
         # The solver minimises the mean square of weights of mean 1, which is `size Σ w²`.
-        size = study.sampling.effective_size(split.source_mass)
+        size = study.sampling.effective_size(reweighting.source_mass)
         judged = np.flatnonzero(~np.isin(columns, self.unjudged))
-        Z = centred(X, judged, side.target_means[columns], side.scale[columns])
+        Z = centred(X, judged, reweighting.target_means[columns], reweighting.scale[columns])
         self.strength = size * reach(Z, mass, 1 / (size * self.column_penalty))
         self.anchor = sums_by(rows, self._anchor(X, rows, columns) / len(rows), len(study))
 
@@ -87,15 +123,15 @@ class SharedFolds:
 
     def _anchor(self, X: Matrix, rows: Ints, columns: Ints) -> Floats:
         """Whole-sample weights that also give each fold its share of the target."""
-        split, side, count = self.split, self.split.side, len(self.shares) - 1
+        split, reweighting, count = self.split, self.reweighting, len(self.shares) - 1
         penalty = np.where(self.demanded[columns], np.inf, self.column_penalty)
         tolerance, slack = self._soft(split.tolerances[columns], penalty)
-        tolerance *= np.where(np.isinf(tolerance), 1, side.tolerance_unit[columns])
+        tolerance *= np.where(np.isinf(tolerance), 1, split.tolerance_unit[columns])
         return solve_weights(
             side_by_side([X, split.labels[rows, None] == np.arange(count)]),
-            np.append(side.target_means[columns], self.shares[:count]),
+            np.append(reweighting.target_means[columns], self.shares[:count]),
             np.pad(tolerance, (0, count)),
-            np.append(side.scale[columns], np.ones(count)),
+            np.append(reweighting.scale[columns], np.ones(count)),
             split.study.sampling.weights[rows],
             replace(split.settings.weighting, solver="native"),
             np.full(len(columns) + count, RELAXATION_CAP),
@@ -108,19 +144,19 @@ class SharedFolds:
         With `B'z` a score's least squares fit on the columns, and `T_k` the mean over the fold's
         target, it is `T_k(f) + B' (aim_k(z) - T_k(z))`.
         """
-        split = self.split
-        share, own = (split.source_mass + split.target_mass) / 2, split.labels == fold
+        split, reweighting = self.split, self.reweighting
+        share, own = (reweighting.source_mass + reweighting.target_mass) / 2, split.labels == fold
         cross = ((scores - share @ scores).T * share) @ Z
         spread = gram(Z, share, share @ Z) + 1e-8 * np.eye(Z.shape[1])
-        target = split.target_mass * own / self.shares[fold]
+        target = reweighting.target_mass * own / self.shares[fold]
         return target @ scores + (shift - target @ Z) @ np.linalg.solve(spread, cross.T)
 
     def _aims(self, fold: int, scores: Floats) -> Floats:
-        split, side, features = self.split, self.split.side, self.split.features[fold]
+        split, reweighting, features = self.split, self.reweighting, self.split.features[fold]
         own, columns = split.labels == fold, features.columns
         deviation = self.anchor * (own - self.anchor[own].sum()) / self.shares[fold]
-        Z = centred(split.study.dictionary.X, columns, side.target_means, side.scale)
-        shift, aims = deviation @ Z, (split.target_mass + deviation) @ scores
+        Z = reweighting.centred(columns)
+        shift, aims = deviation @ Z, (reweighting.target_mass + deviation) @ scores
         if len(self.unjudged):
             # A column that is constant in the fold can have no other mean there, either.
             anchored = np.isin(columns, self.unjudged) | constant_columns(Z, own)
@@ -128,7 +164,9 @@ class SharedFolds:
         if (wary := ~features.penalised | bool(len(self.unjudged))).any():
             aims[wary] = self._following(fold, Z, shift, scores[:, wary])
         aims[features.avoided] = 0
-        return np.append(side.target_means[columns] + shift * side.scale[columns], aims)
+        return np.append(
+            reweighting.target_means[columns] + shift * reweighting.scale[columns], aims
+        )
 
     def _column_costs(self, fold: int) -> tuple[Floats, Floats]:
         """Penalties and prices. A chosen column is firm if the user says how near, or to raise."""
@@ -140,11 +178,11 @@ class SharedFolds:
         return np.where(soft, self.column_penalty, np.inf), np.where(firm, np.inf, RELAXATION_CAP)
 
     def problem(self, fold: int) -> FoldProblem:
-        split, study, side = self.split, self.split.study, self.split.side
+        split, study, reweighting = self.split, self.split.study, self.reweighting
         features, own = split.features[fold], split.labels == fold
-        rows, columns = np.flatnonzero(side.source & own), features.columns
-        scores = features.all_scores[:, features.varying]
-        described = describe_scores(scores[own], study, side, own, split.settings.tolerance_scale)
+        rows, columns = np.flatnonzero(reweighting.source & own), features.columns
+        scores = features.scores[:, features.varying]
+        described = split.scales(scores[own], own)
         # A score that separates the groups hardly varies within them, and its price would explode.
         scale = np.maximum(described.scale, scores.std(axis=0) / 10)
         penalty, price = self._column_costs(fold)
@@ -157,9 +195,9 @@ class SharedFolds:
             rows,
             side_by_side([submatrix(study.dictionary.X, rows, columns), scores[rows]]),
             self._aims(fold, scores),
-            np.append(side.scale[columns], scale),
+            np.append(reweighting.scale[columns], scale),
             np.append(
-                side.tolerance_unit[columns], described.tolerance_unit * described.scale / scale
+                split.tolerance_unit[columns], described.tolerance_unit * described.scale / scale
             ),
             tolerance,
             float(self.shares[fold]),

@@ -1,7 +1,5 @@
 """Decide which rows are in use, once and before any transform, and make the `Study`."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -9,8 +7,9 @@ from crossbal.data.formulas.evaluation import build_dictionary, check_values, ev
 from crossbal.data.formulas.expressions import Expression
 from crossbal.data.formulas.formula import Covariates
 from crossbal.data.frame import keeping_design
+from crossbal.data.groups import Samples
 from crossbal.data.reading import survey
-from crossbal.data.reading.coding import Groups, code_groups
+from crossbal.data.reading.coding import Coded, code_groups
 from crossbal.data.reading.missing import (
     add_indicators,
     any_lacking,
@@ -23,7 +22,7 @@ from crossbal.data.reading.missing import (
 )
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
-from crossbal.data.study import LEFT_OUT, Origin, Study
+from crossbal.data.study import Note, Origin, Study, left_out
 from crossbal.data.tables.codes import warn_of_codes
 from crossbal.data.tables.sparse_columns import held
 from crossbal.data.tables.table import StackedTable, Table
@@ -34,12 +33,14 @@ from crossbal.numerics.arrays import Floats, Ints, Mask
 OTHER_LEVEL, UNKNOWN = -1, -2  # in place of a group
 
 
-def _groups(table: Table, treatment: Expression | None, roles: Roles) -> Groups:
+def _groups(table: Table, treatment: Expression | None, roles: Roles) -> Coded:
     """Of every row of the table."""
     if isinstance(table, StackedTable):
-        return Groups((np.arange(len(table)) >= len(table.source)) * 1, ("source", "target"))
+        return Coded(
+            (np.arange(len(table)) >= len(table.source)) * 1, Samples(("source", "target"))
+        )
     if treatment is None:
-        return Groups(np.zeros(len(table), np.intp), ("source",))
+        return Coded(np.zeros(len(table), np.intp), Samples(("source",)))
     known = ~any_lacking(lacking_rows(table, [treatment]), len(table))
     column = evaluate_column(treatment, table.take(treatment.columns, known), int(known.sum()))
     check_values(treatment.label, column)
@@ -54,7 +55,7 @@ def _groups(table: Table, treatment: Expression | None, roles: Roles) -> Groups:
             "na_values='' in pandas.read_csv)"
         ) from None
     codes[known] = found.codes
-    return replace(found, codes=codes)
+    return found._replace(codes=codes)
 
 
 def _check_roles(covariates: Covariates, response: Response, treatment: Expression | None) -> None:
@@ -72,8 +73,8 @@ def _check_roles(covariates: Covariates, response: Response, treatment: Expressi
 
 
 def _rows_in_use(
-    table: Table, response: Response, required: list[Expression], groups: Groups, roles: Roles,
-    notes: list[str], fillable: list[str],
+    table: Table, response: Response, required: list[Expression], groups: Coded, roles: Roles,
+    notes: list[Note], fillable: list[str],
 ) -> tuple[Mask, Mask]:  # fmt: skip
     """The rows that have what they need, and the rows that have an outcome."""
     expected = groups.codes == 0 if isinstance(table, StackedTable) else np.ones(len(table), bool)
@@ -81,7 +82,7 @@ def _rows_in_use(
     observed, missing = expected & ~any_lacking(lost, len(table)), lacking_rows(table, required)
     eligible, advice = groups.codes != OTHER_LEVEL, ""
     if roles.missing_outcome == "drop":
-        if groups.description and (eligible & ~observed).any():
+        if groups.grouping.treatment and (eligible & ~observed).any():
             advice = "; missing_outcome='weight' keeps those that lack only the outcome"
         missing = lost | {name: x | lost.get(name, False) for name, x in missing.items()}
     advice += sparse_column_advice(missing, fillable, len(table))
@@ -89,25 +90,28 @@ def _rows_in_use(
     return complete_rows(missing, eligible, roles.missing, notes, advice), observed
 
 
-def _check_groups(groups: Groups, used: Mask, measured: Mask, notes: list[str]) -> None:
-    for code, name in enumerate(groups.names):
-        rows = f"rows of arm {name!r}" if groups.levels else f"{name} rows"
+def _check_groups(groups: Coded, used: Mask, measured: Mask, notes: list[Note]) -> None:
+    grouping = groups.grouping
+    for code, name in enumerate(map(grouping.called, grouping.names)):
         if not (groups.codes[used] == code).any():
-            needed = "all arms" if groups.levels else "both groups"
-            raise DataError(f"no {rows} remain, and {needed} are needed. " + ". ".join(notes))
-        if groups.description and not (groups.codes[measured] == code).any():
-            raise DataError(f"none of the {rows} has an outcome, so their mean cannot be estimated")
+            needed = "all arms" if len(grouping.names) > 2 else "both groups"
+            why = ". ".join(note.text for note in notes)
+            raise DataError(f"no {name} rows remain, and {needed} are needed. {why}")
+        if grouping.treatment and not (groups.codes[measured] == code).any():
+            raise DataError(
+                f"none of the {name} rows has an outcome, so their mean cannot be estimated"
+            )
 
 
 def _row_weights(
-    table: Table, named: survey.Named, used: Mask, notes: list[str]
+    table: Table, named: survey.Named, used: Mask, notes: list[Note]
 ) -> tuple[Floats, Floats]:
     """The sampling weight and the frequency of each row of the table; 0 if it is not in use."""
     weights = survey.read_weights(table, named["sample_weight"], used)
     counts = survey.read_frequencies(table, named["frequency"], used)
     for what, values in (("sampling weight", weights), ("frequency", counts)):
         if zeros := np.count_nonzero(values == 0):
-            notes.append(f"{LEFT_OUT}{zeros} rows whose {what} is zero")
+            notes.append(left_out(f"{zeros} rows whose {what} is zero"))
     return weights, counts * used * (weights > 0)
 
 
@@ -140,11 +144,12 @@ def assemble(
         table.keep_exact(treatment.columns[0])
     quantities = read_codes(table, expressions, roles.na_values)
     groups = _groups(table, treatment, roles)
-    notes = [groups.description] if groups.description else []
+    notes = list(groups.notes)
 
     if roles.inference == "sample" and named["fpc"] is not None:
         # Not even a census shows a row's outcome under the treatment that it did not get.
-        notes.append(f"fpc={named['fpc']!r} is not used: the intervals are for the rows at hand")
+        text = f"fpc={named['fpc']!r} is not used: the intervals are for the rows at hand"
+        notes.append(Note(text))
         named["fpc"] = None
 
     required = [treatment] if treatment else []
@@ -156,13 +161,13 @@ def assemble(
     used, measured = counts > 0, (counts > 0) & observed
     _check_groups(groups, used, measured, notes)
     if treatment is not None and (lacking := np.count_nonzero(used & ~observed)):
-        notes.append(f"Without an outcome: {lacking} rows, which count only in the target")
+        notes.append(Note(f"Without an outcome: {lacking} rows, which count only in the target"))
     rows, copies = survey.pieces(counts)
     weights = _rescaled(
         weights_of_all[rows], copies, None if target_index is None else groups.codes[rows]
     )
     sampling = survey.read_sampling(table, named, rows, weights, copies)
-    notes += survey.sampling_notes(named, sampling)
+    notes += map(Note, survey.sampling_notes(named, sampling))
 
     values = response.evaluate(table, measured, notes)[:, rows]
     columns = table.take_compact(covariates.columns, rows)
@@ -170,29 +175,23 @@ def assemble(
         if name in quantities and not isinstance(column, pd.Categorical):
             warn_of_codes(name, held(column))
     originals = dict(columns)
-    if roles.missing == "indicator":
-        add_indicators(covariates, columns, notes)
+    filled = roles.missing == "indicator" and add_indicators(covariates, columns, notes)
     dictionary = build_dictionary(covariates, columns, len(rows))
     variables = read_variables(table, covariates, originals, set(dictionary.names))
-    label = None if treatment is None else treatment.label
+    data = Attached(None if formula is None else table)
     study = Study(
         dictionary,
-        values[0],
+        response.outcomes(values, table, rows),
+        observed[rows],
         groups.codes[rows].astype(np.intp),
-        groups.names,
+        groups.grouping,
         sampling,
         survey.read_labels(table, "folds", named["folds"], rows),
         survey.read_labels(table, "by", named["by"], rows),
         rows,
-        Origin(
-            index, formula, response.label, tuple(notes), label, target_index, (), groups.levels
-        ),
-        focal=groups.focal,
-        variables=survey.design_variables(table, named, rows) | variables,
+        Origin(index, formula, tuple(notes), target_index, filled, data=data),
+        survey.design_variables(table, named, rows) | variables,
     )
-    if formula is not None:
-        study = replace(study, origin=replace(study.origin, data=Attached(table)))
-    study = response.attached(study, values, table)
     if sampling.strata is None:
         return study
     outside = survey.rows_outside(table, named, used, weights_of_all)

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from crossbal.data.groups import Arms, Groups
 from crossbal.data.reading.roles import Roles
-from crossbal.data.study import TREATED, TREATMENT
+from crossbal.data.study import Note
 from crossbal.data.tables.columns import (
     MOST_CODES,
     Column,
@@ -31,13 +31,10 @@ _CONTROL = re.compile(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Groups:
-    codes: Ints  # of each row; negative for a row in none
-    names: tuple[str, ...]
-    description: str = ""  # of a treatment's coding
-    levels: tuple[Any, ...] = ()  # the treatment's, if each is a group
-    focal: int = TREATED
+class Coded(NamedTuple):
+    codes: Ints  # of each row; negative for a row in no group
+    grouping: Groups
+    notes: tuple[Note, ...] = ()
 
 
 def plain(level: Any) -> Any:
@@ -94,7 +91,7 @@ def _refuse_continuous(name: str, counts: dict[Any, int]) -> None:
         )
 
 
-def code_groups(name: str, column: Column, roles: Roles) -> Groups:
+def code_groups(name: str, column: Column, roles: Roles) -> Coded:
     labels = column if isinstance(column, pd.Categorical) else pd.Categorical(column)
     levels = [plain(level) for level in labels.categories]
     counts = {plain(level): count for level, count in level_counts(labels).items()}
@@ -117,7 +114,7 @@ def code_groups(name: str, column: Column, roles: Roles) -> Groups:
     return _two_groups(name, levels, labels.codes, counts, roles.treated, roles.control)
 
 
-def _arms(name: str, levels: list[Any], codes: Ints, counts: dict[Any, int], focal: Any) -> Groups:
+def _arms(name: str, levels: list[Any], codes: Ints, counts: dict[Any, int], focal: Any) -> Coded:
     _refuse_continuous(name, counts)
     arms = tuple(counts)
     chosen = [arms[0]]
@@ -126,13 +123,14 @@ def _arms(name: str, levels: list[Any], codes: Ints, counts: dict[Any, int], foc
     if len(chosen) > 1:
         raise OptionError(f"treated= names the one arm that is the target, not {listing(chosen)}")
     numbers = np.array([arms.index(level) if level in counts else -1 for level in levels])
-    description = f"{TREATMENT}{name}: arms {listing(arms, 20)}"
-    return Groups(numbers[codes], tuple(map(str, arms)), description, arms, arms.index(chosen[0]))
+    coding = f"Treatment {name}: arms {listing(arms, 20)}"
+    grouping = Arms(tuple(map(str, arms)), name, coding, arms.index(chosen[0]), arms)
+    return Coded(numbers[codes], grouping, (Note(coding),))
 
 
 def _two_groups(
     name: str, levels: list[Any], codes: Ints, counts: dict[Any, int], treated: Any, control: Any
-) -> Groups:
+) -> Coded:
     binary = meanings(counts) is not None
     if binary and treated is None and control is None:
         treated = 1
@@ -155,11 +153,15 @@ def _two_groups(
         raise DataError(f"treatment {name!r} has levels {describe_levels(counts)}; {advice}")
     if shared := [level for level in ones if level in zeros]:
         raise OptionError(f"treated= and control= both name {listing(shared)}; choose one side")
-    coding = f"{TREATMENT}{name}: treated = {listing(ones)}; control = {listing(zeros)}"
+    text = coding = f"Treatment {name}: treated = {listing(ones)}; control = {listing(zeros)}"
+    sentence = f"We compared {name} = {listing(ones)} (treated) with {listing(zeros)} (control)."
     if others:
-        coding += f"; left out: {describe_levels({level: counts[level] for level in others})}"
+        unused = describe_levels({level: counts[level] for level in others})
+        text += f"; left out: {unused}"
+        sentence += f" We left out its other levels: {unused}."
     numbers = np.array([1 if level in ones else 0 if level in zeros else -1 for level in levels])
-    return Groups(numbers[codes], ("control", "treated"), coding)
+    grouping = Groups(("control", "treated"), name, coding)
+    return Coded(numbers[codes], grouping, (Note(text, sentence),))
 
 
 def code_outcome(name: str, column: Column) -> Floats:

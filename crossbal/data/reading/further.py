@@ -33,7 +33,7 @@ def same_rows(study: Study, data: Any) -> Table:
         raise DataError(
             "the data's rows are in another order than the weights'; reindex them first"
         )
-    if (name := study.origin.treatment or "") in table.names:
+    if (name := study.grouping.treatment or "") in table.names:
         levels = np.asarray(table[name][study.rows], dtype=object).astype(str)
         if len(set(zip(levels, study.groups, strict=True))) > len(set(levels)):
             raise DataError(
@@ -90,7 +90,7 @@ def _table_of(study: Study, extra: Any) -> tuple[Table, list[str]]:
         if len(table) == len(study.origin.index) + len(study.origin.target_index):
             return table, table.names
     elif isinstance(extra, str | list | tuple | pd.Index):
-        if study.origin.data is None or study.origin.data.table is None:
+        if study.origin.data.table is None:
             raise DataError(
                 "this result does not hold the data that those names are in; give the columns "
                 "themselves, as in extra=data[['bmi']]"

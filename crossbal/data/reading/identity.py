@@ -23,10 +23,7 @@ RELATED = 0.3  # the rank correlation from which a changed column still follows 
 
 def known_columns(study: Study) -> Iterator[tuple[str, Column]]:
     """The outcomes and the variables, by name, on the study's rows."""
-    if (follow_up := study.follow_up) is not None:
-        yield follow_up.label, follow_up.times
-    elif study.origin.outcome:
-        yield from (study.outcomes or {study.origin.outcome: study.outcome}).items()
+    yield from study.outcomes.numbers.items()
     position = {name: j for j, name in enumerate(study.dictionary.names)}
     for name, variable in (study.variables or dict.fromkeys(position)).items():
         own = variable and variable.values
@@ -70,12 +67,12 @@ def _is_moved(old: Ints, new: Ints, everywhere: Ints) -> bool:
 
 def _shared(study: Study, table: Table) -> Iterator[tuple[str, Column]]:
     """The old values of the table's columns: the study's own, then those of the caller's frame."""
-    names = set(table.names) - {study.origin.treatment}
+    names = set(table.names) - {study.grouping.treatment}
     for name, values in known_columns(study):
         if name in names:
             names.remove(name)
             yield name, values
-    frame = study.origin.data and study.origin.data.table
+    frame = study.origin.data.table
     for name in frame.names if frame and study.origin.target_index is None else ():
         if frame and name in names and (found := _readable(frame, name)) is not None:
             yield name, found[study.rows]
@@ -95,7 +92,7 @@ def _pairs(study: Study, table: Table) -> Iterable[tuple[str, Column, Column]]:
 
 
 def check_same_rows(study: Study, table: Table) -> None:
-    """The table has as many rows as the study's input. A transport's target rows are not in it."""
+    """The table has as many rows as the study's input. A second sample's rows are not in it."""
     own = study.rows < len(table)
     rows, people = study.rows[own], len(np.unique(study.rows[own]))
     identity, moved, changed, related = np.zeros(len(rows), np.intp), [], [], False

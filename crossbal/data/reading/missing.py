@@ -8,7 +8,7 @@ import pandas as pd
 
 from crossbal.data.formulas.expressions import Expression
 from crossbal.data.formulas.formula import Covariates
-from crossbal.data.study import FILLED, LEFT_OUT
+from crossbal.data.study import Note
 from crossbal.data.tables.codes import codes_by_column
 from crossbal.data.tables.columns import Column, filled, is_missing
 from crossbal.data.tables.slips import refuse_row_of_units
@@ -101,23 +101,25 @@ def _counts(missing: dict[str, Mask]) -> str:
 
 
 def complete_rows(
-    missing: dict[str, Mask], eligible: Mask, how: str, notes: list[str], advice: str = ""
+    missing: dict[str, Mask], eligible: Mask, how: str, notes: list[Note], advice: str = ""
 ) -> Mask:
     missing = {name: rows & eligible for name, rows in missing.items() if (rows & eligible).any()}
     if not missing:
         return eligible
     lost = np.any(list(missing.values()), axis=0)
-    message = f"{lost.sum()} of {eligible.sum()} rows have missing values ({_counts(missing)})"
+    count, what = f"{lost.sum()} of {eligible.sum()} rows", f"missing values ({_counts(missing)})"
+    message = f"{count} have {what}"
     if how == "raise":
         raise DataError(f"{message}; fill them, or use missing='drop' or missing='indicator'")
     if not (eligible & ~lost).any():
         raise DataError(f"{message}; leave out the emptiest columns, or use missing='indicator'")
-    notes.append(LEFT_OUT + message)
+    notes.append(Note(f"Left out: {message}", f"We left out {count}, which had {what}."))
     warn(f"{message} and are left out{advice}")
     return eligible & ~lost
 
 
-def add_indicators(covariates: Covariates, columns: dict[str, Any], notes: list[str]) -> None:
+def add_indicators(covariates: Covariates, columns: dict[str, Any], notes: list[Note]) -> bool:
+    """Fill the gaps in `columns`, and say whether there were any."""
     missing = gaps({name: columns[name] for name in needed_columns(covariates)})
     for name, rows in missing.items():
         if rows.all():
@@ -130,4 +132,6 @@ def add_indicators(covariates: Covariates, columns: dict[str, Any], notes: list[
         covariates.terms.append(term)
         covariates.kept.append(term)
     if missing:
-        notes.append(f"{FILLED}, and their indicators balanced: {_counts(missing)}")
+        text = f"Missing values filled, and their indicators balanced: {_counts(missing)}"
+        notes.append(Note(text))
+    return bool(missing)

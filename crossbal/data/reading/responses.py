@@ -1,16 +1,17 @@
 """The left side of a formula: one outcome, several, or none."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from crossbal.data.formulas.evaluation import check_values, evaluate_column
 from crossbal.data.formulas.expressions import Expression
+from crossbal.data.outcomes import Outcomes
 from crossbal.data.reading.coding import code_outcome
-from crossbal.data.study import Study
+from crossbal.data.study import Note
 from crossbal.data.tables.columns import Column
 from crossbal.data.tables.table import Table
-from crossbal.numerics.arrays import Floats, Mask
+from crossbal.numerics.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,13 @@ class Response:
         """Empty if there is no outcome."""
         return ", ".join(found.label for found in self.expressions)
 
-    def code(self, table: Table, columns: list[Column], notes: list[str]) -> list[Floats]:
+    def code(self, table: Table, columns: list[Column], notes: list[Note]) -> list[Floats]:
         return [code_outcome(e.label, x) for e, x in zip(self.expressions, columns, strict=True)]
 
-    def evaluate(self, table: Table, rows: Mask, notes: list[str]) -> Floats:
-        """Of shape (expressions, the table's rows), and NaN outside `rows`.
-
-        Without any expression it is one row of zeros, so that every row counts as observed.
-        """
+    def evaluate(self, table: Table, rows: Mask, notes: list[Note]) -> Floats:
+        """Of shape (expressions, the table's rows), and NaN outside `rows`."""
         if not self.expressions:
-            return np.zeros((1, len(table)))
+            return np.empty((0, len(table)))
         columns, count = table.take(self.columns, rows), int(rows.sum())
         raw = [evaluate_column(found, columns, count) for found in self.expressions]
         values = np.full((len(raw), len(table)), np.nan)
@@ -45,9 +43,7 @@ class Response:
             check_values(found.label, row[rows])
         return values
 
-    def attached(self, study: Study, values: Floats, table: Table) -> Study:
-        """The study, whose `outcome` is the first of these values, with the others too."""
-        if not self.several:
-            return study
+    def outcomes(self, values: Floats, table: Table, rows: Ints) -> Outcomes:
+        """From what `evaluate` gave, on these rows of the table."""
         names = (found.label for found in self.expressions)
-        return replace(study, outcomes=dict(zip(names, values, strict=True)))
+        return Outcomes(dict(zip(names, values, strict=True)), several=self.several)

@@ -1,9 +1,10 @@
 """The options that concern the data."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 from crossbal.errors import check_choice
+from crossbal.options import Inference, Missing, MissingOutcome
 
 BY_ROW = ("sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "by")
 MOST_CROSSED = 9  # columns that one option names; a longer list holds a label for each row
@@ -29,16 +30,16 @@ class Roles:
     fpc: Any = None
     folds: Any = None  # labels, or None for a random split
     by: Any = None
-    missing: str = "drop"
-    missing_outcome: str = "drop"
+    missing: Missing = "drop"
+    missing_outcome: MissingOutcome = "drop"
     na_values: Any = None
-    inference: str = "population"
+    inference: Inference = "population"
     # From this many levels on, each level of the treatment is a group; otherwise there are two.
     arms_from: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("missing", self.missing, ("drop", "raise", "indicator"))
-        check_choice("missing_outcome", self.missing_outcome, ("drop", "weight"))
+        check_choice("missing", self.missing, get_args(Missing))
+        check_choice("missing_outcome", self.missing_outcome, get_args(MissingOutcome))
 
     @property
     def by_row(self) -> dict[str, Any]:

@@ -10,14 +10,12 @@ import pandas as pd
 
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.sparse import Sparse
-from crossbal.storage.codec import stored
 
 Other = TypeVar("Other")
 
 DENSE_FROM = 0.25  # the share of values that are not zero, from which an array serves better
 
 
-@stored("sparse column")
 @dataclass(frozen=True, eq=False)
 class SparseColumn:
     rows: Ints  # in order

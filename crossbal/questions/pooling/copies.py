@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from crossbal.balancing.plan import Plan
 from crossbal.data.reading.identity import MOST_COMPARED, follows, known_columns
-from crossbal.data.study import FILLED, STATUS, Study
+from crossbal.data.study import Study
 from crossbal.errors import OptionError, listing
-from crossbal.reports.summary import population
 
 
 def _terms(study: Study) -> set[str]:
@@ -23,14 +21,13 @@ def _terms(study: Study) -> set[str]:
 
 def _question(result: Any) -> dict[str, Any]:
     """What must be the same in every copy."""
-    plan = result._estimate.plan
-    origin = plan.study.origin
+    study = result._design.study
     return {
-        "outcome": origin.outcome,
-        "treatment": origin.notes[0].split("; left out")[0] if origin.treatment else None,
-        "population": population(plan),
-        "inference": plan.settings.inference,
-        "event": [note for note in origin.notes if note.startswith(STATUS)],
+        "outcome": result._outcome[0],
+        "treatment": study.grouping.coding or None,
+        "population": result._framing.population,
+        "inference": result._design.plan.settings.inference,
+        "event": [note.text for note in study.origin.notes if note.defines == "event"],
         "model": getattr(result, "_model", None),
     }
 
@@ -44,11 +41,11 @@ def refuse_difference(what: str, first: Any, other: Any, number: int) -> None:
 
 
 def refuse_other_questions(results: Sequence[Any]) -> None:
-    first, terms = _question(results[0]), _terms(results[0]._estimate.plan.study)
+    first, terms = _question(results[0]), _terms(results[0]._design.study)
     for number, result in enumerate(results[1:], 2):
         for what, value in _question(result).items():
             refuse_difference(what, first[what], value, number)
-        own = _terms(result._estimate.plan.study)
+        own = _terms(result._design.study)
         refuse_difference("formula's terms", sorted(terms - own), sorted(own - terms), number)
 
 
@@ -59,15 +56,14 @@ def _design(study: Study) -> dict[str, Any]:
         "clusters": sampling.units,
         "strata": 0 if sampling.strata is None else sampling.strata.labels,
         "missing outcomes": study.observed,
-        "missing covariates": any(note.startswith(FILLED) for note in study.origin.notes),
+        "missing covariates": study.origin.filled,
     }
 
 
-def _difference(plan: Plan, other: Study) -> str | None:
+def _difference(first: Study, other: Study, trimmed: bool) -> str | None:
     """How the other study's data differ, beyond what imputation changes."""
-    first = plan.study
     if not np.array_equal(first.rows, other.rows):
-        if plan.settings.trim and len(first.origin.index) == len(other.origin.index):
+        if trimmed and len(first.origin.index) == len(other.origin.index):
             return None  # each copy is trimmed by its own propensities
         counts = first.sampling.count_rows(), other.sampling.count_rows()
         return f"rows ({counts[0]:,} and {counts[1]:,})" if np.ptp(counts) else "rows"
@@ -83,7 +79,8 @@ def _difference(plan: Plan, other: Study) -> str | None:
 def differences(results: Sequence[Any]) -> Iterator[str]:
     """The warning for the first copy whose data differ from the first's."""
     for number, result in enumerate(results[1:], 2):
-        if what := _difference(results[0]._estimate.plan, result._estimate.plan.study):
+        trimmed = bool(result._question.trim)
+        if what := _difference(results[0]._design.study, result._design.study, trimmed):
             yield (
                 f"fits 1 and {number} differ in their {what}. That is right only if an imputed "
                 "column sets them; otherwise pool fits of the same rows and options, and leave out "

@@ -1,19 +1,22 @@
 """Pool the results of imputed copies."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
 from crossbal.errors import CrossbalError, OptionError, collect_warnings, is_number, warn
 from crossbal.inference.rubin import pool_means
+from crossbal.inference.variance import variance_of
 from crossbal.numerics.parallel import Workers
-from crossbal.questions.arms import MultiArm
-from crossbal.questions.common.family import Family, MultiOutcome, Subgroups
-from crossbal.questions.effect import Fit
+from crossbal.questions.arms.result import MultiArm
+from crossbal.questions.common.family import Family
+from crossbal.questions.effect.result import Fit
+from crossbal.questions.outcomes import MultiOutcome
 from crossbal.questions.pooling.copies import differences, refuse_difference, refuse_other_questions
 from crossbal.questions.pooling.results import Pooled, PooledArms, PooledRegression, PooledSurvival
 from crossbal.questions.regression.result import Regression
+from crossbal.questions.subgroups import Subgroups
 from crossbal.questions.survival.result import Survival
 
 POOLED: dict[type, type] = {
@@ -26,9 +29,9 @@ POOLED: dict[type, type] = {
 
 def _complete_degrees(results: Sequence[Any]) -> float:
     """The design's, or the rows less the means."""
-    studies = [result._estimate.plan.study for result in results]
-    rows = [study.sampling.count_rows() - len(study.group_names) for study in studies]
-    return float(min(*rows, *(study.degrees for study in studies)))
+    studies = [result._design.study for result in results]
+    rows = [study.sampling.count_rows() - len(study.grouping.names) for study in studies]
+    return float(min(*rows, *(variance_of(study).degrees for study in studies)))
 
 
 def _checked(results: Any) -> list[Any]:
@@ -72,6 +75,37 @@ def _each_copy(copies: Any, analysis: Any, workers: Workers) -> list[Any]:
     return workers.run(_analysed, analysis, list(enumerate(listed, 1)), "copies")
 
 
+Poolable = Fit | MultiArm | Survival | Regression | Subgroups[Any] | MultiOutcome[Any]
+PooledResult = (
+    Pooled | PooledArms | PooledSurvival | PooledRegression | Subgroups[Any] | MultiOutcome[Any]
+)
+
+
+class PoolOptions(TypedDict, total=False):
+    complete_df: float | None
+    n_jobs: int
+    progress: bool | None
+
+
+@overload
+def pool(fits: Iterable[Fit], **options: Unpack[PoolOptions]) -> Pooled: ...
+@overload
+def pool(fits: Iterable[MultiArm], **options: Unpack[PoolOptions]) -> PooledArms: ...
+@overload
+def pool(fits: Iterable[Survival], **options: Unpack[PoolOptions]) -> PooledSurvival: ...
+@overload
+def pool(fits: Iterable[Regression], **options: Unpack[PoolOptions]) -> PooledRegression: ...
+@overload
+def pool(
+    fits: Iterable[Any], *, analysis: Callable[[Any], Fit], **options: Unpack[PoolOptions]
+) -> Pooled: ...
+@overload
+def pool(
+    fits: Iterable[Any],
+    *,
+    analysis: Callable[[Any], Poolable] | None = ...,
+    **options: Unpack[PoolOptions],
+) -> PooledResult: ...
 def pool(
     fits: Iterable[Any],
     *,
@@ -79,7 +113,7 @@ def pool(
     complete_df: float | None = None,
     n_jobs: int = 1,
     progress: bool | None = None,
-) -> Any:
+) -> PooledResult:
     """Combine the same analysis of several imputed copies of the data, by Rubin's rules.
 
     Parameters
@@ -109,7 +143,9 @@ def pool(
     first = results[0]
     if isinstance(first, Family):
         with collect_warnings() as messages:  # the members would each give them
-            members = {k: pool([own[k] for own in results], complete_df=complete_df) for k in first}
+            members: dict[Any, Any] = {
+                k: pool([own[k] for own in results], complete_df=complete_df) for k in first
+            }
         for message in messages:
             warn(message)
         sizes = [member.complete_df for member in members.values()]
@@ -121,7 +157,6 @@ def pool(
         return MultiOutcome(members, joint)
     for message in differences(results):
         warn(message)
-    values = [getattr(own, "_coefficients", own._estimate.arms).values for own in results]
-    if type(first) is not Survival and np.ptp(values, axis=0).max() == 0:
+    if not isinstance(first, Survival) and not np.ptp([x._means.values for x in results], 0).any():
         warn("all the fits have the same estimate; check that each was made on its own copy")
     return POOLED[type(first)](tuple(results), complete_df or _complete_degrees(results))

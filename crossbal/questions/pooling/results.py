@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossbal.inference.analysis import Estimate
-from crossbal.inference.estimates import Inference, comparisons, effect_rows, tail_of, tidy_table
-from crossbal.inference.intervals import pooled_contrast
 from crossbal.inference.means import Means
-from crossbal.inference.rubin import pool_means
-from crossbal.questions.arms import ArmTables
+from crossbal.inference.rubin import Combined, PooledMeans, pool_means
+from crossbal.questions.arms.result import ArmTables
+from crossbal.questions.common.comparison import quantities
 from crossbal.questions.pooling.copies import differences
 from crossbal.questions.regression.result import RegressionTables
-from crossbal.questions.survival.result import Analysis, Curves, SurvivalTables
-from crossbal.reports.answers import effect_answer
+from crossbal.questions.survival.result import Curves, Quantity, SurvivalTables
 from crossbal.reports.balanced import Balanced
-from crossbal.reports.methods import INTERVALS
-from crossbal.reports.summary import Summary, title
-from crossbal.storage.codec import stored
+from crossbal.reports.result import Headline
+from crossbal.reports.summary import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,14 +26,26 @@ class Imputed(Balanced):
     fits: tuple[Any, ...]
     complete_df: float
 
-    @property
-    def _estimate(self) -> Estimate:
-        """The first copy's, for what the copies have in common."""
-        return self.fits[0]._estimate
+    def __post_init__(self) -> None:
+        """The first copy's serve for what the copies have in common."""
+        vars(self).update(_question=self.fits[0]._question, _design=self.fits[0]._design)
 
     @property
-    def _pooled(self) -> Means:
-        return pool_means([fit._estimate.arms for fit in self.fits], self.complete_df)
+    def _outcome(self) -> Any:
+        return self.fits[0]._outcome
+
+    @property
+    def _means(self) -> PooledMeans:
+        return pool_means([fit._means for fit in self.fits], self.complete_df)
+
+    @property
+    def _binary(self) -> bool:
+        return all(fit._binary for fit in self.fits)
+
+    @property
+    def _contrasts(self) -> dict[str, Combined]:
+        slopes = self._design.study.grouping.contrasts
+        return {name: self._means.contrast(slope) for name, slope in slopes.items()}
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -62,7 +70,7 @@ class Imputed(Balanced):
         levels = table.index[table.index.str.endswith("]")]
         table.loc[levels, shares] *= columns.size()[levels].to_numpy()[:, None] / len(self.fits)
         if not all_levels:
-            dictionaries = [fit._estimate.plan.study.dictionary for fit in self.fits]
+            dictionaries = [fit._design.study.dictionary for fit in self.fits]
             table = table[table.index.isin([x for d in dictionaries for x in d.names[: d.width]])]
         worst = tables["smd_after"].abs().groupby(level=0, sort=False).max()
         table = table.assign(selected=table["selected"] > 0, smd_after_worst=worst)
@@ -85,9 +93,8 @@ class Imputed(Balanced):
     def _sizes(self) -> pd.DataFrame:
         return sum(fit._sizes() for fit in self.fits) / len(self.fits)
 
-    def _analysis(self) -> list[str]:
-        own = [text for text in self.fits[0]._analysis() if not text.startswith(INTERVALS)]
-        return [*own, self._pooling_sentence()]
+    def _methods(self) -> list[str]:
+        return [*self.fits[0]._methods(), self._pooling_sentence()]
 
     def _pooling_sentence(self) -> str:
         return (
@@ -111,9 +118,8 @@ class Imputed(Balanced):
         return Summary(heading, table, lines, warnings=self.warnings)
 
 
-@stored("pooled")
 @dataclass(frozen=True, eq=False, repr=False)
-class Pooled(Inference, Imputed):
+class Pooled(Headline, Imputed):
     """The result of `pool` on fits.
 
     Attributes
@@ -126,45 +132,43 @@ class Pooled(Inference, Imputed):
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.tidy`. Ratios are pooled on the log scale."""
-        binary = all(fit._estimate.plan.study.binary for fit in self.fits)
-        return tidy_table(effect_rows(self._pooled, binary, tail_of(level)))
+        return quantities(self._means, self._design.study.grouping, self._binary).tidy(level)
+
+    def _methods(self) -> list[str]:
+        return [self._pooling_sentence()]
 
     @property
     def df(self) -> float:
         """Barnard and Rubin's degrees of freedom, for `estimate`."""
-        return pooled_contrast(self._pooled, *comparisons(self._estimate).values()).degrees
+        return next(iter(self._contrasts.values())).degrees
 
     @property
     def missing_information(self) -> float:
         """The share of the information about `estimate` that the missing values took."""
-        found = pooled_contrast(self._pooled, *comparisons(self._estimate).values())
-        return found.missing_information
+        return next(iter(self._contrasts.values())).missing_information
 
     def _summary(self) -> Summary:
         first = f"Missing information: {self.missing_information:.1%}, with {self.df:.1f} df"
-        return self._described(title(self._estimate), self.tidy(), [first])
+        title = self.fits[0]._question.title(self.fits[0]._analysis)
+        return self._described(title, self.tidy(), [first])
 
     def _answer(self) -> str:
-        return effect_answer(self._estimate.plan, self.tidy().iloc[0])
+        return self.fits[0]._question.answer(self.fits[0]._analysis, self.tidy().iloc[0])
 
 
-@stored("pooled arms")
 @dataclass(frozen=True, eq=False, repr=False)
 class PooledArms(ArmTables, Imputed):
     """The result of `pool` on results of `multi_arm`, with their tables."""
 
-    @property
-    def _arms(self) -> Means:
-        return self._pooled
-
-    def _analysis(self) -> list[str]:
+    def _methods(self) -> list[str]:
         return [self._pooling_sentence(), self._joint_sentence()]
 
     @property
     def missing_information(self) -> pd.Series:
         """As `Pooled.missing_information`, for each pair of arms."""
-        slopes = comparisons(self._estimate).items()
-        return pd.Series({k: pooled_contrast(self._arms, x).missing_information for k, x in slopes})
+        return pd.Series(
+            {name: found.missing_information for name, found in self._contrasts.items()}
+        )
 
     def _summary(self) -> Summary:
         first = [
@@ -174,13 +178,12 @@ class PooledArms(ArmTables, Imputed):
         return self._described(self._title(), self._table(), first)
 
 
-@stored("pooled survival")
 @dataclass(frozen=True, eq=False, repr=False)
 class PooledSurvival(SurvivalTables, Imputed):
     """The result of `pool` on results of `survival`, with their tables and plot."""
 
-    def _means(self, analysis: Analysis) -> Means:
-        return pool_means([fit._means(analysis) for fit in self.fits], self.complete_df)
+    def _worked_out(self, analysis: Quantity) -> Means:
+        return pool_means([fit._worked_out(analysis) for fit in self.fits], self.complete_df)
 
     def _curves(self) -> Curves:
         pooled = []
@@ -198,7 +201,6 @@ class PooledSurvival(SurvivalTables, Imputed):
         return self._described(self._title(), self._table(), [])
 
 
-@stored("pooled regression")
 @dataclass(frozen=True, eq=False, repr=False)
 class PooledRegression(RegressionTables, Imputed):
     """The result of `pool` on regressions, with their tables."""
@@ -208,14 +210,14 @@ class PooledRegression(RegressionTables, Imputed):
         return self.fits[0]._model
 
     @property
-    def _coefficients(self) -> Means:
-        return pool_means([fit._coefficients for fit in self.fits], self.complete_df)
+    def _means(self) -> PooledMeans:
+        return pool_means([fit._means for fit in self.fits], self.complete_df)
 
     @property
     def missing_information(self) -> pd.Series:
         """As `Pooled.missing_information`, for each coefficient."""
-        means, index = self._coefficients, self.params.index
-        found = (pooled_contrast(means, unit).missing_information for unit in np.eye(len(index)))
+        means, index = self._means, self.params.index
+        found = (means.contrast(unit).missing_information for unit in np.eye(len(index)))
         return pd.Series(found, index)
 
     def _summary(self) -> Summary:

@@ -10,17 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from crossbal.balancing.design import Design
 from crossbal.balancing.weighers.leave_out import MAX_LEVERAGE
-from crossbal.diagnostics.review import FEW_EVENTS
+from crossbal.diagnostics.outcome_checks import FEW_EVENTS
 from crossbal.errors import DataError, FormulaError, OptionError, SolverError, listing, warn
-from crossbal.inference.analysis import Estimate
-from crossbal.inference.means import Means, describe_means
+from crossbal.inference.analysis import design_means
+from crossbal.inference.means import Means
 from crossbal.models.least_squares import independent_columns, orthonormaliser, triangular_factor
 from crossbal.models.regression import SATURATED
 from crossbal.numerics.arrays import Floats
 from crossbal.questions.regression.reading import Model
 
-FAMILIES = ("gaussian", "binomial", "poisson")
 SEPARATED = 1e-4  # log odds, along a direction of unit length; the programme rounds to 1e-7
 MOST_JUDGED = 100  # coefficients; of more, each does not get degrees of freedom of its own
 
@@ -100,13 +100,13 @@ def _fitted(model: Model, family: str, Z: Floats, weights: Floats) -> tuple[Floa
     return slopes, mean, kind.variance(mean)
 
 
-def _warn_of_few_events(estimate: Estimate, model: Model) -> None:
-    study = estimate.plan.study
+def _warn_of_few_events(design: Design, model: Model) -> None:
+    study = design.study
     if np.isin(model.y, (0, 1)).all():
         counts = np.bincount(
             2 * study.groups[study.observed] + (model.y > 0),
             study.sampling.sizes[study.observed],
-            2 * len(estimate.plan.arms),
+            2 * len(design.plan.arms),
         )
         if counts.min() < FEW_EVENTS:
             warn(
@@ -115,13 +115,13 @@ def _warn_of_few_events(estimate: Estimate, model: Model) -> None:
             )
 
 
-def _with_own_degrees(means: Means, estimate: Estimate, loadings: Floats) -> Means:
+def _with_own_degrees(means: Means, design: Design, loadings: Floats) -> Means:
     """A coefficient may rest on a handful of rows though its groups are large.
 
     With `l` the rows' loadings in it, equally noisy rows leave `(Σl²)² / Σl⁴ - 1` degrees.
     """
     assert means.parts is not None and means.group_degrees is not None
-    study, count = estimate.plan.study, len(means.values)
+    study, count = design.study, len(means.values)
     if count > MOST_JUDGED:
         return means
     copies = study.sampling.sizes[study.observed, None]
@@ -134,29 +134,29 @@ def _with_own_degrees(means: Means, estimate: Estimate, loadings: Floats) -> Mea
     return replace(means, parts=parts, group_degrees=np.append(means.group_degrees, degrees))
 
 
-def regress(estimate: Estimate, model: Model, family: str) -> Means:
-    study, design = estimate.plan.study, estimate.design
+def regress(design: Design, model: Model, family: str) -> Means:
+    study = design.study
     seen, centre = study.observed, model.X.mean(axis=0)
     weights, scale = (
-        (estimate.weights * study.group_shares[study.groups])[seen],
+        (design.weights * study.group_shares[study.groups])[seen],
         model.X.std(axis=0),
     )
     Z = np.column_stack([np.ones(len(model.y)), (model.X - centre) / scale])
     to_units = np.diag(np.append(1, 1 / scale))
     to_units[0, 1:] = -centre / scale
     _check(model, family, Z, weights)
-    _warn_of_few_events(estimate, model)
+    _warn_of_few_events(design, model)
     slopes, mean, variance = _fitted(model, family, Z, weights)
     solved = np.linalg.solve((Z.T * (weights * variance)) @ Z, Z.T).T
 
     # Residuals are too small by their leverage. The design allows for that of a group's mean.
     copies = study.sampling.sizes[seen]
     leverage = np.minimum(weights * variance * np.sum(solved * Z, axis=1) / copies, MAX_LEVERAGE)
-    stretch = np.sqrt(np.maximum((1 - estimate.weights[seen] / copies) / (1 - leverage), 1))
+    stretch = np.sqrt(np.maximum((1 - design.weights[seen] / copies) / (1 - leverage), 1))
     loadings, values = solved @ to_units.T, np.full(len(study), np.nan)
     influence = np.empty((len(slopes), len(study)))
     for row, column in zip(influence, loadings.T, strict=True):
         values[seen] = column * (model.y - mean) * stretch
         row[:] = design.total_influence(values)
-    means = describe_means(study, None, estimate.weights, (), to_units @ slopes, influence)
-    return _with_own_degrees(means, estimate, loadings * weights[:, None])
+    means = design_means(design, to_units @ slopes, influence, of_arms=False)
+    return _with_own_degrees(means, design, loadings * weights[:, None])

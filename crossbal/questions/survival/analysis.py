@@ -6,14 +6,16 @@ that mean as it would an outcome's, so the standard errors get the credit for ba
 
 import numpy as np
 
-from crossbal.data.study import CENSORED, EVENT
+from crossbal.balancing.design import Design
 from crossbal.errors import DataError, warn
-from crossbal.inference.analysis import Estimate
+from crossbal.inference.analysis import design_means
 from crossbal.inference.intervals import critical_value
-from crossbal.inference.means import Means, describe_means
+from crossbal.inference.means import Means
+from crossbal.inference.small_samples import with_events
+from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats, Ints, share
-from crossbal.numerics.parallel import Workers
 from crossbal.questions.survival.cox import log_hazard_ratio
+from crossbal.questions.survival.follow_up import CENSORED, EVENT, follow_up_of
 from crossbal.questions.survival.risk_sets import Incidence, RiskSets
 
 # A band's variance is worked out in full at this many event times, or fewer with many rows.
@@ -25,12 +27,10 @@ EXHAUSTED = 0.15  # of a group's weight, in strata of censoring that end before 
 class WeightedFollowUp:
     """Lists have one item for each group: the controls first."""
 
-    def __init__(self, estimate: Estimate, strata: Ints | None) -> None:
-        study = estimate.plan.study
-        assert study.follow_up is not None
-        self.estimate, self.study, self.design = estimate, study, estimate.design
-        self.follow_up = study.follow_up
-        self.status, self.own_times = study.follow_up.status, study.follow_up.times
+    def __init__(self, design: Design, strata: Ints | None) -> None:
+        self.design, self.follow_up = design, follow_up_of(study := design.study)
+        self.study, self.status, self.own_times = study, self.follow_up.status, self.follow_up.times
+        (self.seen,) = self.follow_up.values.values()
         places = np.zeros(len(study), np.intp)
         self.times, places[study.observed] = np.unique(
             self.own_times[study.observed], return_inverse=True
@@ -38,7 +38,7 @@ class WeightedFollowUp:
         self.rows = [np.flatnonzero((study.groups == g) & study.observed) for g in (0, 1)]
         self.sets = [
             RiskSets(
-                places[rows], len(self.times), self.status[rows], estimate.weights[rows],
+                places[rows], len(self.times), self.status[rows], design.weights[rows],
                 None if strata is None else strata[rows],
             )
             for rows in self.rows
@@ -54,11 +54,11 @@ class WeightedFollowUp:
     def _totals(self, multiples: Floats) -> tuple[Floats, Floats]:
         """Each group's `Σ a ΔF`, and their influence values."""
         totals, values = zip(*(found.total(multiples) for found in self.incidences), strict=True)
-        return np.array(totals), self.design.influence(self._on_rows(list(values)), Workers())
+        return np.array(totals), self.design.influence(self._on_rows(list(values)))
 
     def _described(self, seen: Floats, means: Floats, influence: Floats) -> Means:
         """`seen` is what each row showed, from which few events are told."""
-        return describe_means(self.study, seen, self.estimate.weights, (0, 1), means, influence)
+        return with_events(design_means(self.design, means, influence), self.design, seen)
 
     def ends(self) -> Floats:
         """The last time at which each group has weight; infinite if nobody is left by then."""
@@ -70,7 +70,7 @@ class WeightedFollowUp:
         return np.where(open_ended, self.times[last], np.inf)
 
     def check_horizon(self, at: float) -> None:
-        names, place = self.study.group_names, int(np.searchsorted(self.times[:-1], at))
+        names, place = self.study.grouping.names, int(np.searchsorted(self.times[:-1], at))
         if at > (ends := self.ends()).min():
             raise DataError(
                 f"at={at:g} is beyond follow-up: the last of the {names[np.argmin(ends)]} rows was "
@@ -92,13 +92,13 @@ class WeightedFollowUp:
                 )
 
     def risks(self, at: float) -> Means:
-        seen = (self.own_times <= at) * self.study.outcome
+        seen = (self.own_times <= at) * self.seen
         return self._described(seen, *self._totals((self.times <= at) * 1.0))
 
     def restricted_means(self, at: float) -> Means:
         """`at` less the time that the event takes away."""
         lost, influence = self._totals(np.maximum(at - self.times, 0))
-        seen = at - np.maximum(at - self.own_times, 0) * self.study.outcome
+        seen = at - np.maximum(at - self.own_times, 0) * self.seen
         return self._described(seen, at - lost, -influence)
 
     def log_hazard_ratio(self, ties: str) -> Means:
@@ -109,8 +109,7 @@ class WeightedFollowUp:
         tied = np.minimum(tied, 1 if ties == "breslow" else len(self.study))
         slope, values = log_hazard_ratio(self.sets, self.study.group_shares, tied)
         influence = self.design.total_influence(self._on_rows(values))[None]
-        weights = self.estimate.weights
-        return describe_means(self.study, None, weights, (), np.array([slope]), influence)
+        return design_means(self.design, np.array([slope]), influence, of_arms=False)
 
     def variances(self) -> Floats:
         """Of each group's curve at every time: in full at some, and scaled from those between."""
@@ -123,7 +122,7 @@ class WeightedFollowUp:
         places, full = np.arange(len(self.times)), np.zeros((2, len(stepping)))
         for j, place in enumerate(stepping):
             _, influence = self._totals((places <= place) * 1.0)
-            full[:, j] = np.diag(self.study.sampling.covariance(influence))
+            full[:, j] = np.diag(variance_of(self.study).covariance(influence))
         for own, exact in zip(rough, full, strict=True):
             if (known := own[stepping] > 0).any():
                 ratios = (exact / np.where(known, own[stepping], 1))[known]

@@ -11,12 +11,13 @@ share of the bias that grows with the number of columns over the number of censo
 import numpy as np
 
 from crossbal.balancing.folds import CENSORING, generator, random_folds
-from crossbal.data.study import CENSORED, Study
+from crossbal.data.study import Study
 from crossbal.models.boosting import fit_any_boosting
 from crossbal.models.hazards import expected_events, fit_cox, linear_risk, strongest_columns
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import Matrix, dense, rounded
 from crossbal.numerics.moments import mean_and_scale
+from crossbal.questions.survival.follow_up import CENSORED, follow_up_of
 
 FOLDS, MOST_TREES = 4, 150
 # Of a group beyond this size, half the rows are plenty. The trees, which are slow, see fewer still.
@@ -82,12 +83,11 @@ def strata_of(score: Floats, weights: Floats, censored: int) -> Ints:
 
 def censoring_strata(study: Study, weights: Floats, seed: int) -> Ints:
     """Each row's, within its group."""
-    assert study.follow_up is not None
-    strata = np.zeros(len(study), np.intp)
+    follow_up, strata = follow_up_of(study), np.zeros(len(study), np.intp)
     for members in study.informative.values():
         rows = np.flatnonzero(members)
-        times = study.follow_up.times[rows]
-        censored = informative_censoring(times, study.follow_up.status[rows])
+        times = follow_up.times[rows]
+        censored = informative_censoring(times, follow_up.status[rows])
         if censored.sum() >= LEAST_CENSORED and study.dictionary.width:
             score = _risk_of_censoring(study, rows, times, censored, seed)
             strata[rows] = strata_of(score, weights[rows], int(censored.sum()))

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from crossbal.data.study import EVENT
+from crossbal.balancing.design import Design
 from crossbal.errors import warn
-from crossbal.inference.analysis import Estimate
 from crossbal.models.hazards import expected_events, linear_risk
 from crossbal.questions.survival.censoring import (
     LEAST_CENSORED,
@@ -12,6 +11,7 @@ from crossbal.questions.survival.censoring import (
     standardised,
     strata_of,
 )
+from crossbal.questions.survival.follow_up import EVENT, follow_up_of
 from crossbal.questions.survival.risk_sets import Incidence, RiskSets
 
 ROWS_TO_TELL = 10_000  # of a group
@@ -20,20 +20,19 @@ NOTICEABLE = 0.5  # a shift, in standard errors
 LATE = 0.8  # the share of a group's events by the time at which the shift is measured
 
 
-def check_censoring(estimate: Estimate) -> None:
+def check_censoring(design: Design) -> None:
     """Do rows at a high risk of the event leave sooner, or later, and does that move a curve?"""
-    study = estimate.plan.study
-    assert study.follow_up is not None
+    study, follow_up = design.study, follow_up_of(design.study)
     for name, members in study.informative.items():
-        rows = np.flatnonzero(members & (estimate.weights > 0))
+        rows = np.flatnonzero(members & (design.weights > 0))
         step = -(-len(rows) // ROWS_TO_TELL)
         rows = rows[::step]
-        times, status = study.follow_up.times[rows], study.follow_up.status[rows]
+        times, status = follow_up.times[rows], follow_up.status[rows]
         censored, events = informative_censoring(times, status), status == EVENT
         if min(censored.sum(), events.sum()) < LEAST_CENSORED or not study.dictionary.width:
             continue
         distinct, places = np.unique(times, return_inverse=True)
-        weights = estimate.weights[rows] / estimate.weights[rows].sum()
+        weights = design.weights[rows] / design.weights[rows].sum()
         Z = standardised(study.dictionary.X[rows, : study.dictionary.width])
         risk = linear_risk(Z, places, events, weights * len(rows))(Z)
         expected = expected_events(places, censored, weights)

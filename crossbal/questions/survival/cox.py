@@ -6,8 +6,8 @@ of the risk set. Breslow's takes none out.
 
 import numpy as np
 
-from crossbal.data.study import EVENT
 from crossbal.numerics.arrays import Floats, Ints, sums_by
+from crossbal.questions.survival.follow_up import EVENT
 from crossbal.questions.survival.risk_sets import RiskSets
 
 FAR = 30.0  # a log hazard ratio beyond this is infinite

@@ -1,7 +1,7 @@
 """`Surv(time, event)`: how long each row was followed, and how that ended."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from crossbal.data.formulas.formula import arguments
 from crossbal.data.formulas.reader import Reader
 from crossbal.data.reading.coding import plain
 from crossbal.data.reading.responses import Response
-from crossbal.data.study import CENSORED, COMPETING, EVENT, ROUNDING, STATUS, FollowUp, Study
+from crossbal.data.study import Note
 from crossbal.data.tables.columns import (
     Column,
     Text,
@@ -24,7 +24,14 @@ from crossbal.data.tables.slips import warn_of_odd_levels
 from crossbal.data.tables.table import Table
 from crossbal.data.variables import as_labels, holds_dates
 from crossbal.errors import DataError, FormulaError, listing
-from crossbal.numerics.arrays import Floats
+from crossbal.numerics.arrays import Floats, Ints
+from crossbal.questions.survival.follow_up import (
+    CENSORED,
+    COMPETING,
+    EVENT,
+    ROUNDING,
+    FollowUp,
+)
 from crossbal.questions.survival.status import endings
 
 
@@ -65,7 +72,7 @@ class Censored(Response):
     def label(self) -> str:
         return f"Surv({super().label})"
 
-    def code(self, table: Table, columns: list[Column], notes: list[str]) -> list[Floats]:
+    def code(self, table: Table, columns: list[Column], notes: list[Note]) -> list[Floats]:
         name, labels = self.expressions[1].label, pd.Categorical(columns[1])
         if (missing := labels.codes < 0).any():
             raise DataError(f"the event {name!r} is undefined in {missing.sum()} rows; recode them")
@@ -75,23 +82,20 @@ class Censored(Response):
         events, censored = endings(name, counts, self.event, self.censored)
         competing = [level for level in counts if level not in events + censored]
         parts = {"event": events, "censored": censored, "competing": competing}
-        notes.append(
-            f"{STATUS}{name}: " + "; ".join(f"{k} = {listing(x)}" for k, x in parts.items() if x)
-        )
+        coding = "; ".join(f"{k} = {listing(x)}" for k, x in parts.items() if x)
+        notes.append(Note(f"Status {name}: {coding}", defines="event"))
         codes = dict.fromkeys(events, EVENT) | dict.fromkeys(censored, CENSORED)
         status = np.array([codes.get(plain(level), COMPETING) for level in labels.categories])
         return [_durations(table, self.expressions[0], columns[0]), status[labels.codes] * 1.0]
 
-    def attached(self, study: Study, values: Floats, table: Table) -> Study:
-        """Its `outcome` says whether the event was seen."""
-        times, status = values
-        outcome = np.where(np.isnan(times), np.nan, status == EVENT)
-        (time, ending), recorded = self.expressions, None
+    def outcomes(self, values: Floats, table: Table, rows: Ints) -> FollowUp:
+        (times, status), (time, ending), recorded = values, self.expressions, None
         if ending.code is None:
-            column = table[ending.columns[0]][study.rows]
+            column = table[ending.columns[0]][rows]
             recorded = column if isinstance(column, np.ndarray) else as_labels(column)
-        follow_up = FollowUp(times, np.nan_to_num(status).astype(np.intp), time.label, recorded)
-        return replace(study, outcome=outcome, follow_up=follow_up)
+        seen = {self.label: np.where(np.isnan(times), np.nan, status == EVENT)}
+        codes = np.nan_to_num(status).astype(np.intp)
+        return FollowUp(seen, times, codes, time.label, ending.label, recorded)
 
 
 def read_follow_up(reader: Reader, text: str, form: str, event: Any, censored: Any) -> Response:

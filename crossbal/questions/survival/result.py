@@ -1,37 +1,43 @@
 """The result of `survival`."""
 
 import datetime
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from crossbal.data.study import CENSORED, COMPETING, EVENT
+from crossbal.balancing.design import Design
 from crossbal.data.tables.columns import DAY
 from crossbal.diagnostics.benchmarks import e_values
 from crossbal.errors import OptionError, check_choice, collect_warnings, in_words, is_number, warn
-from crossbal.inference.estimates import effect_rows, tail_of, tidy_table
-from crossbal.inference.intervals import Row, wald_row
+from crossbal.inference.estimates import Estimates, tail_of
+from crossbal.inference.intervals import Row
 from crossbal.inference.means import Means
+from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.limits import listed_times
 from crossbal.numerics.parallel import one_thread
+from crossbal.options import Ties
+from crossbal.questions.common.comparison import quantities, treatment_of
+from crossbal.questions.common.request import told
 from crossbal.questions.sensitivity import e_value_sentence
 from crossbal.questions.survival.analysis import WeightedFollowUp, band
-from crossbal.reports.answers import change, doubt, opening, with_interval
+from crossbal.questions.survival.follow_up import CENSORED, COMPETING, EVENT, follow_up_of
+from crossbal.reports.answers import change, doubt, with_interval
 from crossbal.reports.page import Picture
-from crossbal.reports.summary import Summary, population, summarise
+from crossbal.reports.summary import Summary
 from crossbal.reports.weighted import Weighted
-from crossbal.storage.codec import stored
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # The times, and each group's cumulative incidence and its variance at them; the controls first.
 Curves = list[tuple[Floats, Floats, Floats]]
-Analysis = Callable[[WeightedFollowUp], Means]
+Quantity = Callable[[WeightedFollowUp], Means]
+Time = float | datetime.timedelta | np.timedelta64
 STILL_AT_RISK = 0.25  # of the less followed group, at the time that the summary reports
 
 
@@ -48,9 +54,10 @@ def _horizon(at: Any) -> float:
 class SurvivalTables:
     """The tables and the plot, of one result or of pooled ones."""
 
-    _estimate: Any
+    _design: Design
+    _framing: Any  # a Framing
 
-    def _means(self, analysis: Analysis) -> Means:
+    def _worked_out(self, analysis: Quantity) -> Means:
         raise NotImplementedError
 
     def _curves(self) -> Curves:
@@ -60,20 +67,19 @@ class SurvivalTables:
         if isinstance(at, Iterable) and not isinstance(at, str) and (times := listed_times(at)):
             tables = {time: self._at_times(_horizon(time), level, risks) for time in times}
             return pd.concat(tables, names=["time", "term"])
-        time, tail = _horizon(at), tail_of(level)
+        time = _horizon(at)
 
         def analysis(found: WeightedFollowUp) -> Means:
             own = found.follow_up.as_recorded(time)
             found.check_horizon(own)
             return found.risks(own) if risks else found.restricted_means(own)
 
-        with collect_warnings() as messages:
-            rows = effect_rows(self._means(analysis), risks, tail)
-        for message in messages:
-            warn(message)
-        return tidy_table({name: row for name, row in rows.items() if name != "odds_ratio"})
+        with told():
+            means = self._worked_out(analysis)
+        found = quantities(means, self._design.study.grouping, risks)
+        return found.tidy(level).drop("odds_ratio", errors="ignore")
 
-    def risk(self, at: Any, level: float = 0.95) -> pd.DataFrame:
+    def risk(self, at: Time | Iterable[Time], level: float = 0.95) -> pd.DataFrame:
         """The chance of the event by a time: rows `effect`, `mean_y1`, `mean_y0` and `risk_ratio`.
 
         Parameters
@@ -86,28 +92,28 @@ class SurvivalTables:
         """
         return self._at_times(at, level, risks=True)
 
-    def rmst(self, at: Any, level: float = 0.95) -> pd.DataFrame:
+    def rmst(self, at: Time | Iterable[Time], level: float = 0.95) -> pd.DataFrame:
         """The restricted mean survival time up to `at`: rows `effect`, `mean_y1` and `mean_y0`.
 
         With competing events it is `at` less the mean time lost to the event of interest.
         """
         return self._at_times(at, level, risks=False)
 
-    def hazard_ratio(self, level: float = 0.95, *, ties: str = "efron") -> pd.DataFrame:
+    def hazard_ratio(self, level: float = 0.95, *, ties: Ties = "efron") -> pd.DataFrame:
         """The marginal hazard ratio, whose `std_error` and `statistic` are on the log scale.
 
         With competing events it is cause-specific. `ties` is `"efron"` or `"breslow"`.
         """
-        check_choice("ties", ties, ("efron", "breslow"))
-        tail, means = tail_of(level), self._means(lambda found: found.log_hazard_ratio(ties))
-        row = wald_row(means, float(means.values[0]), np.ones(1), tail)
-        if np.isnan(row.estimate):
-            row = row._replace(std_error=np.nan)
+        check_choice("ties", ties, get_args(Ties))
+        logs = Estimates.of(self._worked_out(lambda found: found.log_hazard_ratio(ties)))
+        table = logs.linear({"hazard_ratio": [1]}, logged=True).tidy(level)
+        if table["estimate"].isna().all():
+            table["std_error"] = np.nan
             warn(
                 "the hazard ratio is undefined (NaN): one group has no event while the other is at "
                 "risk; use risk() instead"
             )
-        return tidy_table({"hazard_ratio": row}, ("hazard_ratio",))
+        return table
 
     def curves(self, level: float = 0.95) -> pd.DataFrame:
         """The weighted Kaplan-Meier curves, with pointwise limits.
@@ -115,20 +121,20 @@ class SurvivalTables:
         The columns are `group`, `time`, `survival`, `conf_low` and `conf_high`. With competing
         events, `survival` is 1 less the cumulative incidence of the event of interest.
         """
-        study, tail, tables = self._estimate.plan.study, tail_of(level), []
+        study, tail, tables = self._design.study, tail_of(level), []
         for name, (times, incidence, variance) in zip(
-            study.group_names, self._curves(), strict=True
+            study.grouping.names, self._curves(), strict=True
         ):
-            low, high = band(incidence, variance, study.degrees, tail)
+            low, high = band(incidence, variance, variance_of(study).degrees, tail)
             columns = {"time": times, "survival": 1 - incidence, "conf_low": low, "conf_high": high}
             tables.append(pd.DataFrame({"group": name, **columns}))
         return pd.concat(tables[::-1], ignore_index=True)
 
-    def at_risk(self, at: Any) -> pd.DataFrame:
+    def at_risk(self, at: Time | Iterable[Time]) -> pd.DataFrame:
         """How many rows of each group, unweighted, are still followed at each of these times."""
-        study, times = self._estimate.plan.study, listed_times(at if np.iterable(at) else [at])
-        count, own = study.sampling.count_rows, study.follow_up.times
-        limits = [study.follow_up.as_recorded(_horizon(time)) if time else 0 for time in times]
+        study, times = self._design.study, listed_times(at if np.iterable(at) else [at])
+        count, own = study.sampling.count_rows, follow_up_of(study).times
+        limits = [follow_up_of(study).as_recorded(_horizon(time)) if time else 0 for time in times]
         counts = {
             name: [count(rows & (own >= limit)) for limit in limits]
             for name, rows in study.informative.items()
@@ -137,12 +143,12 @@ class SurvivalTables:
 
     def plot(
         self,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         *,
         level: float = 0.95,
         incidence: bool | None = None,
-        until: Any = None,
-        labels: Any = None,
+        until: Time | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> "Figure":
         """The curves and their bands, with the numbers at risk beneath.
 
@@ -161,29 +167,30 @@ class SurvivalTables:
         """
         from crossbal.questions.survival.plot import plot_survival
 
-        follow_up = self._estimate.plan.study.follow_up
+        follow_up = follow_up_of(self._design.study)
         rising = bool((follow_up.status == COMPETING).any()) if incidence is None else incidence
-        names = {"treated": "Treated", "control": "Control", "time": follow_up.label}
+        names = {"treated": "Treated", "control": "Control", "time": follow_up.time_label}
         for key in labels or {}:
             check_choice("labels", key, list(names))
         until = None if until is None else _horizon(until)
         names |= labels or {}
         return plot_survival(self.curves(level), self.at_risk, rising, until, names, ax)
 
-    def e_value(self, at: Any, level: float = 0.95) -> tuple[float, float]:
+    def e_value(self, at: Time, level: float = 0.95) -> tuple[float, float]:
         """The E-values of the risk ratio at a time, and of its confidence limit nearer to 1."""
         with np.errstate(divide="ignore"):
             row = self.risk(_horizon(at), level).loc["risk_ratio"]
             return e_values(Row(*np.log(row.clip(lower=0))))
 
     def _answer(self) -> str:
-        plan, table, time = self._estimate.plan, self._table(), self._usual_time()
+        table, time = self._table(), self._usual_time()
         ratio = f"The hazard ratio is {with_interval(table.iloc[0])}."
         if not time:
             return ratio
         row = table.loc[f"risk difference by {time:g}"]
         what = change(row, f"the event by time {time:g}", binary=True)
-        return f"{opening(plan)} {plan.study.origin.treatment} changes {what}.{doubt(row)} {ratio}"
+        opening, treatment = self._framing.opening, treatment_of(self._design)
+        return f"{opening} {treatment} changes {what}.{doubt(row)} {ratio}"
 
     def _pictures(self) -> list[Picture]:
         return [Picture("Curves", self.plot)]
@@ -195,17 +202,14 @@ class SurvivalTables:
             return [f"For the risk ratio at {time:g}. {e_value_sentence(*self.e_value(time))}"]
 
     def _title(self) -> str:
-        plan = self._estimate.plan
-        origin = plan.study.origin
-        return (
-            f"Cross-balanced effect of {origin.treatment} on {origin.outcome}, {population(plan)}"
-        )
+        effect = f"{treatment_of(self._design)} on {self._design.study.outcomes.label}"
+        return f"Cross-balanced effect of {effect}, {self._framing.population}"
 
     def _usual_time(self) -> float:
         """A round time by which most rows have ended, but enough are left."""
-        estimate, study = self._estimate, self._estimate.plan.study
+        design, study = self._design, self._design.study
         followed = (
-            study.follow_up.times[x & (estimate.weights > 0)] for x in study.members.values()
+            follow_up_of(study).times[x & (design.weights > 0)] for x in study.members.values()
         )
         time = min(np.quantile(times, 1 - STILL_AT_RISK) for times in followed)
         unit = 10.0 ** np.floor(np.log10(time)) if time > 0 else 1
@@ -226,7 +230,6 @@ class SurvivalTables:
         return pd.concat(tables)
 
 
-@stored("survival")
 @dataclass(frozen=True, eq=False, repr=False)
 class Survival(SurvivalTables, Weighted):
     """Weights for a censored outcome, and what follows from them.
@@ -239,13 +242,13 @@ class Survival(SurvivalTables, Weighted):
 
     _strata: Ints | None = None  # of the risk of censoring, if that depends on the covariates
 
-    def _means(self, analysis: Analysis) -> Means:
+    def _worked_out(self, analysis: Quantity) -> Means:
         with one_thread():
-            return analysis(WeightedFollowUp(self._estimate, self._strata))
+            return analysis(WeightedFollowUp(self._design, self._strata))
 
     def _curves(self) -> Curves:
         with one_thread():
-            found, curves = WeightedFollowUp(self._estimate, self._strata), []
+            found, curves = WeightedFollowUp(self._design, self._strata), []
             variances = found.variances()
         for sets, incidence, variance in zip(found.sets, found.incidences, variances, strict=True):
             own = np.unique(sets.places[sets.weights > 0])
@@ -255,21 +258,19 @@ class Survival(SurvivalTables, Weighted):
         return curves
 
     def _summary(self) -> Summary:
-        study, lines = self._estimate.plan.study, []
-        assert study.follow_up is not None
+        study, lines = self._design.study, []
         kinds = {"Events": EVENT, "Competing events": COMPETING, "Censored": CENSORED}
         for kind, code in kinds.items():
-            rows = study.follow_up.status == code
+            rows = follow_up_of(study).status == code
             counts = {k: study.sampling.count_rows(x & rows) for k, x in study.informative.items()}
             if any(counts.values()):
                 lines.append(f"{kind}: " + ", ".join(f"{n} {name}" for name, n in counts.items()))
         how = "within each group" if self._strata is None else "given the covariates"
         lines = ["; ".join(lines), f"Censoring is taken to be independent of the event {how}"]
-        return summarise(self._estimate, self._title(), self._table(), lines, self.warnings)
+        return self._summarised(self._title(), self._table(), lines)
 
-    def _analysis(self) -> list[str]:
-        follow_up = self._estimate.plan.study.follow_up
-        assert follow_up is not None
+    def _methods(self) -> list[str]:
+        follow_up = follow_up_of(self._design.study)
         curves = "Kaplan-Meier curves, and the hazard ratio from a weighted Cox model"
         if (follow_up.status == COMPETING).any():
             curves = (
@@ -278,7 +279,7 @@ class Survival(SurvivalTables, Weighted):
             )
         censoring = "Censoring was assumed independent of the event within each group."
         if self._strata is not None:
-            study = self._estimate.plan.study
+            study = self._design.study
             groups = [name for name, rows in study.members.items() if self._strata[rows].any()]
             censoring = "Censoring was assumed independent of the event given the covariates"
             censoring += (

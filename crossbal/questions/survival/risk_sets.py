@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.data.study import CENSORED, COMPETING, EVENT
 from crossbal.models.hazards import sums_from
 from crossbal.numerics.arrays import Floats, Ints, share, sums_by
+from crossbal.questions.survival.follow_up import CENSORED, COMPETING, EVENT
 
 
 def before(values: Floats, first: float) -> Floats:

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crossbal.balancing.reweighting import Reweighting
+from crossbal.balancing.targets import PublishedMeans
 from crossbal.data.dictionary import Dictionary
-from crossbal.data.study import GivenMeans, Study
+from crossbal.data.groups import SOURCE
+from crossbal.data.study import Note, Study
 from crossbal.errors import DataError, check_count, is_number, listing, warn
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.matrices import indicator_columns
@@ -54,7 +57,7 @@ def _check_sum(term: str, shares: Floats) -> None:
         )
 
 
-def with_given_means(study: Study, given: Any, size: int | None) -> Study:
+def to_published_means(study: Study, given: Any, size: int | None) -> Reweighting:
     if size is not None:
         size = check_count("target_size", size, 1)
     dictionary, unused, first_levels = study.dictionary, [], {}
@@ -94,9 +97,6 @@ def with_given_means(study: Study, given: Any, size: int | None) -> Study:
         _check_sum(dictionary.terms[column], np.array([given[label], means[column]]))
     known = np.flatnonzero(~np.isnan(means))
     note = "Target: published means, " + ("taken as exact" if size is None else f"of {size} rows")
-    return replace(
-        study,
-        dictionary=dictionary.columns(known),
-        given=GivenMeans(means[known], size),
-        origin=study.origin.noting(note),
-    )
+    study = replace(study, dictionary=dictionary.columns(known)).noting(Note(note))
+    target = PublishedMeans(np.zeros(len(study), bool), means[known], size)
+    return Reweighting(study, SOURCE, target, study.outcomes)

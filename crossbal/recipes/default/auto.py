@@ -1,6 +1,6 @@
 """`features="auto"`: the scores that the default balances, and the penalty on each one's gap.
 
-`estimation/shared_folds.py` has the objective that these penalties are part of.
+`balancing/weighers/shared_folds.py` has the objective that these penalties are part of.
 """
 
 import contextlib
@@ -20,7 +20,6 @@ from crossbal.recipes.default.prognosis import fit_models
 from crossbal.recipes.default.recipe import RECIPE
 from crossbal.recipes.default.splines import fit_splines
 from crossbal.recipes.protocols import Features, Score, Training
-from crossbal.storage.codec import stored
 
 NO_COLUMNS: Ints = np.empty(0, np.intp)
 
@@ -76,13 +75,19 @@ def _prognostic_scores(
     return scores, noise
 
 
-@stored("auto")
 @dataclass(frozen=True)
 class Auto:
     """Up to four prognostic scores, a propensity score, and every column."""
 
+    balances_thin_levels = True
+
     def __repr__(self) -> str:
         return "auto"
+
+    def fold_count(self, fewest_units: int, rows: int) -> int:
+        """More than two, unless they would be tiny or half the rows are plenty."""
+        ordinary = fewest_units >= RECIPE.least_units and rows <= 2 * RECIPE.most_rows
+        return RECIPE.folds if ordinary else 2
 
     def build(self, training: Training) -> Features:
         if training.X.shape[1] == 0:

@@ -7,21 +7,23 @@ import numpy as np
 import pandas as pd
 
 from crossbal.errors import OptionError, check_choice
-from crossbal.inference.estimates import LOGGED, Inference
 from crossbal.reports.answers import digits_for
+from crossbal.reports.result import Headline
 from crossbal.reports.sheets import TERMS, minus
+from crossbal.reports.summary import LOGGED
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 LIMITS = ["estimate", "conf_low", "conf_high"]
 
 
-def one_row_each(fits: Mapping[Any, Inference], term: str | None, level: float) -> pd.DataFrame:
+def one_row_each(fits: Mapping[Any, Headline], term: str | None, level: float) -> pd.DataFrame:
     if (
         not isinstance(fits, Mapping)
         or not fits
-        or not all(isinstance(fit, Inference) for fit in fits.values())
+        or not all(isinstance(fit, Headline) for fit in fits.values())
     ):
         raise OptionError("give a dict of fits or bootstraps by name, such as {'lasso': fit}")
     rows = []
@@ -76,7 +78,12 @@ def _draw(table: pd.DataFrame, label: str, null: float | None, ax: Any) -> "Figu
 
 
 def plot_estimates(
-    fits: Any, ax: Any = None, *, term: str | None = None, level: float = 0.95, ratios: bool = False
+    fits: Mapping[Any, Any] | pd.DataFrame,
+    ax: "Axes | None" = None,
+    *,
+    term: str | None = None,
+    level: float = 0.95,
+    ratios: bool = False,
 ) -> "Figure":
     """A forest plot, with each estimate and its interval printed beside it.
 

@@ -3,15 +3,16 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from crossbal.diagnostics.imbalance import MUCH_IMBALANCE
+from crossbal.diagnostics.balance import MUCH_IMBALANCE
 from crossbal.errors import OptionError, check_choice, check_count, check_flag, is_number
+from crossbal.options import BalanceStatistic, BalanceView
 from crossbal.reports.plots import canvas
 from crossbal.reports.plots.canvas import GREY, ORANGE, PALETTE
 from crossbal.reports.table1 import as_labels, labelled, names_in
@@ -35,7 +36,7 @@ class Style:
 
     @classmethod
     def of(cls, statistic: str, absolute: bool, threshold: Any, top: int) -> "Style":
-        check_choice("statistic", statistic, list(AXES))
+        check_choice("statistic", statistic, get_args(BalanceStatistic))
         check_flag("absolute", absolute)
         top = check_count("top", top, 1)
         if isinstance(threshold, str) and threshold == "usual":
@@ -55,7 +56,7 @@ class Style:
 def shows_columns(view: str | None, ax: Any) -> bool:
     if view is None:
         return np.size(ax) == 2
-    check_choice("view", view, ("variables", "columns"))
+    check_choice("view", view, get_args(BalanceView))
     return view == "columns"
 
 

@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from crossbal.balancing.design import Design
 from crossbal.balancing.plan import Plan
-from crossbal.data.study import TREATED
+from crossbal.data.groups import TREATED
 from crossbal.data.tables.columns import is_missing
 from crossbal.data.tables.sparse_columns import in_full
 from crossbal.data.variables import as_labels
 from crossbal.diagnostics.description import covariates, group_shares
 from crossbal.errors import OptionError, suggestion
-from crossbal.inference.analysis import Estimate
 from crossbal.models.regression import fit_logistic, standardised
 from crossbal.numerics.arrays import Floats, Mask, share, sums_by
 from crossbal.reports.plots.canvas import (
@@ -47,31 +47,26 @@ def _log_odds(plan: Plan, group: int) -> Floats:
     return fit_logistic(Z, y, mass, np.zeros(len(Z)), ridge=ridge).score
 
 
-def _default_values(estimate: Estimate) -> tuple[Floats, str]:
+def _default_values(design: Design) -> tuple[Floats, str]:
     """The log odds of treatment; of several arms, those of the one that is hardest to weight."""
-    plan, study = estimate.plan, estimate.plan.study
-    if study.given is not None and study.dictionary.names:
-        return _column(estimate, study.dictionary.names[int(np.argmax(_gaps(plan)))])
+    plan, study = design.plan, design.study
+    if plan.target.published and study.dictionary.names:
+        gaps = plan.reweightings[0].gaps
+        return _column(design, study.dictionary.names[int(np.argmax(gaps))])
     group = TREATED
-    if study.origin.levels:
+    if len(study.grouping.names) > 2:
         kept = {
-            arm: study.sampling.effective_size(estimate.weights * side.source) / side.source.sum()
-            for arm, side in plan.sides.items()
+            arm: design.effective_size(reweighting.source) / reweighting.source.sum()
+            for arm, reweighting in plan.weighted.items()
         }
         group = min(kept, key=kept.__getitem__)
-    name = study.called(study.group_names[group]).replace("target", "in the target")
+    name = study.called(group).replace("target", "in the target")
     return _log_odds(plan, group), f"Log odds of being {shortened(name)}"
 
 
-def _gaps(plan: Plan) -> Floats:
-    (side,) = plan.sides.values()
-    means = plan.study.sampling.shares(side.source) @ plan.study.dictionary.X
-    return np.abs(means - side.target_means) / side.scale
-
-
-def _column(estimate: Estimate, name: str) -> tuple[Any, str]:
+def _column(design: Design, name: str) -> tuple[Any, str]:
     """An original variable, or else a column of the dictionary."""
-    dictionary, variables = estimate.plan.study.dictionary, covariates(estimate.plan.study)
+    dictionary, variables = design.study.dictionary, covariates(design.study)
     if isinstance(name, str) and name in variables:
         return in_full(variables[name].values), name
     if name not in dictionary.names:
@@ -80,15 +75,15 @@ def _column(estimate: Estimate, name: str) -> tuple[Any, str]:
     return dictionary.X[:, dictionary.names.index(name)], name
 
 
-def _shares(estimate: Estimate, known: Mask) -> Floats:
+def _shares(design: Design, known: Mask) -> Floats:
     """Of shape (groups, stages, rows), among the rows whose value is known."""
-    shares = group_shares(estimate).swapaxes(0, 1)[..., known]
+    shares = group_shares(design).swapaxes(0, 1)[..., known]
     return share(shares, shares.sum(axis=2, keepdims=True))
 
 
-def _bars(panel: Axes, estimate: Estimate, shares: Floats, labels: pd.Categorical) -> None:
+def _bars(panel: Axes, design: Design, shares: Floats, labels: pd.Categorical) -> None:
     """For each level, each group's share before weighting, paler, and after it."""
-    study, levels = estimate.plan.study, [str(level) for level in labels.categories]
+    study, levels = design.study, [str(level) for level in labels.categories]
     heights = np.apply_along_axis(
         lambda w: sums_by(labels.codes.astype(np.intp), w, len(levels)), 2, shares
     )
@@ -102,7 +97,7 @@ def _bars(panel: Axes, estimate: Estimate, shares: Floats, labels: pd.Categorica
     for name, (before, after), colour in zip(study.members, heights, colours, strict=False):
         label = capitalised(study.called(name))
         bars.append((before, label, {"color": colour, "alpha": 0.45}))
-        if study.group_names.index(name) in estimate.plan.sides:
+        if study.grouping.names.index(name) in design.plan.weighted:
             bars.append((after, f"{label}, weighted", {"color": colour}))
     width = 0.8 / len(bars)
     for j, (values, label, look) in enumerate(bars):
@@ -119,21 +114,21 @@ def _edges(values: Floats) -> Floats:
     return values.min() - 0.5 + width * np.arange(np.ptp(values) // width + 2)
 
 
-def _mirrored(panel: Axes, estimate: Estimate, stages: Floats, values: Floats) -> None:
+def _mirrored(panel: Axes, design: Design, stages: Floats, values: Floats) -> None:
     """One group above the axis and one below, to hide neither."""
-    study, edges = estimate.plan.study, _edges(values)
+    study, edges = design.study, _edges(values)
     styles = [(1, ORANGE), (-1, BLUE)] if len(study.members) == 2 else [(1, BLUE)]
     for name, shares, (sign, colour) in zip(study.members, stages, styles, strict=True):
         before, after = (sign * np.histogram(values, edges, weights=w)[0] for w in shares)
         label = capitalised(study.called(name))
         panel.stairs(before, edges, fill=True, color=colour, alpha=0.45, label=label)
-        if study.group_names.index(name) in estimate.plan.sides:
+        if study.grouping.names.index(name) in design.plan.weighted:
             panel.stairs(after, edges, color=colour, lw=1.8, label=f"{label}, weighted")
 
 
-def _outlines(panel: Axes, estimate: Estimate, stages: Floats, values: Floats) -> None:
+def _outlines(panel: Axes, design: Design, stages: Floats, values: Floats) -> None:
     """Several arms: before weighting below the axis, and after it above."""
-    study, edges = estimate.plan.study, _edges(values)
+    study, edges = design.study, _edges(values)
     for name, shares, colour in zip(study.members, stages, itertools.cycle(PALETTE)):
         before, after = (np.histogram(values, edges, weights=w)[0] for w in shares)
         panel.stairs(-before, edges, color=colour, lw=1.4)
@@ -142,21 +137,22 @@ def _outlines(panel: Axes, estimate: Estimate, stages: Floats, values: Floats) -
         panel.text(0.02, height, text, transform=panel.transAxes, va=align, color=GREY)
 
 
-def plot_overlap(estimate: Estimate, column: str | None, ax: Any) -> Figure:
-    study = estimate.plan.study
-    values, name = _default_values(estimate) if column is None else _column(estimate, column)
+def plot_overlap(design: Design, column: str | None, ax: Any) -> Figure:
+    study = design.study
+    values, name = _default_values(design) if column is None else _column(design, column)
     known = ~is_missing(values)
-    values, shares = values[known], _shares(estimate, known)
+    values, shares = values[known], _shares(design, known)
     bars = isinstance(values, pd.Categorical) or np.isin(values, (0, 1)).all()
     figure, (panel,) = panels(ax, 1, (6.6, 4))
     if bars:
-        _bars(panel, estimate, shares, as_labels(values))
+        _bars(panel, design, shares, as_labels(values))
     else:
-        (_outlines if len(study.members) > 2 else _mirrored)(panel, estimate, shares, values)
+        (_outlines if len(study.members) > 2 else _mirrored)(panel, design, shares, values)
         panel.axhline(0, color=GREY, linewidth=0.8)
-        if study.given is not None and name in study.dictionary.names:
-            mean = study.given.means[study.dictionary.names.index(name)]
-            panel.axvline(mean, color=ORANGE, lw=1.8, label="The target's mean")
+        for group, means in design.plan.target.published.items():
+            if name in study.dictionary.names:
+                mean = means[study.dictionary.names.index(name)]
+                panel.axvline(mean, color=ORANGE, lw=1.8, label=f"The {group}'s mean")
     across, up = (panel.yaxis, panel.xaxis) if bars else (panel.xaxis, panel.yaxis)
     across.set_label_text(shortened(name, 36), parse_math=False)
     up.set_label_text("Share of the group")

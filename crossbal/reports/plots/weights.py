@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from crossbal.inference.analysis import Estimate
+from crossbal.balancing.design import Design
 from crossbal.reports.plots.canvas import (
     GREY,
     LINES,
@@ -18,19 +18,18 @@ from crossbal.reports.plots.canvas import (
 )
 
 
-def plot_weights(estimate: Estimate, ax: Any) -> Figure:
+def plot_weights(design: Design, ax: Any) -> Figure:
     figure, (panel,) = panels(ax, 1, (6.6, 4))
-    plan, sampling = estimate.plan, estimate.plan.study.sampling
-    weights, several = estimate.row_weights / sampling.sizes, len(plan.sides) > 1
-    shown = weights[np.any([side.source for side in plan.sides.values()], axis=0)]
+    plan, sampling = design.plan, design.study.sampling
+    weights, several = design.row_weights / sampling.sizes, len(plan.weighted) > 1
+    shown = weights[np.any([reweighting.source for reweighting in plan.weighted.values()], axis=0)]
     edges = np.linspace(min(shown.min(), 0), 1.02 * shown.max(), 41)
     styles = zip(itertools.cycle(PALETTE), itertools.cycle(LINES))
-    for (arm, side), (colour, line) in zip(plan.sides.items(), styles, strict=False):
-        rows, name = side.source, plan.study.called(plan.study.group_names[arm])
+    for (arm, reweighting), (colour, line) in zip(plan.weighted.items(), styles, strict=False):
+        rows, name = reweighting.source, plan.study.called(arm)
         count = sampling.count_rows(rows)
         label = (
-            f"{capitalised(name)}: effective size "
-            f"{sampling.effective_size(estimate.weights * rows):,.0f} of {count:,}"
+            f"{capitalised(name)}: effective size {design.effective_size(rows):,.0f} of {count:,}"
         )
         counts = np.histogram(weights[rows], edges, weights=sampling.sizes[rows])[0]
         # Several groups are outlines, since fills would mix into one colour.

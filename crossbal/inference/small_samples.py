@@ -1,0 +1,77 @@
+"""Note what the intervals of a design's means must allow for: few events, or a long tail."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crossbal.balancing.design import Design
+from crossbal.inference.means import Means
+from crossbal.numerics.arrays import Floats
+
+LONG_TAIL = 3.0  # the skewness from which intervals allow for it; an exponential's is 2
+FEW_EVENTS = 15  # effective ones; with fewer, a mean's distribution is too skewed to be normal
+
+
+def _event_scale(values: Floats) -> tuple[float, float, bool] | None:
+    """For an outcome that mostly sits at one end: that end, and the size of a typical event.
+
+    With `d` the distance from the end, `d / unit` has a 0/1 variable's mean and variance if
+    `unit = E d² / E d`. The flag says whether there are only two values.
+    """
+    if values.min() == values.max() and values[0] in (0, 1):  # no event at all
+        return values[0], 1 - 2 * values[0], True
+    for origin in (values.min(), values.max()):
+        distance = values[values != origin] - origin
+        if 0 < 2 * len(distance) <= len(values):
+            return origin, distance @ distance / distance.sum(), np.ptp(distance) == 0
+    return None
+
+
+def with_events(means: Means, design: Design, values: Floats) -> Means:
+    """The arms' means, with binomial limits for those in which `values` shows few events."""
+    study, arms = design.study, design.plan.arms
+    if (scale := _event_scale(values[study.observed])) is None:
+        return means
+    (origin, unit, two_valued), events = scale, np.full((3, len(arms)), np.nan)
+    for j, arm in enumerate(arms):
+        rows = (study.groups == arm) & study.observed
+        share = np.clip((means.values[j] - origin) / unit, 0, 1)
+        trials = design.effective_size(rows)
+        if (variance := means.covariance[j, j] / unit**2) > 0 and 0 < share < 1:
+            trials = min(trials, share * (1 - share) / variance)  # Korn and Graubard's
+        count = study.sampling.count_rows(rows & (values != origin))
+        if (trials * min(share, 1 - share) if two_valued else count) < FEW_EVENTS:
+            events[:, j] = origin, unit, trials
+    return means if np.isnan(events).all() else replace(means, events=events)
+
+
+def _skewness(terms: Floats, weights: Floats) -> float:
+    """Of `r`, from the `terms = weights r` of a weighted mean."""
+    if not (squares := terms @ terms):
+        return 0.0
+    return float((terms**2 @ terms) / (weights**2 @ weights) * (weights @ weights / squares) ** 1.5)
+
+
+def with_skew(means: Means, design: Design, values: Floats) -> Means:
+    """The arms' means of `values`, with limits that allow for a long tail.
+
+    All arms tell the skewness: the one whose interval would miss has not seen its own tail. It
+    counts only if both the outcome and its residuals have it.
+    """
+    study, weights, arms = design.study, design.weights, design.plan.arms
+    seen, influence = values[study.observed], means.influence
+    if np.isin(seen, (seen.min(), seen.max())).all():
+        return means  # two values have binomial limits
+    if abs(raw := _skewness(seen - seen.mean(), np.ones(len(seen)))) < LONG_TAIL:
+        return means
+    members = np.equal.outer(arms, study.groups) & study.observed
+    own, copies = (influence * members).sum(axis=0), study.sampling.sizes
+    # Less the row's part in the other arms' means, which takes out what the covariates explain.
+    terms = own - (influence.sum(axis=0) - own) / max(len(arms) - 1, 1)
+    rows = members.any(axis=0)
+    residual = _skewness((terms / copies)[rows], np.abs(weights / copies)[rows])
+    skewness = float(np.median([0, raw, residual]))  # the lesser, if they agree in sign
+    if abs(skewness) < LONG_TAIL:
+        return means
+    second, third = members @ (weights**2 / copies), skewness * members @ (weights**3 / copies**2)
+    return replace(means, cumulants=np.array([second, third]))

@@ -1,0 +1,115 @@
+"""The kinds of quantity that can be worked out from some means, each with its own interval."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from crossbal.inference.intervals import (
+    Row,
+    linear_row,
+    log_ratio,
+    log_ratio_slopes,
+    ratio_row,
+    student_row,
+)
+from crossbal.inference.means import Means
+from crossbal.numerics.arrays import Floats
+
+STEP = 1e-5  # for derivatives, relative to an estimate and its standard error
+
+
+class Term(Protocol):
+    @property
+    def logged(self) -> bool:
+        """Whether it is the log of what tables show."""
+        ...
+
+    def at(self, values: Floats) -> Floats:
+        """For values of the means, of shape (k, ...)."""
+        ...
+
+    def gradient(self, means: Means) -> Floats: ...
+
+    def row(self, means: Means, tail: float) -> Row:
+        """With this much probability beyond each limit."""
+        ...
+
+    def padded(self, before: int, after: int) -> "Term":
+        """The same quantity, when other means stand before and after its own."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    slopes: Floats
+    risks: bool = False  # whether the means lie between 0 and 1, which bounds the limits
+    logged: bool = False
+
+    def at(self, values: Floats) -> Floats:
+        return self.slopes @ values
+
+    def gradient(self, means: Means) -> Floats:
+        return self.slopes
+
+    def row(self, means: Means, tail: float) -> Row:
+        row = linear_row(means, self.slopes, tail)
+        if not (self.risks and means.described):
+            return row
+        least, most = np.minimum(self.slopes, 0).sum(), np.maximum(self.slopes, 0).sum()
+        low, high = np.clip([row.conf_low, row.conf_high], least, most)
+        return row._replace(conf_low=low, conf_high=high)
+
+    def padded(self, before: int, after: int) -> "Linear":
+        return replace(self, slopes=np.pad(self.slopes, (before, after)))
+
+
+@dataclass(frozen=True, eq=False)
+class LogRatio:
+    """Of two of the means, or of their odds."""
+
+    one: int
+    zero: int
+    odds: bool
+    logged = True
+
+    def at(self, values: Floats) -> Floats:
+        return log_ratio(values[self.one], values[self.zero], self.odds)
+
+    def gradient(self, means: Means) -> Floats:
+        return log_ratio_slopes(means, self.one, self.zero, self.odds)[1]
+
+    def row(self, means: Means, tail: float) -> Row:
+        return ratio_row(means, self.one, self.zero, self.odds, tail)
+
+    def padded(self, before: int, after: int) -> "LogRatio":
+        return replace(self, one=self.one + before, zero=self.zero + before)
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A function of other terms, by the delta method."""
+
+    function: Callable[..., Floats]
+    arguments: Sequence[Term]
+    logged: bool = False
+
+    def at(self, values: Floats) -> Floats:
+        return self.function(*(term.at(values) for term in self.arguments))
+
+    def gradient(self, means: Means) -> Floats:
+        point = np.array([term.at(means.values) for term in self.arguments])
+        inner = np.array([term.gradient(means) for term in self.arguments])
+        errors = np.sqrt(np.abs(np.diag(inner @ means.covariance @ inner.T)))
+        sizes = STEP * np.where((own := np.abs(point) + errors) > 0, own, 1)
+        rises = [self.function(*point + x) - self.function(*point - x) for x in np.diag(sizes)]
+        return (np.array(rises) / (2 * sizes)) @ inner
+
+    def row(self, means: Means, tail: float) -> Row:
+        return student_row(
+            means.smooth(lambda x: (float(self.at(x.values)), self.gradient(x))), tail
+        )
+
+    def padded(self, before: int, after: int) -> "Smooth":
+        return replace(self, arguments=[term.padded(before, after) for term in self.arguments])

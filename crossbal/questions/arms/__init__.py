@@ -1,0 +1,1 @@
+"""Three or more levels of a treatment, all weighted to one population."""

@@ -1,0 +1,220 @@
+"""The result of `multi_arm`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from crossbal.balancing.design import Design
+from crossbal.data.groups import differences, pairings, position
+from crossbal.errors import OptionError, check_choice, in_words
+from crossbal.inference.analysis import Analysis
+from crossbal.inference.estimates import Estimates
+from crossbal.inference.joint import JointTest
+from crossbal.inference.means import Means
+from crossbal.numerics.arrays import Floats
+from crossbal.numerics.parallel import Workers
+from crossbal.options import Codes, Data, EffectScale, Levels, RegressionFamily
+from crossbal.questions.bootstrap import Bootstrap, run_bootstrap
+from crossbal.questions.common.comparison import (
+    Comparison,
+    splits_table,
+    treatment_of,
+    unadjusted_means,
+)
+from crossbal.questions.regression.result import Regression, regression_of
+from crossbal.questions.sensitivity import (
+    Benchmarks,
+    Sensitivity,
+    analyse_sensitivity,
+    report_blocks,
+)
+from crossbal.reports.answers import digits_for, verdict
+from crossbal.reports.methods import intervals_sentence
+from crossbal.reports.page import Picture, Section
+from crossbal.reports.plots.forest import plot_estimates
+from crossbal.reports.sheets import minus
+from crossbal.reports.summary import Summary
+from crossbal.reports.weighted import Weighted
+
+
+class ArmTables:
+    """The tables that follow from several arms' means."""
+
+    _design: Design
+    _framing: Any  # a Framing
+    _means: Any  # their Means
+    _binary: Any  # whether the outcome is 0 or 1
+    _outcome: Any  # its name and values
+
+    @property
+    def levels(self) -> tuple[Any, ...]:
+        """The arms, in the order of the treatment's categories, or sorted."""
+        return tuple(self._design.study.grouping.labels)
+
+    def _linear(self, slopes: Mapping[Any, Floats]) -> Estimates:
+        return Estimates.of(self._means).linear(slopes, risks=self._binary)
+
+    def means(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
+        """The mean outcome that the one population would have in each arm, as in `tidy`."""
+        each = self._linear(dict(zip(self.levels, np.eye(len(self.levels)), strict=True)))
+        return each.tidy(level, simultaneous).rename_axis(self._design.study.grouping.treatment)
+
+    def tidy(
+        self,
+        level: float = 0.95,
+        *,
+        reference: Levels | None = None,
+        simultaneous: bool = False,
+        scale: EffectScale = "difference",
+    ) -> pd.DataFrame:
+        """One row for each pair of arms, such as `"B - A"`.
+
+        Parameters
+        ----------
+        level : float
+            Of the intervals.
+        reference : level, optional
+            Compare each other arm with this one only.
+        simultaneous : bool
+            Widen the intervals so that all hold together, and adjust the p-values to match.
+        scale : {"difference", "risk_ratio", "odds_ratio"}
+            Ratios need a 0/1 outcome, and have rows such as `"B / A"`.
+        """
+        check_choice("scale", scale, get_args(EffectScale))
+        levels = self.levels
+        if scale == "difference":
+            return self._linear(differences(levels, reference)).tidy(level, simultaneous)
+        if not self._binary:
+            raise OptionError(f"scale={scale!r} needs an outcome of 0s and 1s; leave it out")
+        pairs = {f"{levels[a]} / {levels[b]}": (a, b) for a, b in pairings(levels, reference)}
+        ratios = Estimates.of(self._means).ratio(pairs, odds=scale == "odds_ratio")
+        return ratios.tidy(level, simultaneous)
+
+    def joint_test(self) -> JointTest:
+        """Whether the arms' means differ at all."""
+        return self._linear(differences(self.levels)).joint_test()
+
+    def _joint_sentence(self) -> str:
+        return f"Equality of all arms was tested jointly ({self.joint_test().method})."
+
+    def _answer(self) -> str:
+        means, digits = self.means()["estimate"], digits_for(self.means()["std_error"].max())
+        each = in_words(
+            [minus(f"{mean:z,.{digits}f}") + f" in arm {k}" for k, mean in means.items()]
+        )
+        test = verdict(self.joint_test().p_value, "these differ")
+        opening, outcome = self._framing.opening, self._outcome[0]
+        return f"{opening} the mean of {outcome} would be an estimated {each}. {test}"
+
+    def _pictures(self) -> list[Picture]:
+        return [Picture("Differences between the arms", partial(plot_estimates, self.tidy()))]
+
+    def _title(self) -> str:
+        what = f"{self._outcome[0]} by {treatment_of(self._design)}"
+        return f"Cross-balanced means of {what}, {self._framing.population}"
+
+    def _table(self) -> pd.DataFrame:
+        return pd.concat([self.means().rename(index="mean of {}".format), self.tidy()])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MultiArm(ArmTables, Weighted):
+    """Several arms, all weighted to one population.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        The warnings that the fit gave.
+    """
+
+    _question: Comparison
+    _analysis: Analysis
+
+    @property
+    def _means(self) -> Means:
+        return self._analysis.means
+
+    @property
+    def _binary(self) -> bool:
+        return self._analysis.binary
+
+    @property
+    def _outcome(self) -> tuple[str, Floats]:
+        return self._analysis.name, self._analysis.values
+
+    def _summary(self) -> Summary:
+        raw = ", ".join(f"{x:.4g} for {k}" for k, x in unadjusted_means(self._analysis).items())
+        first = [f"All means equal: {self.joint_test()}", f"Unadjusted means: {raw}"]
+        return self._summarised(self._title(), self._table(), first, self.splits.iloc[:, 0])
+
+    def _methods(self) -> list[str]:
+        return [intervals_sentence(self._analysis), self._joint_sentence()]
+
+    def _confounding(self) -> list[Any]:
+        reference, *others = self.levels
+        return [
+            Section(
+                f"{arm} against {reference}",
+                report_blocks(partial(self.sensitivity, arm, reference)),
+            )
+            for arm in others
+        ]
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """As `Fit.influence`, with one column for each arm's mean."""
+        columns = zip(self.levels, self._means.influence, strict=True)
+        table = {k: self._on_input(values, k, total=True).array for k, values in columns}
+        return pd.DataFrame(table, self._design.study.origin.index.copy())
+
+    @property
+    def splits(self) -> pd.DataFrame:
+        """The estimates of each repeat."""
+        return splits_table(self._analysis)
+
+    def bootstrap(
+        self,
+        draws: int = 1000,
+        refit: bool = True,
+        n_jobs: int = 1,
+        *,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """As `Fit.bootstrap`."""
+        return run_bootstrap(self._analysis, draws, refit, seed, Workers(n_jobs, progress))
+
+    def regress(
+        self,
+        formula: str,
+        data: Data,
+        family: RegressionFamily = "gaussian",
+        *,
+        na_values: Codes | None = None,
+    ) -> Regression:
+        """As `Fit.regress`."""
+        return regression_of(self, formula, data, family, na_values)
+
+    def sensitivity(
+        self,
+        arm: Levels,
+        reference: Levels,
+        *,
+        cf_y: float = 0.03,
+        cf_d: float = 0.03,
+        rho: float = 1.0,
+        level: float = 0.95,
+        null: float = 0.0,
+        benchmark: Benchmarks | None = None,
+    ) -> Sensitivity:
+        """As `Fit.sensitivity`, for the difference of `arm` from `reference`."""
+        unit = np.eye(len(self.levels))
+        slope = unit[position("arm", arm, self.levels)]
+        slope = slope - unit[position("reference", reference, self.levels)]
+        if not slope.any():
+            raise OptionError(f"arm and reference are both {arm!r}; name two different arms")
+        return analyse_sensitivity(self._analysis, slope, cf_y, cf_d, rho, level, null, benchmark)

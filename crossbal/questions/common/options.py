@@ -1,0 +1,76 @@
+"""The options that entry points pass on, as types. `cross_balance` documents them."""
+
+from collections.abc import Sequence
+from typing import TypeAlias, TypedDict
+
+from crossbal.balancing.solvers.problem import Dispersion, OnInfeasible, SolverName, WeightSolver
+from crossbal.options import (
+    ByRow,
+    Codes,
+    Estimand,
+    EstimandAlias,
+    Inference,
+    Levels,
+    Missing,
+    MissingOutcome,
+    RecipeName,
+    Terms,
+    Tolerance,
+    ToleranceScale,
+)
+from crossbal.recipes.protocols import FeatureBuilder
+
+Recipes: TypeAlias = RecipeName | FeatureBuilder | Sequence[RecipeName | FeatureBuilder]
+
+
+class RowOptions(TypedDict, total=False):
+    """Which rows count, how they were drawn and split, and how the work is done."""
+
+    trim: float | None
+    inference: Inference
+    folds: int | ByRow | None
+    repeats: int
+    sample_weight: ByRow | None
+    frequency: ByRow | None
+    cluster: ByRow | None
+    strata: ByRow | None
+    fpc: ByRow | None
+    missing: Missing
+    na_values: Codes | None
+    seed: int
+    n_jobs: int
+    progress: bool | None
+
+
+class BalanceOptions(RowOptions, total=False):
+    features: Recipes
+    keep: Terms | None
+    tolerance: Tolerance | None
+    tolerance_scale: ToleranceScale
+    nonnegative: bool
+    dispersion: Dispersion
+    on_infeasible: OnInfeasible
+    solver: SolverName | WeightSolver
+
+
+class TreatmentOptions(RowOptions, total=False):
+    estimand: Estimand | EstimandAlias
+    treated: Levels | None
+    control: Levels | None
+
+
+class DesignOptions(BalanceOptions, TreatmentOptions, total=False):
+    """For weights without an outcome."""
+
+
+class AipwOptions(TreatmentOptions, total=False):
+    missing_outcome: MissingOutcome
+
+
+class ArmsOptions(BalanceOptions, total=False):
+    treated: Levels | None
+    missing_outcome: MissingOutcome
+
+
+class Options(BalanceOptions, AipwOptions, total=False):
+    """All of them."""

@@ -1,0 +1,1 @@
+"""The effect of a treatment that has two levels."""

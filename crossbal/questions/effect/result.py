@@ -1,0 +1,183 @@
+"""The result of a comparison of two groups, or of a transport."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from crossbal.inference.analysis import Analysis
+from crossbal.inference.means import Means
+from crossbal.numerics.arrays import Floats
+from crossbal.numerics.parallel import Workers
+from crossbal.options import Codes, Data, RegressionFamily
+from crossbal.questions.bootstrap import Bootstrap, run_bootstrap
+from crossbal.questions.common.comparison import Comparison, quantities, splits_table
+from crossbal.questions.regression.result import Regression, regression_of
+from crossbal.questions.sensitivity import (
+    Benchmarks,
+    Sensitivity,
+    analyse_sensitivity,
+    report_blocks,
+)
+from crossbal.reports.methods import intervals_sentence
+from crossbal.reports.result import Headline
+from crossbal.reports.summary import Summary
+from crossbal.reports.weighted import Weighted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Headline, Weighted):
+    """An estimate with its weights and diagnostics. Every table that it gives is a fresh copy.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        The warnings that the fit gave.
+    """
+
+    _question: Comparison
+    _analysis: Analysis
+
+    @property
+    def _means(self) -> Means:
+        return self._analysis.means
+
+    @property
+    def _binary(self) -> bool:
+        return self._analysis.binary
+
+    @property
+    def _outcome(self) -> tuple[str, Floats]:
+        return self._analysis.name, self._analysis.values
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates with intervals: Wald's, unless they rest on few rows or few events.
+
+        The rows are `effect`, `mean_y1` and `mean_y0`, and for a 0/1 outcome `risk_ratio` and
+        `odds_ratio`, whose `std_error` and `statistic` are on the log scale. `transport` has the
+        one row `mean`.
+        """
+        return quantities(self._means, self._design.study.grouping, self._binary).tidy(level)
+
+    def _summary(self) -> Summary:
+        question, analysis = self._question, self._analysis
+        first, splits = [question.unadjusted(analysis)], self.splits.iloc[:, 0]
+        return self._summarised(question.title(analysis), self.tidy(), first, splits)
+
+    def _answer(self) -> str:
+        return self._question.answer(self._analysis, self.tidy().iloc[0])
+
+    def _methods(self) -> list[str]:
+        return [intervals_sentence(self._analysis)]
+
+    def _confounding(self) -> list[Any]:
+        return report_blocks(self.sensitivity)
+
+    def _influence(self) -> Floats:
+        return self._analysis.effects.influence[0]
+
+    @property
+    def influence(self) -> pd.Series:
+        """Each row's share of the error of `estimate`, on the input's index; NaN if left out.
+
+        Their squares sum to the variance. With clusters, sum them by cluster first and multiply by
+        `G / (G - 1)`; with strata, it is the survey variance of their total. For `transport` these
+        are the source sample's, and `target_influence` has the rest.
+        """
+        return self._on_input(self._influence(), "influence", total=True)
+
+    @property
+    def target_influence(self) -> pd.Series | None:
+        """For `transport`, the influence values of the target sample, on its index."""
+        study = self._design.study
+        if (index := study.origin.target_index) is None:
+            return None
+        values = pd.Series(
+            self._influence(), study.rows - len(study.origin.index), name="influence"
+        )
+        return values.groupby(level=0).sum().reindex(range(len(index))).set_axis(index.copy())
+
+    @property
+    def splits(self) -> pd.DataFrame:
+        """The estimates of each repeat."""
+        return splits_table(self._analysis)
+
+    def bootstrap(
+        self,
+        draws: int = 1000,
+        refit: bool = True,
+        n_jobs: int = 1,
+        *,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Resample rows, or clusters, for percentile intervals.
+
+        Parameters
+        ----------
+        draws : int
+            How many resamples.
+        refit : bool
+            Split and build the features anew in each draw, or only solve for the weights.
+        n_jobs : int
+            Processes; -1 for all. It never changes the draws.
+        seed : int, optional
+            By default the fit's.
+        progress : bool, optional
+            By default a bar appears on long work, in a terminal or a notebook.
+        """
+        return run_bootstrap(self._analysis, draws, refit, seed, Workers(n_jobs, progress))
+
+    def regress(
+        self,
+        formula: str,
+        data: Data,
+        family: RegressionFamily = "gaussian",
+        *,
+        na_values: Codes | None = None,
+    ) -> Regression:
+        """Regress with these weights. The standard errors allow for the balance and the sampling.
+
+        Parameters
+        ----------
+        formula : str
+            Such as `"y ~ treat * sex"`. It always has an intercept.
+        data : DataFrame
+            With the rows of the fit's data, in the same order.
+        family : {"gaussian", "binomial", "poisson"}
+            Linear, logistic or log-linear. The last gives risk ratios for a 0/1 outcome.
+        na_values : list or dict, optional
+            As for `cross_balance`.
+        """
+        return regression_of(self, formula, data, family, na_values)
+
+    def sensitivity(
+        self,
+        cf_y: float = 0.03,
+        cf_d: float = 0.03,
+        rho: float = 1.0,
+        level: float = 0.95,
+        null: float = 0.0,
+        *,
+        benchmark: Benchmarks | None = None,
+    ) -> Sensitivity:
+        """Bound the estimate under an unmeasured confounder.
+
+        Parameters
+        ----------
+        cf_y : float
+            The share of the outcome's residual variance that the confounder explains.
+        cf_d : float
+            The share of the true weights' mean square that is due to it.
+        rho : float
+            The correlation of the two errors that it causes; 1 is the worst case.
+        level : float
+            Of the one-sided confidence limit of each bound.
+        null : float
+            The value that the robustness value refers to.
+        benchmark : list of covariates, optional
+            Also bound it under a confounder as strong as each of these. A list within the list, or
+            a value of a dict, counts together. Each takes one more fit.
+        """
+        slope = self._analysis.effects.gradients[0]
+        return analyse_sensitivity(self._analysis, slope, cf_y, cf_d, rho, level, null, benchmark)

@@ -1,0 +1,218 @@
+"""The effect within each subgroup, and how those differ."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from crossbal.data.formulas.reader import callers_scope
+from crossbal.data.frame import with_lost_units
+from crossbal.data.groups import pairings
+from crossbal.data.reading import inputs
+from crossbal.data.reading.coding import plain
+from crossbal.data.reading.roles import names_columns
+from crossbal.data.study import Note, Study
+from crossbal.diagnostics.balance import sizes_table
+from crossbal.errors import DataError, InfeasibleError, OptionError, collect_warnings, warn
+from crossbal.inference.estimates import Estimates
+from crossbal.inference.joint import JointTest
+from crossbal.inference.means import Means
+from crossbal.numerics.arrays import Floats, Ints
+from crossbal.numerics.parallel import Workers
+from crossbal.options import ByRow, Data, Levels
+from crossbal.questions.common.comparison import (
+    treatment_of,
+)
+from crossbal.questions.common.family import Family, Member, joint_means
+from crossbal.questions.common.options import Options
+from crossbal.questions.common.request import Kind, Read, Request
+from crossbal.questions.effect.result import Fit
+from crossbal.reports.answers import verdict
+from crossbal.reports.page import Picture, Section
+from crossbal.reports.result import Text
+from crossbal.reports.sheets import as_sheet
+from crossbal.reports.summary import Summary
+
+
+class Subgroups(Family[Member]):
+    """The result of `subgroup_effects`: each subgroup's own `Fit`, by its label."""
+
+    def __init__(
+        self, fits: Mapping[Any, Member], joint: Means | None = None, by: str = "subgroup"
+    ) -> None:
+        super().__init__(fits, joint)
+        self._by = by
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """All subgroups' `tidy()` tables in one, indexed by subgroup and term."""
+        return pd.concat(
+            {k: fit.tidy(level) for k, fit in self._fits.items()}, names=["subgroup", "term"]
+        )
+
+    def effects(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
+        """Each subgroup's effect; with `simultaneous`, all the intervals hold together."""
+        return self._effects(level, simultaneous, "subgroup")
+
+    def _differences(self, reference: Any = None) -> Estimates:
+        if len(self) < 2:
+            raise DataError(f"{self._by!r} has only one subgroup, so there is nothing to compare")
+        effects, labels, slopes = self._estimates, list(self), dict[str, Floats]()
+        units = dict(zip(effects.terms, np.eye(len(effects.terms)), strict=True))
+        for one, zero in ((labels[a], labels[b]) for a, b in pairings(labels, reference)):
+            for term in self._first._design.study.grouping.contrasts:
+                name = f"{one} - {zero}" if term == "effect" else f"{one} - {zero}: {term}"
+                slopes[name] = units[one, term] - units[zero, term]
+        return effects.linear(slopes)
+
+    def contrasts(
+        self, level: float = 0.95, *, reference: Levels | None = None, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """The differences between the subgroups' effects, in rows such as `"b - a"`.
+
+        The options are those of `MultiArm.tidy`.
+        """
+        return self._differences(reference).tidy(level, simultaneous)
+
+    def joint_test(self) -> JointTest:
+        """Whether the effects, as differences in means, are the same in all subgroups."""
+        return self._differences().joint_test()
+
+    @property
+    def weights(self) -> pd.Series:
+        """On the input's index, of mean 1 in each group of each subgroup."""
+        parts = [fit.weights for fit in self._fits.values()]
+        total = pd.DataFrame([part.to_numpy() for part in parts]).sum(min_count=1)
+        return total.set_axis(parts[0].index).rename("weight")
+
+    def balance(self, *, all_levels: bool = False) -> pd.DataFrame:
+        """All subgroups' `balance()` tables in one, indexed by subgroup and column."""
+        tables = {k: fit.balance(all_levels=all_levels) for k, fit in self._fits.items()}
+        return pd.concat(tables, names=["subgroup", "column"])
+
+    def table1(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """All subgroups' `table1()` tables in one, with the subgroup as the outer index."""
+        tables = {k: fit.table1(*arguments, **options) for k, fit in self._fits.items()}
+        table = pd.concat(tables, names=["subgroup"])
+        table.attrs = next(iter(tables.values())).attrs
+        return table
+
+    def methods(self) -> str:
+        """One paragraph for each subgroup, after one on how they were compared."""
+        first = f"Each subgroup of {self._by} was analysed separately."
+        if self._comparable:
+            first += f" Equality of their effects was tested jointly ({self.joint_test().method})."
+        own = (f"Subgroup {label}: {fit.methods()}" for label, fit in self._fits.items())
+        return Text("\n\n".join([first, *own]))
+
+    @property
+    def _comparable(self) -> bool:
+        return self._has_joint and len(self) > 1
+
+    def _answer(self) -> str:
+        if not self._comparable:
+            return " ".join(
+                f"In the subgroup {k}: {fit._answer()}" for k, fit in self._fits.items()
+            )
+        return verdict(self.joint_test().p_value, f"the effect differs by {self._by}")
+
+    def _pictures(self) -> list[Picture]:
+        return super()._pictures() if self._has_joint else []
+
+    def _sections(self, summary: Summary) -> Iterator[Section]:
+        yield from super()._sections(summary)
+        if self._comparable:
+            yield Section("Differences between subgroups", [as_sheet(self.contrasts(), "95% CI")])
+        for label, fit in self._fits.items():
+            yield Section(f"{self._by}: {label}", [fit._answer(), *fit._sections(fit._summary())])
+
+    def _summary(self) -> Summary:
+        first, findings = self._first, []
+        if self._has_joint:
+            effects = self.effects()
+            findings = [f"All effects equal: {self.joint_test()}"] if len(self) > 1 else []
+        else:
+            effects = pd.DataFrame([fit.tidy().iloc[0] for fit in self._fits.values()], list(self))
+        sizes = {k: sizes_table(fit._design)["rows"] for k, fit in self._fits.items()}
+        heading = (
+            f"Effects by subgroup of {self._by}: of {treatment_of(first._design)} on "
+            f"{first._design.study.outcomes.label}, {first._framing.population}"
+        )
+        return Summary(
+            heading,
+            effects,
+            findings,
+            pd.DataFrame(list(sizes.values()), list(sizes)).add_suffix(" rows"),
+            warnings=[f"{k!r}: {text}" for k, fit in self._fits.items() for text in fit.warnings],
+        )
+
+
+def _subgroup(whole: Study, rows: Ints, label: object, by: str) -> Study:
+    """The given rows as a study of their own."""
+    present = [whole.called(k) for k, members in whole.informative.items() if members[rows].any()]
+    if len(present) < len(whole.grouping.names):
+        raise DataError(
+            f"the subgroup {label!r} has only {' and '.join(present)} rows ({len(rows)}); "
+            "merge it with another, or leave it out"
+        )
+    note = Note(f"Subgroup: {label} of {by}", f"We then kept only the subgroup {label} of {by}.")
+    return with_lost_units(whole.narrowed(rows).noting(note), whole)
+
+
+def _one_subgroup(job: tuple[Request, Study, str, Kind[Any]], task: tuple[Any, Ints]) -> Any:
+    (request, whole, by, kind), (label, rows) = job, task
+    part = _subgroup(whole, rows, label, by)
+    try:
+        with collect_warnings():
+            fit = request.fit(lambda _: part, kind)
+    except (DataError, InfeasibleError) as error:
+        raise type(error)(f"in the subgroup {label!r}: {error}") from error
+    for message in fit.warnings:
+        warn(f"in the subgroup {label!r}: {message}")
+    return fit
+
+
+def by_subgroup(request: Request, read: Read, by: Any, kind: Kind[Member]) -> Subgroups[Member]:
+    whole = read(replace(request.roles, by=by))
+    assert whole.subgroups is not None
+    labels, codes = list(map(plain, whole.subgroups.categories.tolist())), whole.subgroups.codes
+    tasks = [(label, np.flatnonzero(codes == code)) for code, label in enumerate(labels)]
+    name = by if isinstance(by, str) else getattr(by, "name", None)
+    name = ", ".join(by) if names_columns(by, len(whole.origin.index)) else name
+    name = name if isinstance(name, str) else "by"
+    job = (
+        replace(request, workers=Workers()),
+        whole,
+        name,
+        kind,
+    )  # the processes go to the subgroups
+    found = request.workers.run(_one_subgroup, job, tasks, "subgroups")
+    for fit in found:  # the caller's data do not travel to other processes
+        fit._design.study.origin.data.table = whole.origin.data.table
+    fits = dict(zip(labels, found, strict=True))
+    return Subgroups(fits, joint_means(fits, whole), name)
+
+
+def subgroup_effects(
+    formula: str, data: Data, *, by: ByRow, **options: Unpack[Options]
+) -> Subgroups[Fit]:
+    """Estimate the effect within each subgroup, with its own folds, features and weights.
+
+    Parameters
+    ----------
+    formula : str
+        As for `cross_balance`.
+    data : DataFrame
+        As for `cross_balance`. All subgroups share the dictionary's levels and knots.
+    by : column name, list of column names, or array
+        The subgroup of each row. Several columns give a subgroup for each combination.
+    **options
+        As for `cross_balance`.
+    """
+    request = Request.of(options, "subgroup_effects")
+    if by is None:
+        raise OptionError("by= must name the column that holds the subgroups")
+    read = partial(inputs.from_formula, formula, data, scope=callers_scope())
+    return by_subgroup(request, read, by, Fit)

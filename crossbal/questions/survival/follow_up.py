@@ -1,0 +1,64 @@
+"""A censored outcome."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from crossbal.data.outcomes import Outcomes
+from crossbal.data.study import Study
+from crossbal.data.tables.columns import Column
+from crossbal.models.hazards import martingale_residuals
+from crossbal.numerics.arrays import Floats, Ints, Mask
+
+CENSORED, EVENT, COMPETING = 0, 1, 2  # how follow-up can end
+ROUNDING = 1.5e-8  # times that are this close, relative to their mean, are one time
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp(Outcomes):
+    """Its one outcome says whether the event was seen."""
+
+    times: Floats  # NaN for a row without an outcome
+    status: Ints
+    time_label: str
+    status_label: str
+    recorded: Column | None  # the status column as the data had it
+
+    @property
+    def columns(self) -> Mapping[str, Any]:
+        codes = np.where(np.isnan(self.times), np.nan, self.status)
+        return {
+            **self.numbers,
+            self.status_label: codes if self.recorded is None else self.recorded,
+        }
+
+    @property
+    def numbers(self) -> Mapping[str, Floats]:
+        return {self.time_label: self.times}
+
+    def take(self, rows: Ints) -> Self:
+        recorded = None if self.recorded is None else self.recorded[rows]
+        own = super().take(rows)
+        return replace(own, times=self.times[rows], status=self.status[rows], recorded=recorded)
+
+    def guides(self, rows: Mask, weights: Floats) -> Mapping[str, Floats]:
+        kinds = {"the event": EVENT}
+        if (self.status == COMPETING).any():
+            kinds["competing events"] = COMPETING
+        times, status, weights = self.times[rows], self.status[rows], weights[rows]
+        return {
+            k: martingale_residuals(times, status == code, weights) for k, code in kinds.items()
+        }
+
+    def as_recorded(self, time: float) -> float:
+        """The recorded time that differs from this one only by rounding, or else this one."""
+        nearest = float(self.times[np.nanargmin(np.abs(self.times - time))])
+        same = abs(nearest - time) <= ROUNDING * np.nanmean(self.times)
+        return nearest if same or nearest == np.float32(time).item() else time
+
+
+def follow_up_of(study: Study) -> FollowUp:
+    assert isinstance(study.outcomes, FollowUp)
+    return study.outcomes
