@@ -116,7 +116,7 @@ def features(fit, folds, text):
     assert ("chosen by" in text) == isinstance(fit.features[0], cb.Select)
     kept = set(fit.selected.query("reason == 'kept'")["column"])
     assert set(re.findall(r"always (\S+)", text)) == kept or bool(settings(fit).weigher)
-    assert "treatment" not in text or settings(fit).estimand != "transport"
+    assert "treatment" not in text or "source" not in fit.effective_sample_size
 
 
 def weights(fit, sign, kind, low, high, unit):

@@ -245,3 +245,11 @@ def test_saving_again_keeps_a_files_permissions_and_a_link_to_it(saved, tmp_path
     saved[0].save(link)
     assert (link.is_symlink(), file.stat().st_mode & 0o777) == (True, 0o600)
     assert cb.load(file).estimate == saved[0].estimate
+
+
+def test_a_file_of_another_kind_than_was_asked_for_is_refused(saved):
+    assert cb.load(saved[1], cb.Fit).estimate == saved[0].estimate
+    with pytest.raises(cb.DataError, match="holds a Fit"):
+        cb.load(saved[1], cb.Survival)
+    with pytest.raises(cb.OptionError, match="class of result"):
+        cb.load(saved[1], "fit")
