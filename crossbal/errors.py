@@ -15,31 +15,84 @@ from typing import Any
 
 
 class CrossbalError(Exception):
-    """Base of every error that crossbal raises on purpose."""
+    """Base of every error that crossbal raises on purpose.
+
+    Examples
+    --------
+    >>> issubclass(cb.DataError, cb.CrossbalError)
+    True
+    """
 
 
 class OptionError(CrossbalError, ValueError):
-    """An option has a value, or a combination of values, that is not allowed."""
+    """An option has a value, or a combination of values, that is not allowed.
+
+    Examples
+    --------
+    >>> cb.cross_balance("y ~ x1 | treat", data, estimand="atte")
+    Traceback (most recent call last):
+    crossbal.errors.OptionError: estimand='atte' is not allowed; use one of 'att', ...
+    """
 
 
 class FormulaError(CrossbalError, ValueError):
-    """The formula cannot be read or evaluated."""
+    """The formula cannot be read or evaluated.
+
+    Examples
+    --------
+    >>> cb.cross_balance("y ~ x1 + y | treat", data)
+    Traceback (most recent call last):
+    crossbal.errors.FormulaError: the outcome 'y' is also among the covariates; remove ...
+    """
 
 
 class DataError(CrossbalError, ValueError):
-    """The data cannot be used as they are."""
+    """The data cannot be used as they are.
+
+    Examples
+    --------
+    >>> cb.cross_balance("y ~ x1 | treat", data[data.treat == 1])
+    Traceback (most recent call last):
+    crossbal.errors.DataError: treatment 'treat' has only 1 (141 rows); both treated ...
+    """
 
 
 class InfeasibleError(CrossbalError):
-    """No weights meet the tolerances."""
+    """No weights meet the tolerances.
+
+    Examples
+    --------
+    >>> cb.balancing_weights([1, 2, 3], [10], tolerance=0)
+    Traceback (most recent call last):
+    crossbal.errors.InfeasibleError: no non-negative weights on 3 rows bring 1 features ...
+    """
 
 
 class SolverError(CrossbalError):
-    """A solver gave no answer that passes the checks."""
+    """A solver gave no answer that passes the checks.
+
+    Examples
+    --------
+    >>> class Broken:
+    ...     def solve(self, problem):
+    ...         return None
+    >>> cb.balancing_weights([1, 2, 3], [2.5], tolerance=0, solver=Broken())
+    Traceback (most recent call last):
+    crossbal.errors.SolverError: <...Broken object at ...> failed on a feasible problem: ...
+    """
 
 
 class CrossbalWarning(UserWarning):
-    """Base of every warning that crossbal gives."""
+    """Base of every warning that crossbal gives.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=cb.CrossbalWarning):
+    ...     fit = cb.cross_balance("y ~ x1 | treat", data.head(16), features="all")
+    >>> len(fit.warnings) > 0
+    True
+    """
 
 
 _collector: ContextVar[list[str] | None] = ContextVar("crossbal_warnings", default=None)

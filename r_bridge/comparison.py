@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from r_bridge.installation import first_missing, r_part
 
 T = TypeVar("T")
 
+Reason = Literal["outcome", "treatment"]
 SELECTORS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "lasso": (Glmnet(), ("glmnet",)),
     "aic": (Step(), ()),
@@ -96,7 +97,7 @@ class _Features:
         mine &= (table["repeat"] == fold.repeat) & table["column"].isin(self.training.names)
         self.selected = table[mine]
 
-    def selection(self, builders: list[Select], reason: str) -> Iterator[Row]:
+    def selection(self, builders: list[Select], reason: Reason) -> Iterator[Row]:
         stage = f"selection by {reason}, {self.place}"
         linear = reason == "treatment" and any(b.treatment_model == "linear" for b in builders)
         if linear or any(b.candidates or not isinstance(b.method, str) for b in builders):
@@ -161,15 +162,15 @@ class _Features:
 
     def checks(self) -> Iterator[Row]:
         builders = [Select("lasso") if b == "auto" else b for b in self.builders if b != "all"]
-        reasons = ["outcome", "treatment"]
+        reasons: list[Reason] = ["outcome", "treatment"]
         if "auto" in self.builders:
             reasons.remove("treatment")  # its splines choose those columns
             yield Row(f"auto's scores, {self.place}", note="these models have no counterpart in R")
-        for reason in reasons:
+        for role in reasons:
             if selects := [
-                b for b in builders if isinstance(b, Select) and b.by in ("union", reason)
+                b for b in builders if isinstance(b, Select) and b.by in ("union", role)
             ]:
-                yield from self.selection(selects, reason)
+                yield from self.selection(selects, role)
         for builder in builders:
             if isinstance(builder, Learn):
                 for reason, name, model in builder.models():
@@ -178,7 +179,9 @@ class _Features:
                 yield Row(f"{builder!r}, {self.place}", note="this builder has no counterpart in R")
 
 
-def _weights(fit: Fit, folds: list[Fold], solver: str | Sbw) -> tuple[Floats, dict[str, float]]:
+def _weights(
+    fit: Fit, folds: list[Fold], solver: Literal["native"] | Sbw
+) -> tuple[Floats, dict[str, float]]:
     """Solve the problems anew: the weights by position in the input, and each source's mean."""
     weights, means = np.full(len(fit.weights), np.nan), dict[str, float]()
     for source in dict.fromkeys(fold.source for fold in folds):

@@ -167,6 +167,11 @@ class Simulation:
         The population mean of Y(0) among the treated.
     att : float
         The effect, which is the same for everyone.
+
+    Examples
+    --------
+    >>> cb.datasets.simulate("lowdim-2", 300).data.shape
+    (300, 8)
     """
 
     data: pd.DataFrame

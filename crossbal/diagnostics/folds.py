@@ -39,6 +39,11 @@ class Fold:
         relaxed has the bound that it reached.
     share : float
         The fold's share of the source's total weight.
+
+    Examples
+    --------
+    >>> [(fold.source, len(fold.X), len(fold.training.X)) for fold in fit.each_fold()]
+    [('control', 150, 150), ('control', 150, 150)]
     """
 
     label: Any

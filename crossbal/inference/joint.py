@@ -32,6 +32,11 @@ class JointTest:
     method : str
         Chi-squared; Hotelling's F if the variance has few degrees of freedom; or, with few events
         or very few degrees, Bonferroni's bound on the contrasts' own p-values.
+
+    Examples
+    --------
+    >>> fit.regress("y ~ treat + x1", data).joint_test("treat", "x1").method
+    'chi-squared'
     """
 
     statistic: float

@@ -18,6 +18,7 @@ from crossbal.models.regression import (
 from crossbal.models.wide_paths import WidePaths
 from crossbal.numerics.arrays import Floats, Ints, stratified_folds
 from crossbal.numerics.matrices import Matrix, is_sparse, read_matrix
+from crossbal.options import ModelFamily, WeightFamily
 from crossbal.storage.archive import Savable
 
 INNER_FOLDS = 10
@@ -49,6 +50,13 @@ class LassoFit(Savable):
         The cross-validation curve, as far as it was followed.
     family : str
         As given.
+
+    Examples
+    --------
+    >>> X = data[["x1", "x2", "x3", "x4"]].to_numpy()
+    >>> lasso = cb.cv_lasso(X, data.treat, family="binomial")
+    >>> lasso.coef.shape, bool(lasso.lambda_min <= lasso.lambda_1se)
+    ((4,), True)
     """
 
     support: Ints
@@ -190,7 +198,7 @@ def cv_lasso(
     X: ArrayLike,
     y: ArrayLike,
     *,
-    family: str = "gaussian",
+    family: ModelFamily | WeightFamily = "gaussian",
     fold_ids: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     seed: int = 0,
@@ -214,6 +222,12 @@ def cv_lasso(
         Row weights. Rows of weight zero are left out.
     seed : int
         For the default folds.
+
+    Examples
+    --------
+    >>> X = data[["x1", "x2", "x3", "x4"]].to_numpy()
+    >>> cb.cv_lasso(X, data.y).support.tolist()
+    [0, 1, 3]
     """
     matrix, response, weights = checked_inputs(
         X, y, family, sample_weight, (*FAMILIES, WEIGHT_FAMILY)

@@ -1,7 +1,7 @@
 """What the regressions share: checked inputs, scaled columns and the logistic fit."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from crossbal.numerics.sparse import Sparse
 
 FAMILIES = ("gaussian", "binomial")
 # The paper's linear model for the density ratio of the rows with y = 1 to those with y = 0.
-WEIGHT_FAMILY = "weights"
+WEIGHT_FAMILY: Final = "weights"
 SATURATED = 15.0  # log odds beyond this are a perfect prediction
 NEARLY = 0.9  # a column joins the working set when its gradient is this share of its penalty
 FAR = 100.0  # log odds are cut here, because arithmetic on denormal numbers is very slow

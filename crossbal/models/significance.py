@@ -14,6 +14,7 @@ from crossbal.models.regression import (
 )
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.matrices import dense, gram
+from crossbal.options import ModelFamily, WeightFamily
 
 PRIOR_SCALE = 2.5  # of a standardised coefficient, when separation calls for a prior
 
@@ -67,7 +68,7 @@ def significant_columns(
     X: ArrayLike,
     y: ArrayLike,
     *,
-    family: str = "gaussian",
+    family: ModelFamily | WeightFamily = "gaussian",
     alpha: float = 0.05,
     sample_weight: ArrayLike | None = None,
 ) -> Ints:
@@ -93,6 +94,12 @@ def significant_columns(
     -------
     ndarray of int
         Column numbers in increasing order.
+
+    Examples
+    --------
+    >>> X = data[["x1", "x2", "x3", "x4"]].to_numpy()
+    >>> cb.significant_columns(X, data.y, alpha=0.01).tolist()
+    [0, 1, 2, 3]
     """
     from scipy.special import ndtri, stdtrit
 

@@ -14,6 +14,7 @@ from crossbal.models.regression import (
 )
 from crossbal.numerics.arrays import Floats, Ints, blocks
 from crossbal.numerics.matrices import dense
+from crossbal.options import ModelFamily
 
 COST = 2.0  # of one more coefficient, in deviance
 TIE = 1e-7  # gains this close are equal, and the earlier column wins
@@ -127,7 +128,11 @@ def _binomial(Z: Floats, y: Floats, weights: Floats, most: int) -> list[int]:
 
 
 def forward_aic(
-    X: ArrayLike, y: ArrayLike, *, family: str = "gaussian", sample_weight: ArrayLike | None = None
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    family: ModelFamily = "gaussian",
+    sample_weight: ArrayLike | None = None,
 ) -> Ints:
     """Add the column that lowers the AIC most, until none does.
 
@@ -151,6 +156,12 @@ def forward_aic(
     -------
     ndarray of int
         Column numbers in order of entry.
+
+    Examples
+    --------
+    >>> X = data[["x1", "x2", "x3", "x4"]].to_numpy()
+    >>> cb.forward_aic(X, data.y).tolist()
+    [3, 1, 0, 2]
     """
     matrix, response, weights = checked_inputs(X, y, family, sample_weight)
     used = np.flatnonzero(weights)

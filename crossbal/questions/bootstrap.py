@@ -52,6 +52,12 @@ class Bootstrap(Headline, Result):
         Each draw that failed, with the reason. They are NaN in `draws`.
     relaxed_draws : int
         How many draws relaxed a tolerance.
+
+    Examples
+    --------
+    >>> low, high = fit.bootstrap(50, refit=False).conf_int()
+    >>> low < fit.estimate < high
+    True
     """
 
     _means: Means  # the fit's

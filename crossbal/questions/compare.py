@@ -23,6 +23,12 @@ def compare(
         The row of `tidy()` to show; by default the effect.
     level : float
         Of the intervals.
+
+    Examples
+    --------
+    >>> other = cb.cross_balance("y ~ x1 + x2 + x3 | treat", data, features="all")
+    >>> cb.compare({"lasso": fit, "all": other})["estimate"].round(2).to_dict()
+    {'lasso': 0.46, 'all': 0.46}
     """
     table = one_row_each(fits, term, level)
     extras = [

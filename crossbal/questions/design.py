@@ -31,6 +31,12 @@ class DesignWeights(Weighted):
     ----------
     warnings : tuple of str
         The warnings that the weighting gave.
+
+    Examples
+    --------
+    >>> design = cb.design_weights("treat ~ x1 + x2 + x3", data)
+    >>> round(design.analyse("y", data).estimate, 2)
+    0.46
     """
 
     _question: Comparison
@@ -94,6 +100,11 @@ def design_weights(formula: str, data: Data, **options: Unpack[DesignOptions]) -
     **options
         As for `cross_balance`. The default balances every column, without splitting; the other
         recipes use only their model of the treatment.
+
+    Examples
+    --------
+    >>> cb.design_weights("treat ~ x1 + x2", data).effective_sample_size.round().to_dict()
+    {'treated': 141.0, 'control': 122.0}
     """
     scope = callers_scope()
     request = Request.of(options, "design_weights", missing_outcome="there is no outcome yet")

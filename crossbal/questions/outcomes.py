@@ -24,7 +24,14 @@ from crossbal.reports.weighted import Weighted
 
 
 class MultiOutcome(Family[Member], Balanced):
-    """The result of `multi_outcome`: each outcome's `Fit`, by name, with the same weights."""
+    """The result of `multi_outcome`: each outcome's `Fit`, by name, with the same weights.
+
+    Examples
+    --------
+    >>> both = cb.multi_outcome("cbind(y, x5) ~ x1 + x2 | treat", data)
+    >>> both["y"].weights.equals(both["x5"].weights), both.joint_test().df
+    (True, 2)
+    """
 
     def __init__(self, fits: Mapping[Any, Member], joint: Means | None = None) -> None:
         super().__init__(fits, joint)
@@ -121,6 +128,11 @@ def multi_outcome(formula: str, data: Data, **options: Unpack[Options]) -> Multi
         As for `cross_balance`.
     **options
         As for `cross_balance`.
+
+    Examples
+    --------
+    >>> list(cb.multi_outcome("cbind(y, x5) ~ x1 + x2 | treat", data).tidy().index)
+    ['y', 'x5']
     """
     scope = callers_scope()
 

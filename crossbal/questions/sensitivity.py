@@ -57,6 +57,12 @@ class Sensitivity(Result):
     e_value, e_value_ci : float
         VanderWeele and Ding's, for no effect: of the estimate, and of the nearer limit of its
         two-sided interval at `level`. For an outcome that is not 0/1 they are approximate.
+
+    Examples
+    --------
+    >>> found = fit.sensitivity(benchmark=["x1"])
+    >>> round(found.robustness_value, 1), list(found.benchmarks.index)
+    (0.1, ['x1'])
     """
 
     estimate: float

@@ -38,7 +38,14 @@ from crossbal.reports.summary import Summary
 
 
 class Subgroups(Family[Member]):
-    """The result of `subgroup_effects`: each subgroup's own `Fit`, by its label."""
+    """The result of `subgroup_effects`: each subgroup's own `Fit`, by its label.
+
+    Examples
+    --------
+    >>> groups = cb.subgroup_effects("y ~ x1 + x2 + x3 | treat", data, by="x6", features="all")
+    >>> round(groups[1].estimate, 2), list(groups.contrasts().index), groups.joint_test().df
+    (0.35, ['1 - 0'], 1)
+    """
 
     def __init__(
         self, fits: Mapping[Any, Member], joint: Means | None = None, by: str = "subgroup"
@@ -210,6 +217,12 @@ def subgroup_effects(
         The subgroup of each row. Several columns give a subgroup for each combination.
     **options
         As for `cross_balance`.
+
+    Examples
+    --------
+    >>> groups = cb.subgroup_effects("y ~ x1 + x2 + x3 | treat", data, by="x6", features="all")
+    >>> groups.effects()["estimate"].round(2).to_dict()
+    {0: 0.21, 1: 0.35}
     """
     request = Request.of(options, "subgroup_effects")
     if by is None:

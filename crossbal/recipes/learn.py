@@ -2,20 +2,31 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from crossbal.errors import DataError, OptionError
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.matrices import Matrix
+from crossbal.options import LearnerName
 from crossbal.recipes.learners import as_learner, learn
-from crossbal.recipes.protocols import Features, Predictor, Score, Training
+from crossbal.recipes.protocols import Features, Learner, Predictor, Score, Training
 
 MAX_ODDS = 99.0  # a probability of 0.99; scaled up where the source is the smaller group
 CANDIDATE_FOLDS = 5
+
+
+class ScikitEstimator(Protocol):
+    """One of scikit-learn's."""
+
+    def get_params(self, deep: bool = ...) -> dict[str, Any]: ...
+
+
+Model = LearnerName | Learner | ScikitEstimator
+Models = Model | Sequence[Model] | None
 
 
 def _odds(predict: Predictor, X: Matrix) -> Floats:
@@ -71,10 +82,16 @@ class Learn:
         or a scikit-learn estimator, which is cloned, and seeded if its `random_state` is None.
     treatment : as `outcome`
         Models of the probability of treatment. Their odds are balanced.
+
+    Examples
+    --------
+    >>> fit = cb.cross_balance("y ~ x1 + x2 + x3 | treat", data, features=cb.Learn("linear", None))
+    >>> set(fit.selected["reason"])
+    {'outcome'}
     """
 
-    outcome: Any = "forest"
-    treatment: Any = "forest"
+    outcome: Models = "forest"
+    treatment: Models = "forest"
 
     def __post_init__(self) -> None:
         if not [as_learner(reason, model) for reason, _, model in self.models()]:

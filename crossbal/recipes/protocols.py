@@ -11,6 +11,7 @@ from crossbal.errors import OptionError, is_number
 from crossbal.models.lasso import LassoFit, cv_lasso
 from crossbal.numerics.arrays import Floats, Ints, Mask, Predictor
 from crossbal.numerics.matrices import Matrix, dense, is_sparse, read_only
+from crossbal.options import ModelFamily, WeightFamily
 
 T = TypeVar("T")
 AVOID = "avoid"
@@ -43,6 +44,12 @@ class Training:
     other_outcomes : tuple of ndarray of shape (n,)
         One for each other group that has outcomes on these rows, and NaN outside it: the treated's,
         for the ATT. They include the treatment's effect. A censored outcome gives none.
+
+    Examples
+    --------
+    >>> training = next(fit.each_fold()).training
+    >>> training.names, training.lasso("outcome").support.tolist()
+    (('x1', 'x2', 'x3'), [0, 1])
     """
 
     X: Matrix
@@ -57,7 +64,7 @@ class Training:
     other_outcomes: tuple[Floats, ...] = ()
     _fitted: dict[Hashable, tuple[Any, Any]] = field(default_factory=dict, init=False, repr=False)
 
-    def task(self, reason: str) -> tuple[Mask | slice, Floats, str]:
+    def task(self, reason: str) -> tuple[Mask | slice, Floats, ModelFamily]:
         """The rows, the response and the family of the `"outcome"` or `"treatment"` model."""
         if reason == "outcome":
             return self.source, self.outcome[self.source], "gaussian"
@@ -93,7 +100,7 @@ class Training:
             if swap is not None:
                 self._fitted[key] = swap(model), None
 
-    def lasso(self, reason: str, family: str | None = None) -> LassoFit:
+    def lasso(self, reason: str, family: ModelFamily | WeightFamily | None = None) -> LassoFit:
         """The cross-validated lasso of that model, by default in the family that `task` gives."""
         rows, y, usual = self.task(reason)
         family = family or usual
@@ -139,6 +146,11 @@ class Score:
         With `Features(loose=True)`: the weights minimise `Σ w² + penalty × imbalance²`, as for
         `"auto"`'s scores. For a score that is the outcome's mean it is 1 over the noise's variance.
         The score should not overfit, since its values on the training rows help to set its aim.
+
+    Examples
+    --------
+    >>> cb.Score("product", lambda X: X[:, 0] * X[:, 1]).function(np.array([[2.0, 3.0]])).tolist()
+    [6.0]
     """
 
     name: str
@@ -178,6 +190,11 @@ class Features:
     noise : float
         The outcome's residual standard deviation. A prognostic score that has a `price` and no
         `penalty` gets 1 over its square, so that an imbalance may be left that is small beside it.
+
+    Examples
+    --------
+    >>> list(cb.Features({"known confounders": [0, 2]}, uses_outcome=False).columns)
+    ['known confounders']
     """
 
     columns: Mapping[str, ArrayLike] = field(default_factory=dict)
@@ -190,7 +207,17 @@ class Features:
 
 @runtime_checkable
 class FeatureBuilder(Protocol):
-    """Anything that can be passed as `features=`."""
+    """Anything that can be passed as `features=`.
+
+    Examples
+    --------
+    >>> class FirstThree:
+    ...     def build(self, training):
+    ...         return cb.Features({"known": [0, 1, 2]})
+    >>> fit = cb.cross_balance("y ~ x1 + x2 + x3 | treat", data, features=FirstThree())
+    >>> set(fit.selected["reason"])
+    {'known'}
+    """
 
     def build(self, training: Training) -> Features:
         """Choose or learn the features from the training rows."""
@@ -199,7 +226,17 @@ class FeatureBuilder(Protocol):
 
 @runtime_checkable
 class Selector(Protocol):
-    """Anything that can be passed to `Select`."""
+    """Anything that can be passed to `Select`.
+
+    Examples
+    --------
+    >>> class Everything:
+    ...     def select(self, X, y, **options):
+    ...         return range(X.shape[1])
+    >>> fit = cb.cross_balance("y ~ x1 + x2 | treat", data, features=cb.Select(Everything()))
+    >>> round(fit.estimate, 2)
+    0.39
+    """
 
     def select(
         self, X: Floats, y: Floats, *, family: str, sample_weight: Floats, fold_ids: Ints
@@ -213,7 +250,17 @@ class Selector(Protocol):
 
 @runtime_checkable
 class Learner(Protocol):
-    """Anything, other than a scikit-learn estimator, that can be passed to `Learn`."""
+    """Anything, other than a scikit-learn estimator, that can be passed to `Learn`.
+
+    Examples
+    --------
+    >>> class Line:
+    ...     def learn(self, X, y, **options):
+    ...         return lambda new: new @ np.linalg.lstsq(X, y - y.mean())[0]
+    >>> fit = cb.cross_balance("y ~ x1 + x2 | treat", data, features=cb.Learn(Line(), None))
+    >>> round(fit.estimate, 2)
+    0.4
+    """
 
     def learn(
         self, X: Floats, y: Floats, *, family: str, sample_weight: Floats, fold_ids: Ints, seed: int

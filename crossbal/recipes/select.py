@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from crossbal.models.significance import significant_columns
 from crossbal.models.stepwise import forward_aic
 from crossbal.numerics.arrays import Ints
 from crossbal.numerics.matrices import dense, side_by_side
+from crossbal.options import ModelFamily, SelectedBy, SelectorName, TreatmentModel, WeightFamily
 from crossbal.recipes.learn import Learn
 from crossbal.recipes.protocols import Features, Selector, Training
 
 SEARCHES: dict[str, Callable[..., Ints]] = {"aic": forward_aic, "lm": significant_columns}
-METHODS = ("lasso", *SEARCHES)
+METHODS = get_args(SelectorName)
 
 
 def column_numbers(chosen: Any, count: int, who: object) -> Ints:
@@ -52,19 +53,26 @@ class Select:
     candidates : Learn, optional
         Learned scores that compete with the dictionary's columns. The selector sees their
         out-of-sample values, from five inner folds.
+
+    Examples
+    --------
+    >>> by_outcome = cb.Select("aic", by="outcome")
+    >>> fit = cb.cross_balance("y ~ x1 + x2 + x3 | treat", data, features=by_outcome)
+    >>> sorted(set(fit.selected["column"]))
+    ['x1', 'x2', 'x3']
     """
 
-    method: str | Selector = "lasso"
-    by: str = "union"
+    method: SelectorName | Selector = "lasso"
+    by: SelectedBy = "union"
     _: KW_ONLY
-    treatment_model: str = "logistic"
+    treatment_model: TreatmentModel = "logistic"
     candidates: Learn | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.method, type) or not isinstance(self.method, Selector):
             check_choice("method", self.method, METHODS)
-        check_choice("by", self.by, ("union", "outcome", "treatment"))
-        check_choice("treatment_model", self.treatment_model, ("logistic", "linear"))
+        check_choice("by", self.by, get_args(SelectedBy))
+        check_choice("treatment_model", self.treatment_model, get_args(TreatmentModel))
         if self.treatment_model == "linear" and self.method not in ("lasso", "lm"):
             raise OptionError(
                 "treatment_model='linear' has no likelihood, and works with 'lasso' or 'lm' only"
@@ -80,9 +88,9 @@ class Select:
         return f"Select({', '.join(arguments)})"
 
     def _choose(self, training: Training, reason: str) -> Ints:
-        rows, y, family = training.task(reason)
-        if reason == "treatment" and self.treatment_model == "linear":
-            family = WEIGHT_FAMILY
+        rows, y, usual = training.task(reason)
+        linear = reason == "treatment" and self.treatment_model == "linear"
+        family: ModelFamily | WeightFamily = WEIGHT_FAMILY if linear else usual
         if training.X.shape[1] == 0 or np.ptp(y) == 0:
             return np.empty(0, dtype=np.intp)
         if self.method == "lasso":

@@ -82,6 +82,11 @@ class Balanced(Result):
             `"all"` or a group's name.
         formatted : bool
             With False: every statistic as a number, with variance ratios and KS distances too.
+
+        Examples
+        --------
+        >>> fit.table1(labels={"x1": "Age"}).loc["Age", "treated_before"].tolist()
+        ['0.27 (1.32)']
         """
         check_flag("formatted", formatted)
         numbers = self._variables(extra, denominator, not formatted or median is not None)
@@ -123,12 +128,22 @@ class Balanced(Result):
         view : {"variables", "columns"}
             The original variables in one panel, or the dictionary's columns in two: those that
             were selected, and the others.
+
+        Examples
+        --------
+        >>> fit.plot_balance(threshold=0.05).savefig("balance.png")
         """
         options = {k: value for k, value in locals().items() if k in _LOVE_OPTIONS}
         return plot_balance({"After weighting": self}, ax, **options)
 
     def methods(self) -> str:
-        """A paragraph for a paper's methods section, filled in from this result."""
+        """A paragraph for a paper's methods section, filled in from this result.
+
+        Examples
+        --------
+        >>> fit.methods()[:65]
+        'We estimated the average effect of treat on y among the treated b'
+        """
         numbers = self._variables(None, "pooled", False)
         return Text(methods_paragraph(self._design, self._framing, numbers, self._methods()))
 
@@ -194,6 +209,11 @@ def plot_balance(
         The first one gives the differences before weighting.
     ax, **options
         As for `Fit.plot_balance`.
+
+    Examples
+    --------
+    >>> fits = {"Lasso": fit, "Default": cb.cross_balance("y ~ x1 + x2 + x3 | treat", data)}
+    >>> cb.plot_balance(fits).savefig("balance.png")
     """
     from crossbal.reports.plots import love as love_plot
 

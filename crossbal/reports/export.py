@@ -45,6 +45,11 @@ def export(
         Above the table.
     notes : str or list of str, optional
         Below it.
+
+    Examples
+    --------
+    >>> cb.export(fit.table1(), "table1.docx", caption="Participants").name
+    'table1.docx'
     """
     file = as_path(path, "table.docx")
     if (write := WRITERS.get(file.suffix.lower())) is None:

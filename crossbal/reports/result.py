@@ -75,7 +75,13 @@ class Result(Savable):
         return Text(self._summary())
 
     def report(self, path: PathLike) -> Path:
-        """Write one self-contained HTML page, replacing any file at `path`."""
+        """Write one self-contained HTML page, replacing any file at `path`.
+
+        Examples
+        --------
+        >>> fit.report("report.html").name
+        'report.html'
+        """
         file, summary = as_path(path, "report.html"), self._summary()
         page = report_html(summary, self._answer(), list(self._sections(summary)))
         return write_file(file, page.encode(errors="replace"), "the report")

@@ -152,6 +152,11 @@ class Weighted(Balanced):
         is the mean absolute dual value over folds: what the column's condition costs. With several
         arms each measure is the largest over all pairs.
         `all_levels` adds the reference levels of factors, which have no column of their own.
+
+        Examples
+        --------
+        >>> fit.balance()["smd_before"].round(2).to_dict()
+        {'x1': 0.53, 'x2': 0.51, 'x3': -0.65}
         """
         return diagnostics.balance_table(self._design, all_levels, self._framing.shows_target)
 
@@ -163,6 +168,11 @@ class Weighted(Balanced):
         weight of 0, so that survey software can rebuild it. `extra` adds other
         variables, as in `table1`. `base_weights` adds a column of that name, with the weights
         before balancing: the sampling weights times the frequencies.
+
+        Examples
+        --------
+        >>> list(fit.to_frame(extra=["x4"]).columns)
+        ['treat', 'y', 'x1', 'x2', 'x3', 'x4', 'weights']
         """
         check_flag("base_weights", base_weights)
         variables = extra_variables(self._design.study, extra)

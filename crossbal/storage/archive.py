@@ -29,6 +29,11 @@ class Savable:
         """Write one file that `crossbal.load` opens, replacing any file at `path`.
 
         A fit's file holds the dictionary and the outcomes, so treat it as you would the data.
+
+        Examples
+        --------
+        >>> fit.save("fit.crossbal").name
+        'fit.crossbal'
         """
         file, encoder = as_path(path), Encoder()
         try:
@@ -103,6 +108,11 @@ def load(path: PathLike, kind: type = Savable) -> Savable:
     -------
     object
         The result that was saved, of whatever kind.
+
+    Examples
+    --------
+    >>> cb.load(fit.save("fit.crossbal"), cb.Fit).estimate == fit.estimate
+    True
     """
     if not isinstance(kind, type):
         raise OptionError(f"kind= takes a class of result, such as Fit, not {kind!r:.60}")

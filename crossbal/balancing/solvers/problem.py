@@ -39,6 +39,12 @@ class BalanceProblem:
     slack : ndarray of shape (k,) or None
         Beside a `price`: an imbalance `e` beyond the bound costs `e² / (2 slack)`, until the cost
         of one more unit reaches the price. Where it is zero, the price applies from the start.
+
+    Examples
+    --------
+    >>> problem = next(fit.each_fold()).problem
+    >>> problem.X.shape[1] == len(problem.target) == len(problem.bound)
+    True
     """
 
     X: Floats
@@ -47,7 +53,7 @@ class BalanceProblem:
     share: Floats
     unit: Floats
     nonnegative: bool
-    dispersion: str
+    dispersion: Dispersion
     price: Floats | None = None
     slack: Floats | None = None
 
@@ -64,6 +70,11 @@ class Solution:
         The slope of `w` (of `log w` for the entropy) in each feature, if the solver knows it.
     accuracy : float
         How far, in multiples of `unit`, the solver's own stopping rule lets a constraint be missed.
+
+    Examples
+    --------
+    >>> cb.Solution(np.ones(3), accuracy=1e-4).duals is None
+    True
     """
 
     multipliers: Floats
@@ -73,7 +84,18 @@ class Solution:
 
 @runtime_checkable
 class WeightSolver(Protocol):
-    """Anything that can be passed as `solver=`."""
+    """Anything that can be passed as `solver=`.
+
+    Examples
+    --------
+    >>> class Exact:
+    ...     def solve(self, problem):
+    ...         found = cb.balancing_weights(problem.X, problem.target, 0)
+    ...         return cb.Solution(found.weights)
+    >>> fit = cb.cross_balance("y ~ x1 + x2 | treat", data, features="all", solver=Exact())
+    >>> round(fit.estimate, 2)
+    0.38
+    """
 
     def solve(self, problem: BalanceProblem) -> Solution | None:
         """Return the solution, or None if the problem is infeasible."""

@@ -1,14 +1,21 @@
 """Balancing weights from any solver: checked, and relaxed when no weights meet the tolerances."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from crossbal.balancing.solvers.conic import Cvxpy
 from crossbal.balancing.solvers.dual_newton import DualNewton
-from crossbal.balancing.solvers.problem import BalanceProblem, Solution, WeightSolver
+from crossbal.balancing.solvers.problem import (
+    BalanceProblem,
+    Dispersion,
+    OnInfeasible,
+    Solution,
+    SolverName,
+    WeightSolver,
+)
 from crossbal.errors import (
     DataError,
     InfeasibleError,
@@ -53,6 +60,13 @@ class BalancingWeights(Savable):
         `(weighted mean - target mean) / scale`, or the plain difference where the scale is zero.
     relaxed : ndarray of int
         The columns whose tolerance could not be met.
+
+    Examples
+    --------
+    >>> controls, treated = (part[["x1", "x2"]] for _, part in data.groupby("treat"))
+    >>> found = cb.balancing_weights(controls, treated.mean(), tolerance=0.05)
+    >>> round(float(found.weights.mean()), 6), len(found.relaxed)
+    (1.0, 0)
     """
 
     weights: Floats
@@ -66,16 +80,16 @@ class Weighting:
     """The options that shape the weights, whatever the features."""
 
     nonnegative: bool = True
-    dispersion: str = "variance"
-    on_infeasible: str = "raise"
-    solver: str | WeightSolver = "native"
+    dispersion: Dispersion = "variance"
+    on_infeasible: OnInfeasible = "raise"
+    solver: SolverName | WeightSolver = "native"
 
     def __post_init__(self) -> None:
         check_flag("nonnegative", self.nonnegative)
-        check_choice("dispersion", self.dispersion, ("variance", "entropy"))
-        check_choice("on_infeasible", self.on_infeasible, ("relax", "raise"))
+        check_choice("dispersion", self.dispersion, get_args(Dispersion))
+        check_choice("on_infeasible", self.on_infeasible, get_args(OnInfeasible))
         if isinstance(self.solver, str | type) or not isinstance(self.solver, WeightSolver):
-            check_choice("solver", self.solver, ("native", "cvxpy"))
+            check_choice("solver", self.solver, get_args(SolverName))
         if self.dispersion == "entropy" and not self.nonnegative:
             raise OptionError(
                 "entropy weights are always positive; with nonnegative=False use "
@@ -118,7 +132,7 @@ def _run(problem: BalanceProblem, solver: WeightSolver) -> _Answer | None:
     return None if solution is None else _checked(problem, solution)
 
 
-def _solve(problem: BalanceProblem, solver: str | WeightSolver) -> _Answer | None:
+def _solve(problem: BalanceProblem, solver: SolverName | WeightSolver) -> _Answer | None:
     """A checked answer, or None if the problem is infeasible."""
     if solver == "cvxpy":
         return _run(problem, Cvxpy())
@@ -255,10 +269,10 @@ def balancing_weights(
     *,
     scale: ArrayLike | None = None,
     nonnegative: bool = True,
-    dispersion: str = "variance",
+    dispersion: Dispersion = "variance",
     sample_weight: ArrayLike | None = None,
-    on_infeasible: str = "raise",
-    solver: str | WeightSolver = "native",
+    on_infeasible: OnInfeasible = "raise",
+    solver: SolverName | WeightSolver = "native",
 ) -> BalancingWeights:
     """Find the least dispersed weights that bring the columns of `X` near `target_means`.
 
@@ -283,6 +297,13 @@ def balancing_weights(
         imbalance and warn.
     solver : str or WeightSolver
         `"native"`, `"cvxpy"` or your own. Any answer is checked against the constraints.
+
+    Examples
+    --------
+    >>> controls, treated = (part[["x1", "x2"]] for _, part in data.groupby("treat"))
+    >>> found = cb.balancing_weights(controls, treated.mean(), tolerance=0.05)
+    >>> np.abs(found.imbalance).round(2).tolist()
+    [0.05, 0.05]
     """
     weighting = Weighting(nonnegative, dispersion, on_infeasible, solver)
     matrix = read_matrix("X", X, finite=False)  # the first pass over X checks that

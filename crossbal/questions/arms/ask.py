@@ -72,6 +72,12 @@ def multi_arm(
     -------
     MultiArm
         Or a mapping of them: `Subgroups` with `by`, and a `MultiOutcome` for `cbind(y1, y2)`.
+
+    Examples
+    --------
+    >>> data["arm"] = np.resize(["a", "b", "c"], len(data))
+    >>> list(cb.multi_arm("y ~ x1 + x2 | arm", data).tidy().index)
+    ['b - a', 'c - a', 'c - b']
     """
     why = "all arms are compared; choose one with tidy(reference=)"
     request = Request.of({**options, "estimand": estimand}, "multi_arm", control=why)

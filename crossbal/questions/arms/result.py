@@ -129,6 +129,15 @@ class MultiArm(ArmTables, Weighted):
     ----------
     warnings : tuple of str
         The warnings that the fit gave.
+
+    Examples
+    --------
+    >>> data["arm"] = np.resize(["a", "b", "c"], len(data))
+    >>> arms = cb.multi_arm("y ~ x1 + x2 | arm", data, features="all")
+    >>> arms.means()["estimate"].round(1).to_dict()
+    {'a': 2.3, 'b': 2.0, 'c': 1.9}
+    >>> list(arms.tidy(reference="a", simultaneous=True).index), arms.joint_test().df
+    (['b - a', 'c - a'], 2)
     """
 
     _question: Comparison

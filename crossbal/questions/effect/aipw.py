@@ -80,6 +80,12 @@ def aipw(
         With one outcome model and one treatment model.
     **options
         Those of `cross_balance` that do not concern balancing.
+
+    Examples
+    --------
+    >>> models = cb.Learn("linear", "linear")
+    >>> round(cb.aipw("y ~ x1 + x2 + x3 | treat", data, features=models).estimate, 2)
+    0.4
     """
     refused = dict.fromkeys(BALANCING_ONLY, "it balances nothing, so leave the option out")
     request = Request.of({**options, "features": features}, "aipw", Augmented, **refused)

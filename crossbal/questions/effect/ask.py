@@ -127,6 +127,12 @@ def cross_balance(
         Cores to use; -1 for all. It never changes the result.
     progress : bool, optional
         By default a bar appears on long work, in a terminal or a notebook.
+
+    Examples
+    --------
+    >>> fit = cb.cross_balance("y ~ x1 + x2 + x3 | treat", data, estimand="ate", features="lasso")
+    >>> round(fit.estimate, 2)
+    0.55
     """
     given = {name: value for name, value in locals().items() if name in Options.__annotations__}
     read = partial(inputs.from_formula, formula, data, scope=callers_scope())
@@ -149,6 +155,12 @@ def cross_balance_matrix(
         An array's columns are named `x0`, `x1` and so on. An intercept is dropped as a constant.
     **options
         As for `cross_balance`; `keep` takes column names or numbers.
+
+    Examples
+    --------
+    >>> X = data[["x1", "x2", "x3", "x4"]].to_numpy()
+    >>> round(cb.cross_balance_matrix(data.y, X, data.treat, features="lasso").estimate, 2)
+    1.19
     """
     read = partial(inputs.from_matrices, y, X, treatment)
     return Request.of(options, "cross_balance_matrix").fit(read, Fit)

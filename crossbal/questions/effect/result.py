@@ -33,6 +33,15 @@ class Fit(Headline, Weighted):
     ----------
     warnings : tuple of str
         The warnings that the fit gave.
+
+    Examples
+    --------
+    >>> round(fit.estimate, 2), round(fit.std_error, 2)
+    (0.46, 0.33)
+    >>> fit.effective_sample_size.round().to_dict()
+    {'treated': 141.0, 'control': 111.0}
+    >>> fit.balance()["smd_before"].round(2).to_dict()
+    {'x1': 0.53, 'x2': 0.51, 'x3': -0.65}
     """
 
     _question: Comparison
@@ -56,6 +65,11 @@ class Fit(Headline, Weighted):
         The rows are `effect`, `mean_y1` and `mean_y0`, and for a 0/1 outcome `risk_ratio` and
         `odds_ratio`, whose `std_error` and `statistic` are on the log scale. `transport` has the
         one row `mean`.
+
+        Examples
+        --------
+        >>> fit.tidy()["estimate"].round(2).to_dict()
+        {'effect': 0.46, 'mean_y1': 2.72, 'mean_y0': 2.26}
         """
         return quantities(self._means, self._design.study.grouping, self._binary).tidy(level)
 
@@ -125,6 +139,11 @@ class Fit(Headline, Weighted):
             By default the fit's.
         progress : bool, optional
             By default a bar appears on long work, in a terminal or a notebook.
+
+        Examples
+        --------
+        >>> fit.bootstrap(20, refit=False).draws.shape
+        (20, 3)
         """
         return run_bootstrap(self._analysis, draws, refit, seed, Workers(n_jobs, progress))
 
@@ -148,6 +167,11 @@ class Fit(Headline, Weighted):
             Linear, logistic or log-linear. The last gives risk ratios for a 0/1 outcome.
         na_values : list or dict, optional
             As for `cross_balance`.
+
+        Examples
+        --------
+        >>> list(fit.regress("y ~ treat * x1", data).params.index)
+        ['Intercept', 'treat', 'x1', 'treat:x1']
         """
         return regression_of(self, formula, data, family, na_values)
 
@@ -178,6 +202,11 @@ class Fit(Headline, Weighted):
         benchmark : list of covariates, optional
             Also bound it under a confounder as strong as each of these. A list within the list, or
             a value of a dict, counts together. Each takes one more fit.
+
+        Examples
+        --------
+        >>> np.round(fit.sensitivity(cf_y=0.05, cf_d=0.05).bounds, 1).tolist()
+        [0.2, 0.8]
         """
         slope = self._analysis.effects.gradients[0]
         return analyse_sensitivity(self._analysis, slope, cf_y, cf_d, rho, level, null, benchmark)

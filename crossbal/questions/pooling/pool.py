@@ -135,6 +135,14 @@ def pool(
     -------
     Pooled
         Or a result with the tables of the kind that was given.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> copies = [data.assign(x3=data.x3 + rng.normal(0, 0.3, len(data))) for _ in range(3)]
+    >>> pooled = cb.pool([cb.cross_balance("y ~ x1 + x2 + x3 | treat", copy) for copy in copies])
+    >>> round(pooled.estimate)
+    0
     """
     if complete_df is not None and not (is_number(complete_df) and complete_df >= 1):
         raise OptionError(f"complete_df must be a number of at least 1, not {complete_df!r}")

@@ -128,6 +128,14 @@ class Pooled(Headline, Imputed):
         One for each imputed copy.
     complete_df : float
         The degrees of freedom that complete data would have had.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> copies = [data.assign(x3=data.x3 + rng.normal(0, 0.3, len(data))) for _ in range(3)]
+    >>> pooled = cb.pool([cb.cross_balance("y ~ x1 + x2 + x3 | treat", copy) for copy in copies])
+    >>> len(pooled.fits), pooled.missing_information < 0.5, list(pooled.tidy().index)
+    (3, True, ['effect', 'mean_y1', 'mean_y0'])
     """
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:

@@ -99,6 +99,12 @@ class Regression(RegressionTables, Weighted):
     ----------
     warnings : tuple of str
         Those of the fit, and of the regression.
+
+    Examples
+    --------
+    >>> model = fit.regress("y ~ treat * x1", data)
+    >>> round(float(model.params["treat"]), 2), model.joint_test("treat:x1").df
+    (0.55, 1)
     """
 
     _model: Specification

@@ -64,6 +64,13 @@ def survival(
         covariates. The second adds cross-fitted censoring weights.
     **options
         As for `cross_balance`, but weights must be non-negative and inference for the population.
+
+    Examples
+    --------
+    >>> patients = cb.datasets.rotterdam().query("nodes > 0")
+    >>> study = cb.survival("Surv(dtime, death) ~ age + nodes | chemo", patients, estimand="ato")
+    >>> list(study.risk(at=1825).index)
+    ['effect', 'mean_y1', 'mean_y0', 'risk_ratio']
     """
     request = Request.of(options, "survival")
     check_choice("censoring", censoring, get_args(Censoring))

@@ -238,6 +238,15 @@ class Survival(SurvivalTables, Weighted):
     ----------
     warnings : tuple of str
         The warnings that the fit gave.
+
+    Examples
+    --------
+    >>> patients = cb.datasets.rotterdam().query("nodes > 0")
+    >>> study = cb.survival("Surv(dtime, death) ~ age + nodes | chemo", patients, estimand="ato")
+    >>> list(study.curves().columns)
+    ['group', 'time', 'survival', 'conf_low', 'conf_high']
+    >>> list(study.rmst(at=1825).index), list(study.hazard_ratio().index)
+    (['effect', 'mean_y1', 'mean_y0'], ['hazard_ratio'])
     """
 
     _strata: Ints | None = None  # of the risk of censoring, if that depends on the covariates

@@ -110,6 +110,11 @@ def transport(
     -------
     Fit
         Or, for `cbind(y1, y2)`, a `MultiOutcome`.
+
+    Examples
+    --------
+    >>> round(cb.transport("y ~ x1 + x2", data, {"x1": 0.5, "x2": 0}).estimate, 2)
+    2.37
     """
     scope = callers_scope()
     refused = dict.fromkeys(("estimand", "treated", "control"), "there is no treatment")

@@ -99,6 +99,10 @@ def plot_estimates(
         Of the intervals. A table has its own.
     ratios : bool
         Whether a table's rows are ratios, if their names do not say so.
+
+    Examples
+    --------
+    >>> cb.plot_estimates({"Lasso": fit}).savefig("estimates.png")
     """
     if isinstance(fits, pd.DataFrame) and set(LIMITS) <= set(fits) and len(fits):
         terms = fits["term"] if "term" in fits else fits.index.get_level_values(-1)
