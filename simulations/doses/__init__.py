@@ -1,0 +1,1 @@
+"""The accuracy and coverage of `dose_response` and `shift`."""
