@@ -31,6 +31,7 @@ def test_oversized_requests_are_refused_at_a_stated_limit():
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["full", "damaged"])
 def test_a_cache_that_fails_is_done_without(tmp_path, fault):
     (tmp_path / "loop.py").write_text(

@@ -29,6 +29,7 @@ def assert_like_fixed_effects(fit, data, terms="a + C(site)"):
     assert 0.6 < fit.std_error / theirs.bse["t"] < 2
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize("features", ["auto", "lasso", "aic", "lm", "all", "forest", LINEAR])
 @pytest.mark.parametrize("estimand", ["att", "ate"])
@@ -67,6 +68,7 @@ def test_every_entry_point():
     assert moved.estimate == pytest.approx(target.y.mean() - 1, abs=0.15)
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize("refit", [True, False])
 def test_the_bootstrap_adjusts_too(refit):

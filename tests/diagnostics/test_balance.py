@@ -16,6 +16,7 @@ from statsmodels.stats.weightstats import DescrStatsW
 import crossbal as cb
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"estimand": "ate", "sample_weight": "w"}])
 def test_balance_statistics(options):
     data = study().assign(x4=lambda d: d.x4.round())  # ties matter to the KS distance

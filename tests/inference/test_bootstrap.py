@@ -8,6 +8,7 @@ from helpers import FORMULA, may_warn, study
 import crossbal as cb
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "refit"),
     [
@@ -26,6 +27,7 @@ def test_bootstrap_and_wald_errors_are_within_15_percent(options, refit):
     )
 
 
+@pytest.mark.slow
 def test_transport_resamples_each_sample():
     fit = cb.transport("y ~ x1 + x2 + x3", study(800), study(200, 1), features="all")
     assert fit.bootstrap(400).std_error == pytest.approx(fit.std_error, rel=0.15)

@@ -42,6 +42,7 @@ def test_no_events_in_a_small_arm_is_no_evidence(features):
     assert fit.bootstrap(20, refit=False).p_value >= fit.p_value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("treated", "risk"), [(30, 0.005), (30, 0.05), (100, 0.03), (300, 0.01)])
 def test_the_exact_size_is_at_most_five_percent(treated, risk):
     size, arms = 0, [stats.binom(n, risk) for n in (treated, 600)]
@@ -59,6 +60,7 @@ def test_a_real_difference_in_rare_events_is_found():
     np.testing.assert_allclose(limits, exact, rtol=0.15)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 30), st.integers(0, 80), st.sampled_from([0.5, 0.9, 0.95, 0.9999]))
 def test_limits_are_possible_and_agree_with_the_p_value(events, others, level):
     table = plain(counts(events, 30, others, 80)).tidy(level)

@@ -26,6 +26,7 @@ def test_cluster_ids_are_nested_and_the_degrees_are_the_designs():
     assert (homes.nunique() == 1).all() and (homes.first().groupby(level=0).sum() == 2).all()
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize("options", [DESIGN, {**DESIGN, "fpc": "size"}, {"strata": "stratum"}])
 def test_the_bootstrap_follows_the_design(options):

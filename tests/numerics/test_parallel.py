@@ -21,6 +21,7 @@ from crossbal.numerics.parallel import Workers
 LINEAR = cb.Learn("linear", "linear")
 
 
+@pytest.mark.slow
 @may_warn
 def test_n_jobs_never_changes_a_result_or_its_warnings():
     data = study().assign(x4=lambda d: d.x4 + 3 * d.treat)
@@ -53,6 +54,7 @@ MANY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "tasks"), [("outcomes", 6), ("arms", 6), ("subgroups", 3), ("copies", 3)]
 )
@@ -150,6 +152,7 @@ def test_a_lost_worker_changes_nothing(cluster, tmp_path, fatal_call):
     pd.testing.assert_frame_equal(draws, fit.bootstrap(30).draws, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_stops_the_run_and_its_workers(tmp_path):
     script = """

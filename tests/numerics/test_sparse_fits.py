@@ -85,6 +85,7 @@ def test_the_fit_is_the_dense_one(options):
     assert_tables(fit.selected, dense.selected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", ["lasso", "auto"])
 def test_so_it_is_with_hundreds_of_codes(features):
     data = claims(1200, 520, 0.03)
@@ -148,6 +149,7 @@ ENTRIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", ENTRIES)
 def test_every_entry_point(entry):
     data = claims()
@@ -164,6 +166,7 @@ def test_missing_values_codes_and_idle_columns(missing):
     assert_tables(fit.table1(formatted=False), dense.table1(formatted=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -256,6 +259,7 @@ def test_the_sparse_forest_differs_no_more_than_another_seeds(monkeypatch):
             assert 0 < ours < 1.3 * chance
 
 
+@pytest.mark.slow
 def test_nothing_as_large_as_the_dense_matrix_is_made(tmp_path):
     rng, n, p = np.random.default_rng(0), 20_000, 2500
     X = sp.random_array((n, p), density=0.002, random_state=rng, format="csr").sign()

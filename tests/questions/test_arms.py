@@ -107,6 +107,7 @@ def test_balance_is_the_worst_pair_and_every_arm_is_at_the_target(data, arms):
         assert table[f"mean_{level}_after"]["x1"] == pytest.approx(data.x1.mean())
 
 
+@pytest.mark.slow
 @may_warn
 @settings(max_examples=10)
 @given(st.permutations([2, 10, 7.5]))

@@ -23,6 +23,7 @@ def test_swapping_the_arms_turns_the_att_into_minus_the_atc(features):
     assert (atc.estimate, atc.std_error) == pytest.approx((-att.estimate, att.std_error), abs=1e-12)
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize("features", FEATURES)
 def test_rescaling_the_sampling_weights_changes_nothing(features):

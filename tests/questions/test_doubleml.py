@@ -73,6 +73,7 @@ def test_sensitivity_is_doublemls_for_the_same_mean_square_and_residuals(estiman
     assert ours.robustness_value_ci == pytest.approx(theirs["rva"][0], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_bound_is_attained_by_a_confounder_that_was_left_out():
     rng = np.random.default_rng(0)
     data = study(40_000)
@@ -93,6 +94,7 @@ def selected_by_slope(slope, rows, seed=0):
     return data.assign(treat=np.random.default_rng([1, seed]).logistic(size=rows) < slope * data.x1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0.4, 1, 1.5])
 @pytest.mark.parametrize("estimand", ["att", "atc", "ate"])
 def test_the_mean_square_is_the_true_weights(slope, estimand):

@@ -23,6 +23,7 @@ def poor():
     return data.assign(y=data.x1 * (1 + data.treat) + data.x2 + rng.normal(size=3000))
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize(
     ("run", "features"),

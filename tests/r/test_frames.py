@@ -119,6 +119,7 @@ def test_so_is_that_of_several_arms():
         np.testing.assert_allclose(ours, theirs[f"Max.{other}.Adj"], atol=SAME)
 
 
+@pytest.mark.slow
 def test_the_file_needs_no_r_and_a_column_called_weights_is_kept(tmp_path):
     code = (
         "import sys, rdata, crossbal as cb, r_bridge; sys.modules['rpy2'] = None;"

@@ -20,6 +20,7 @@ def python(*arguments, **variables):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_native_features_need_no_r_and_import_nothing_heavy():
     script = """
         import sys
@@ -39,6 +40,7 @@ def test_native_features_need_no_r_and_import_nothing_heavy():
     assert "install R" in error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "remedy"), [({}, "install R"), ({"R_HOME": "nowhere"}, "unset it")]
 )
@@ -63,6 +65,7 @@ def test_r_is_found_through_r_itself_as_rpy2_finds_it(tmp_path):
     assert python("-m", "r_bridge", "--requirements", PATH=str(tmp_path)).startswith("rpy2")
 
 
+@pytest.mark.slow
 def test_another_project_called_r_bridge_does_not_matter(tmp_path):
     (tmp_path / "r_bridge.py").write_text("raise ImportError('another project')")
     script = f"""

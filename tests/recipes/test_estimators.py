@@ -68,6 +68,7 @@ def test_the_multiprocessing_back_end_works():
     assert_same(forked, fit("linear"), 0)
 
 
+@pytest.mark.slow
 def test_libraries_that_load_during_a_fit_are_held_to_one_thread():
     script = """
 import threadpoolctl, crossbal as cb

@@ -62,6 +62,7 @@ def test_trust_follows_the_errors_but_not_the_effects_variation(seed):
     assert trust(on_source, on_target)[seed % 4] < 1e-4 < before[seed % 4]
 
 
+@pytest.mark.slow
 @may_warn
 @settings(max_examples=5)
 @given(st.integers(0, 99), st.floats(-1e3, 1e3), st.sampled_from(["att", "ate"]))

@@ -41,6 +41,7 @@ def assert_alike(loaded, original):
         )
 
 
+@pytest.mark.slow
 def test_every_kind_of_result_comes_back(tmp_path):
     for result in program.results(90, program.RECIPES | {"auto": "auto"}).values():
         assert_alike(cb.load(result.save(tmp_path / "result")), result)
@@ -124,6 +125,7 @@ def test_any_index_comes_back(index, tmp_path):
     pd.testing.assert_series_equal(cb.load(fit.save(tmp_path / "fit")).weights, fit.weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "labels", [[True, False], [0.5, 2], DAYS[:2], pd.cut([1, 2], 2), ["a", "b"]], ids=str
 )
@@ -202,6 +204,7 @@ def test_foreign_missing_and_newer_files_say_what_they_are(saved, tmp_path):
         cb.load(saved[0])
 
 
+@pytest.mark.slow
 @given(st.floats(0.01, 0.9999), st.integers(1, 255))
 def test_a_cut_or_changed_file_is_refused_or_harmless(saved, place, flip):
     fit, file = saved
