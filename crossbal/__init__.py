@@ -4,6 +4,7 @@ from crossbal import datasets
 from crossbal import formats as _formats  # noqa: F401 (it registers the records)
 from crossbal.balancing.solvers.problem import BalanceProblem, Solution, WeightSolver
 from crossbal.balancing.solvers.weights import BalancingWeights, balancing_weights
+from crossbal.data.tables.stata import read_stata
 from crossbal.diagnostics.folds import Fold
 from crossbal.errors import (
     CrossbalError,
@@ -94,6 +95,7 @@ __all__ = [
     "plot_balance",
     "plot_estimates",
     "pool",
+    "read_stata",
     "significant_columns",
     "subgroup_effects",
     "survival",

@@ -40,7 +40,7 @@ Levels: TypeAlias = Hashable | Sequence[Hashable]
 Terms: TypeAlias = str | int | Sequence[str | int]
 Tolerance: TypeAlias = float | Mapping[str, float] | Literal["tune"]
 Codes: TypeAlias = Levels | Mapping[str, Levels]
-Labels: TypeAlias = Mapping[Any, str] | pd.Series
+Labels: TypeAlias = Mapping[Any, str | Mapping[Any, str] | None] | pd.Series
 Extra: TypeAlias = str | Sequence[str] | Data | pd.Series | tuple[Data, Data]
 # A column's name or one value for each row; for two samples, perhaps a pair of these.
 ByRow: TypeAlias = str | ArrayLike | tuple[str | ArrayLike | None, str | ArrayLike | None]

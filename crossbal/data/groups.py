@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,12 @@ class Groups:
     treatment: str | None = None  # its name
     coding: str = ""  # which of its levels are in which group
     focal: int = TREATED  # the group that is the ATT's target
+    # The treatment's levels in each group, as text.
+    holding: tuple[tuple[str, ...], ...] = field(default=(), kw_only=True)
+
+    @property
+    def levels_by_name(self) -> dict[str, tuple[str, ...]]:
+        return dict(zip(self.names, self.holding or [()] * len(self.names), strict=True))
 
     @property
     def order(self) -> range:
@@ -91,6 +97,10 @@ class Arms(Groups):
     """Each level of the treatment is a group."""
 
     levels: tuple[Any, ...] = ()
+
+    @property
+    def levels_by_name(self) -> dict[str, tuple[str, ...]]:
+        return {name: (name,) for name in self.names}
 
     @property
     def order(self) -> range:

@@ -20,6 +20,8 @@ from crossbal.numerics.matrices import Matrix
 from crossbal.numerics.sparse import Sparse
 
 Rows: TypeAlias = tuple[Ints, dict[str, Variable]]  # positions in the input, and columns on them
+# What a sentence names, and a label may replace: (variable,), (variable, level) or ("", group).
+Mention: TypeAlias = tuple[str, ...]
 
 
 def _own_column(X: Matrix, column: int) -> Floats | SparseColumn:
@@ -35,6 +37,7 @@ class Note(NamedTuple):
     text: str  # for the summary
     sentence: str = ""  # for the methods paragraph
     defines: str = ""  # what it says the meaning of, on which pooled copies must agree
+    mentions: tuple[Mention, ...] = ()  # if any, the sentence has a {} for each
 
 
 def left_out(rows: str) -> Note:
@@ -53,6 +56,7 @@ class Origin:
     aliased: tuple[str, ...] = ()  # terms that coincide with the groups, and cannot be balanced
     data: Attached = field(default_factory=Attached)
     outside: tuple[Rows, ...] = ()  # a survey's rows that are not analysed but count in its design
+    labels: dict[str, str] = field(default_factory=dict)  # of variables, levels and groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,13 +57,13 @@ register(
 register("dictionary", Dictionary, "X names terms kept dropped implied")
 register("outcomes", Outcomes, "values several")
 register("follow-up", FollowUp, "values times status time_label status_label recorded")
-register("two groups", Groups, "names treatment coding focal")
+register("two groups", Groups, "names treatment coding focal holding")
 register("arms", Arms, "names treatment coding focal levels")
 register("samples", Samples, "names")
 register("sampling", Sampling, "weights clusters strata copies")
 register("strata", Strata, "labels sampled fractions")
-register("origin", Origin, "index formula notes target_index filled aliased outside")
-register("note", Note, "text sentence defines")
+register("origin", Origin, "index formula notes target_index filled aliased outside labels")
+register("note", Note, "text sentence defines mentions")
 register("variable", Variable, "values terms dates zone")
 register("sparse column", SparseColumn, "rows values length")
 
@@ -107,7 +107,7 @@ MEANS = "values covariance degrees events cumulants"
 register("analysis", Analysis, "design name values by_repeat means")
 register("means", Means, f"{MEANS} influence rows parts group_degrees")
 register("pooled means", PooledMeans, f"{MEANS} copies")
-register("regression model", Specification, "formula family names terms")
+register("regression model", Specification, "formula family names terms variables")
 
 # The results.
 register("fit", Fit, f"{WEIGHTED_FIELDS} analysis=_analysis")
@@ -125,13 +125,13 @@ register(
     "bootstrap",
     Bootstrap,
     "means=_means drawn=_drawn grouping=_grouping binary=_binary few=_few refit failures "
-    "relaxed_draws",
+    "relaxed_draws labels=_labels",
 )
 register(
     "sensitivity",
     Sensitivity,
     "estimate cf_y cf_d rho level null bias_scale elements covariance=_covariance "
-    "critical=_critical mean_square e_value e_value_ci benchmarks=_benchmarks",
+    "critical=_critical mean_square e_value e_value_ci benchmarks=_benchmarks labels=_labels",
 )
 register("balancing weights", BalancingWeights, "weights duals imbalance relaxed")
 register(

@@ -1,7 +1,7 @@
 """Percentile intervals from bootstrap draws."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,9 @@ from crossbal.inference.means import AMPLE_DEGREES, Means
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.limits import check_draws
 from crossbal.numerics.parallel import Workers
-from crossbal.questions.common.comparison import quantities
+from crossbal.questions.common.comparison import quantities, with_quantities
 from crossbal.reports.answers import with_interval
+from crossbal.reports.names import Names
 from crossbal.reports.result import Headline, Result
 from crossbal.reports.summary import Summary
 from crossbal.storage.unsaved import refuse_unsaved
@@ -68,6 +69,12 @@ class Bootstrap(Headline, Result):
     refit: bool
     failures: tuple[tuple[int, str], ...]
     relaxed_draws: int
+    _labels: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def _names(self) -> Names:
+        names = Names.of_groups(self._grouping, self._labels)
+        return with_quantities(names, self._grouping, self._binary)
 
     @property
     def _estimates(self) -> Estimates:
@@ -91,7 +98,7 @@ class Bootstrap(Headline, Result):
         }
         if self._few:
             rows = {name: _widened(rows[name], own) for name, own in estimates.rows(tail).items()}
-        return estimates.table(rows)
+        return self._names.on(estimates.table(rows), level)
 
     def _summary(self) -> Summary:
         what = "the whole procedure" if self.refit else "the weights alone"
@@ -105,7 +112,8 @@ class Bootstrap(Headline, Result):
 
     def _answer(self) -> str:
         row = self.tidy().iloc[0]
-        name = f"difference {row.name}" if isinstance(self._grouping, Arms) else row.name
+        arms = isinstance(self._grouping, Arms)
+        name = f"difference {self._names.term(row.name)}" if arms else row.name
         return f"By the bootstrap, the {name} is an estimated {with_interval(row)}."
 
 
@@ -136,8 +144,8 @@ def run_bootstrap(
     arms = replace(analysis.means, influence=None, rows=None)  # nothing of single rows is kept
     degrees = min(analysis.effects.degrees)
     few = bool(arms.rare.any() or arms.cumulants is not None or degrees < AMPLE_DEGREES)
-    grouping = plan.study.grouping
-    result = Bootstrap(arms, drawn, grouping, analysis.binary, few, refit, failures, relaxed)
+    fitted = arms, drawn, plan.study.grouping, analysis.binary, few
+    result = Bootstrap(*fitted, refit, failures, relaxed, plan.study.origin.labels)
     if undefined := int(result.draws.isna().any(axis=1).sum()) - len(failures):
         warn(
             f"a ratio is undefined in {undefined} of {draws} draws; its interval rests on the rest"

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from crossbal.questions.effect.result import Fit
+from crossbal.reports.names import Names, Phrase
 from crossbal.reports.plots.forest import one_row_each
 from crossbal.reports.result import Headline
 
@@ -41,4 +42,9 @@ def compare(
         else {}
         for fit in fits.values()
     ]
-    return table.assign(**pd.DataFrame(extras, index=table.index))
+    names = Names.carried_by(table)
+    groups = {name.removeprefix("effective_size_") for own in extras for name in list(own)[:-2]}
+    headings = {f"effective_size_{k}": Phrase("Effective size, {}", [("", k)]) for k in groups}
+    headings |= {name: Phrase(name.capitalize()) for name in ("term", "features", "relaxed")}
+    table = table.assign(**pd.DataFrame(extras, index=table.index))
+    return names.with_terms(headings).on(table, level)

@@ -13,7 +13,7 @@ from crossbal.inference.analysis import analyse
 from crossbal.options import Codes, Data, RegressionFamily
 from crossbal.questions.arms.ask import check_focal
 from crossbal.questions.arms.result import MultiArm
-from crossbal.questions.common.comparison import Comparison, treatment_of
+from crossbal.questions.common.comparison import Comparison, treatment_of, with_labels
 from crossbal.questions.common.options import DesignOptions
 from crossbal.questions.common.request import Request, review, told
 from crossbal.questions.effect.result import Fit
@@ -77,9 +77,10 @@ class DesignWeights(Weighted):
         """
         scope, study = callers_scope(), self._design.study
         with told() as messages:
-            name, values = later_outcome(study, outcome, data, scope)
-            plan = self._design.plan.with_outcomes(Outcomes({name: values}))
-            found = analyse(design := replace(self._design, plan=plan), name, values)
+            name, values, labels = later_outcome(study, outcome, data, scope)
+            design = with_labels(self._design, labels)
+            plan = design.plan.with_outcomes(Outcomes({name: values}))
+            found = analyse(design := replace(design, plan=plan), name, values)
             review(self._question, found)
             check_curvature(found)
             messages[:] = [message for message in messages if message not in self.warnings]

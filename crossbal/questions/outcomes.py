@@ -33,13 +33,17 @@ class MultiOutcome(Family[Member], Balanced):
     (True, 2)
     """
 
+    _axis = "outcome"
+
     def __init__(self, fits: Mapping[Any, Member], joint: Means | None = None) -> None:
         super().__init__(fits, joint)
         self._question, self._design = self._first._question, self._first._design
 
     def tidy(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
         """Each outcome's effect; with `simultaneous`, all the intervals hold together."""
-        return self._effects(level, simultaneous, "outcome")
+        names, table = self._names, self._effects(level, simultaneous)
+        terms = {key: phrase for key, phrase in names.terms.items() if key not in self}
+        return names.on(table, level, terms=terms)
 
     def joint_test(self) -> JointTest:
         """Whether there is an effect on any of the outcomes."""
@@ -72,7 +76,7 @@ class MultiOutcome(Family[Member], Balanced):
         own = {name: fit._methods() for name, fit in self._fits.items()}
         shared = [text for text in self._first._methods() if all(text in x for x in own.values())]
         apart = [
-            f"For {name}: {text}"
+            f"For {self._names.variable(name)}: {text}"
             for name, texts in own.items()
             for text in texts
             if text not in shared
@@ -87,7 +91,7 @@ class MultiOutcome(Family[Member], Balanced):
 
     def _confounding(self) -> list[Any]:
         parts = ((name, fit._confounding()) for name, fit in self._fits.items())
-        return [Section(name, blocks) for name, blocks in parts if blocks]
+        return [Section(self._names.variable(name), blocks) for name, blocks in parts if blocks]
 
     def to_frame(self, extra: Extra | None = None, *, base_weights: bool = False) -> pd.DataFrame:
         """As `Fit.to_frame`, with every outcome."""
@@ -97,7 +101,7 @@ class MultiOutcome(Family[Member], Balanced):
 
     def _summary(self) -> Summary:
         treatment, first = self._design.study.grouping.treatment, []
-        what = f"effects of {treatment}" if treatment else "means"
+        what = f"effects of {self._names.variable(treatment)}" if treatment else "means"
         if treatment:
             first = [f"No effect on any outcome: {self.joint_test()}"]
         heading = f"Cross-balanced {what} with one set of weights, {self._framing.population}"

@@ -1,7 +1,7 @@
 """Bounds on the effect under unmeasured confounding, and the robustness value."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from crossbal.inference.intervals import critical_value
 from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.parallel import one_thread
+from crossbal.options import Labels
+from crossbal.reports.names import Names
 from crossbal.reports.page import Picture
 from crossbal.reports.result import Result
 from crossbal.reports.summary import Summary
@@ -79,6 +81,11 @@ class Sensitivity(Result):
     e_value: float = np.nan
     e_value_ci: float = np.nan
     _benchmarks: dict[str, dict[str, float]] | None = None
+    _labels: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def _names(self) -> Names:
+        return Names(self._labels)
 
     def _limit(self, shift: float) -> float:
         """The one-sided confidence limit of the bound `estimate + shift * bias_scale`."""
@@ -131,17 +138,20 @@ class Sensitivity(Result):
             scenario = replace(self, cf_y=own["cf_y"], cf_d=own["cf_d"])
             rows[name] = [*own.values(), *scenario.bounds, *scenario.conf_int()]
         columns = ["cf_y", "cf_d", "estimate_without", "lower", "upper", "conf_low", "conf_high"]
-        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="benchmark"), columns)
+        index = pd.Index(list(rows), name="benchmark")
+        return self._names.on(pd.DataFrame(list(rows.values()), index, columns))
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "Axes | None" = None, *, labels: Labels | None = None) -> "Figure":
         """Contours of the bound that moves towards the null, with the benchmarks marked."""
         from crossbal.reports.plots.contours import plot_contours
 
+        with self._labelled(labels):
+            names = self._names
         marks = {
             "Scenario": (self.cf_d, self.cf_y),
             f"Robustness value, {self.robustness_value:.1%}": (self.robustness_value,) * 2,
             **{
-                f"As strong as {k}": (x["cf_d"], x["cf_y"])
+                f"As strong as {names.variable(k)}": (x["cf_d"], x["cf_y"])
                 for k, x in (self._benchmarks or {}).items()
             },
         }
@@ -165,8 +175,8 @@ class Sensitivity(Result):
             lines.append(f"E-value: {self.e_value:.2f}, and {self.e_value_ci:.2f} for the interval")
         for name, row in self.benchmarks.iterrows():
             lines.append(
-                f"As strong as {name} (cf_y = {row['cf_y']:.3f}, cf_d = {row['cf_d']:.3f}): bounds "
-                f"[{row['lower']:.4g}, {row['upper']:.4g}]"
+                f"As strong as {self._names.variable(name)} (cf_y = {row['cf_y']:.3f}, "
+                f"cf_d = {row['cf_d']:.3f}): bounds [{row['lower']:.4g}, {row['upper']:.4g}]"
             )
         heading = f"Sensitivity of the estimate {self.estimate:.4g} to unmeasured confounding"
         return Summary(heading, None, lines)
@@ -179,7 +189,7 @@ class Sensitivity(Result):
         ).strip()
 
     def _pictures(self) -> list[Picture]:
-        return [Picture("Contours of the bound", self.plot)]
+        return [Picture("The estimate's bound under confounders of each strength", self.plot)]
 
 
 def e_value_sentence(point: float, limit: float) -> str:
@@ -234,5 +244,5 @@ def analyse_sensitivity(
     scenario = cf_y, cf_d, rho, level, null
     return Sensitivity(
         float(value), *scenario, bound.size, elements, joint, critical, bound.mean_square,
-        *e_values_of(analysis, slope, (1 - level) / 2), benchmarks,
+        *e_values_of(analysis, slope, (1 - level) / 2), benchmarks, study.origin.labels,
     )  # fmt: skip

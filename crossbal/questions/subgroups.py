@@ -22,7 +22,7 @@ from crossbal.inference.joint import JointTest
 from crossbal.inference.means import Means
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.parallel import Workers
-from crossbal.options import ByRow, Data, Levels
+from crossbal.options import ByRow, Data, Labels, Levels
 from crossbal.questions.common.comparison import (
     treatment_of,
 )
@@ -31,9 +31,9 @@ from crossbal.questions.common.options import Options
 from crossbal.questions.common.request import Kind, Read, Request
 from crossbal.questions.effect.result import Fit
 from crossbal.reports.answers import verdict
+from crossbal.reports.names import Names, Phrase
 from crossbal.reports.page import Picture, Section
 from crossbal.reports.result import Text
-from crossbal.reports.sheets import as_sheet
 from crossbal.reports.summary import Summary
 
 
@@ -47,32 +47,50 @@ class Subgroups(Family[Member]):
     (0.35, ['1 - 0'], 1)
     """
 
+    _axis = "subgroup"
+
     def __init__(
         self, fits: Mapping[Any, Member], joint: Means | None = None, by: str = "subgroup"
     ) -> None:
         super().__init__(fits, joint)
         self._by = by
 
+    @property
+    def _names(self) -> Names:
+        names = super()._names
+        return replace(names, axes={self._axis: self._by}, variables=(*names.variables, self._by))
+
+    def _stacked(self, tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+        """With the subgroup as the outer index."""
+        table, first = pd.concat(tables, names=[self._axis]), next(iter(tables.values()))
+        table.attrs, own, names = first.attrs, Names.carried_by(first), self._names
+        labels = {**names.labels, **own.labels}
+        return names.on(table, own.confidence, terms=own.terms, labels=labels)
+
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """All subgroups' `tidy()` tables in one, indexed by subgroup and term."""
-        return pd.concat(
-            {k: fit.tidy(level) for k, fit in self._fits.items()}, names=["subgroup", "term"]
-        )
+        return self._stacked({k: fit.tidy(level) for k, fit in self._fits.items()})
 
     def effects(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
         """Each subgroup's effect; with `simultaneous`, all the intervals hold together."""
-        return self._effects(level, simultaneous, "subgroup")
+        return self._effects(level, simultaneous)
 
-    def _differences(self, reference: Any = None) -> Estimates:
+    def _differences(self, reference: Any = None) -> tuple[Estimates, dict[str, Phrase]]:
         if len(self) < 2:
             raise DataError(f"{self._by!r} has only one subgroup, so there is nothing to compare")
         effects, labels, slopes = self._estimates, list(self), dict[str, Floats]()
+        names, phrases = self._names, {}
         units = dict(zip(effects.terms, np.eye(len(effects.terms)), strict=True))
         for one, zero in ((labels[a], labels[b]) for a, b in pairings(labels, reference)):
             for term in self._first._design.study.grouping.contrasts:
                 name = f"{one} - {zero}" if term == "effect" else f"{one} - {zero}: {term}"
                 slopes[name] = units[one, term] - units[zero, term]
-        return effects.linear(slopes)
+                pair = [(self._by, str(one)), (self._by, str(zero))]
+                phrases[name] = Phrase("{} − {}", pair)
+                if term != "effect":
+                    arms = names.terms[term]
+                    phrases[name] = Phrase("{} − {}: " + arms.template, [*pair, *arms.mentions])
+        return effects.linear(slopes), phrases
 
     def contrasts(
         self, level: float = 0.95, *, reference: Levels | None = None, simultaneous: bool = False
@@ -81,11 +99,12 @@ class Subgroups(Family[Member]):
 
         The options are those of `MultiArm.tidy`.
         """
-        return self._differences(reference).tidy(level, simultaneous)
+        found, phrases = self._differences(reference)
+        return self._names.with_terms(phrases).on(found.tidy(level, simultaneous), level)
 
     def joint_test(self) -> JointTest:
         """Whether the effects, as differences in means, are the same in all subgroups."""
-        return self._differences().joint_test()
+        return self._differences()[0].joint_test()
 
     @property
     def weights(self) -> pd.Series:
@@ -97,21 +116,23 @@ class Subgroups(Family[Member]):
     def balance(self, *, all_levels: bool = False) -> pd.DataFrame:
         """All subgroups' `balance()` tables in one, indexed by subgroup and column."""
         tables = {k: fit.balance(all_levels=all_levels) for k, fit in self._fits.items()}
-        return pd.concat(tables, names=["subgroup", "column"])
+        return self._stacked(tables)
 
     def table1(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """All subgroups' `table1()` tables in one, with the subgroup as the outer index."""
         tables = {k: fit.table1(*arguments, **options) for k, fit in self._fits.items()}
-        table = pd.concat(tables, names=["subgroup"])
-        table.attrs = next(iter(tables.values())).attrs
-        return table
+        return self._stacked(tables)
 
-    def methods(self) -> str:
+    def methods(self, labels: Labels | None = None) -> str:
         """One paragraph for each subgroup, after one on how they were compared."""
-        first = f"Each subgroup of {self._by} was analysed separately."
+        with self._labelled(labels):
+            names = self._names
+            own = [
+                f"Subgroup {names.level(self._by, k)}: {x.methods()}" for k, x in self._fits.items()
+            ]
+        first = f"Each subgroup of {names.variable(self._by)} was analysed separately."
         if self._comparable:
             first += f" Equality of their effects was tested jointly ({self.joint_test().method})."
-        own = (f"Subgroup {label}: {fit.methods()}" for label, fit in self._fits.items())
         return Text("\n\n".join([first, *own]))
 
     @property
@@ -119,11 +140,13 @@ class Subgroups(Family[Member]):
         return self._has_joint and len(self) > 1
 
     def _answer(self) -> str:
-        if not self._comparable:
-            return " ".join(
-                f"In the subgroup {k}: {fit._answer()}" for k, fit in self._fits.items()
-            )
-        return verdict(self.joint_test().p_value, f"the effect differs by {self._by}")
+        names, by = self._names, self._by
+        if self._comparable:
+            return verdict(self.joint_test().p_value, f"the effect differs by {names.variable(by)}")
+        return " ".join(
+            f"In the subgroup {names.level(by, k)}: {fit._answer()}"
+            for k, fit in self._fits.items()
+        )
 
     def _pictures(self) -> list[Picture]:
         return super()._pictures() if self._has_joint else []
@@ -131,27 +154,32 @@ class Subgroups(Family[Member]):
     def _sections(self, summary: Summary) -> Iterator[Section]:
         yield from super()._sections(summary)
         if self._comparable:
-            yield Section("Differences between subgroups", [as_sheet(self.contrasts(), "95% CI")])
+            yield Section("Differences between subgroups", [self.contrasts()])
         for label, fit in self._fits.items():
-            yield Section(f"{self._by}: {label}", [fit._answer(), *fit._sections(fit._summary())])
+            blocks = [fit._answer(), *fit._sections(fit._named_summary())]
+            yield Section(self._names.at_level(self._by, label), blocks)
 
     def _summary(self) -> Summary:
-        first, findings = self._first, []
+        first, findings, names = self._first, [], self._names
         if self._has_joint:
             effects = self.effects()
             findings = [f"All effects equal: {self.joint_test()}"] if len(self) > 1 else []
         else:
             effects = pd.DataFrame([fit.tidy().iloc[0] for fit in self._fits.values()], list(self))
+            effects = names.on(effects.rename_axis(self._axis), 0.95)
         sizes = {k: sizes_table(fit._design)["rows"] for k, fit in self._fits.items()}
+        outcome = names.quantity(first._design.study.outcomes.label)
         heading = (
-            f"Effects by subgroup of {self._by}: of {treatment_of(first._design)} on "
-            f"{first._design.study.outcomes.label}, {first._framing.population}"
+            f"Effects by subgroup of {names.variable(self._by)}: of "
+            f"{treatment_of(first._design)} on {outcome}, {first._framing.population}"
         )
         return Summary(
             heading,
             effects,
             findings,
-            pd.DataFrame(list(sizes.values()), list(sizes)).add_suffix(" rows"),
+            pd.DataFrame(list(sizes.values()), names.entries(self._axis, list(sizes))).rename(
+                columns=lambda group: f"{names.group(str(group), str(group))} rows"
+            ),
             warnings=[f"{k!r}: {text}" for k, fit in self._fits.items() for text in fit.warnings],
         )
 
@@ -164,7 +192,8 @@ def _subgroup(whole: Study, rows: Ints, label: object, by: str) -> Study:
             f"the subgroup {label!r} has only {' and '.join(present)} rows ({len(rows)}); "
             "merge it with another, or leave it out"
         )
-    note = Note(f"Subgroup: {label} of {by}", f"We then kept only the subgroup {label} of {by}.")
+    sentence, mentions = "We then kept only the subgroup {} of {}.", ((by, str(label)), (by,))
+    note = Note(f"Subgroup: {label} of {by}", sentence, mentions=mentions)
     return with_lost_units(whole.narrowed(rows).noting(note), whole)
 
 

@@ -1,23 +1,16 @@
 """An estimate in a plain sentence."""
 
-import math
-
 import pandas as pd
 
-from crossbal.reports.sheets import minus
+from crossbal.reports.rounding import fixed, interval_text, p_text, row_digits
 
 
-def digits_for(error: float) -> int:
-    """Two digits of the standard error."""
-    return min(max(0, 1 - math.floor(math.log10(error))), 12) if error > 0 else 3
-
-
-def with_interval(row: pd.Series, unit: str = "", scale: float = 1) -> str:
-    digits = digits_for(scale * row["std_error"])
-    value, low, high = (
-        f"{scale * row[k]:z,.{digits}f}" for k in ("estimate", "conf_low", "conf_high")
-    )
-    return minus(f"{value}{unit} (95% confidence interval {low} to {high})")
+def with_interval(row: pd.Series, unit: str = "", scale: float = 1, ratio: bool = False) -> str:
+    numbers = scale * row[["estimate", "std_error", "conf_low", "conf_high"]].astype(float)
+    (digits,) = row_digits(numbers.to_frame().T, [ratio])
+    limits = interval_text(numbers["conf_low"], numbers["conf_high"], digits) or "undefined"
+    value = fixed(numbers["estimate"], digits) or "undefined"
+    return f"{value}{unit} (95% confidence interval {limits})"
 
 
 def change(row: pd.Series, outcome: str, binary: bool) -> str:
@@ -36,4 +29,6 @@ def doubt(row: pd.Series, null: float = 0) -> str:
 
 def verdict(p_value: float, claim: str) -> str:
     evidence = "The data show that" if p_value < 0.05 else "The data do not show that"
-    return f"{evidence} {claim} ({'p < 0.001' if p_value < 0.001 else f'p = {p_value:.3f}'})."
+    text = p_text(p_value) or "undefined"
+    relation = f"{text[0]} {text[1:]}" if text[0] in "<>" else f"= {text}"
+    return f"{evidence} {claim} (p {relation})."

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 import pandas as pd
 
 from crossbal.balancing.design import Design
+from crossbal.data.reading.further import extra_labels
+from crossbal.diagnostics.description import STAGES
 from crossbal.errors import OptionError, check_flag, suggestion
 from crossbal.options import BalanceStatistic, BalanceView, Extra, Labels
 from crossbal.reports.framing import Framing, Question
 from crossbal.reports.methods import methods_paragraph
+from crossbal.reports.names import Names, Phrase, overriding
 from crossbal.reports.page import Picture, Section, sizes_sheet
 from crossbal.reports.result import Result, Text
-from crossbal.reports.sheets import as_sheet
 from crossbal.reports.summary import Summary
 from crossbal.reports.table1 import format_table1
 
@@ -21,7 +23,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_IN_REPORT = 80  # rows of Table 1; the whole of a longer one is folded away
+MEASURES = {"smd": "SMD", "variance_ratio": "Variance ratio", "ks": "KS"}
+HEADINGS = {  # of `balance`
+    **{
+        f"{key}_{stage}": Phrase(f"{words} {stage}", kind="standardised")
+        for key, words in MEASURES.items()
+        for stage in STAGES
+    },
+    "smd_after_worst": Phrase("Largest SMD after", kind="standardised"),
+    "mean_target": Phrase("Mean, target"),
+    "pooled_sd": Phrase("Pooled SD"),
+    "selected": Phrase("Selected"),
+    "selected_share": Phrase("Share of folds"),
+    "dual": Phrase("Dual value", kind="standardised"),
+}
 
 
 class Balanced(Result):
@@ -33,6 +48,23 @@ class Balanced(Result):
     @property
     def _framing(self) -> Framing:
         return self._question.framing(self._design)
+
+    @property
+    def _names(self) -> Names:
+        return Names.of(self._design.study)
+
+    def _names_with(self, extra: Any) -> Names:
+        names = self._names
+        return replace(names, labels=extra_labels(self._design.study, extra) | dict(names.labels))
+
+    def _named_balance(self, table: pd.DataFrame) -> pd.DataFrame:
+        names = self._names
+        means = {
+            f"mean_{group}_{stage}": Phrase(f"Mean {stage}, {{}}", [("", group)])
+            for group in (*names.groups, "target")
+            for stage in STAGES
+        }
+        return names.with_terms(HEADINGS | means).on(table)
 
     def _variables(self, extra: Any, denominator: str, with_quartiles: bool) -> pd.DataFrame:
         """Their statistics, as `describe` gives them."""
@@ -74,7 +106,8 @@ class Balanced(Result):
             More variables: names in the fit's data, or values for each of its rows. A loaded or
             unpickled result no longer has the data, and needs the values.
         labels : dict, optional
-            Such as `{"wt71": "Weight, kg", "sex": "Sex", "sex[1]": "Female"}`.
+            Such as `{"wt71": "Weight, kg", "sex": "Sex", "sex[1]": "Female"}`. They go before the
+            fit's own.
         median : column names or True, optional
             The variables to show as median (IQR), not mean (SD).
         denominator : str
@@ -92,7 +125,9 @@ class Balanced(Result):
         numbers = self._variables(extra, denominator, not formatted or median is not None)
         if not formatted:
             return numbers
-        return format_table1(numbers, self._sizes(), labels, median, str(denominator))
+        with overriding(labels, _keys(numbers.index)):
+            names = self._names_with(extra)
+            return format_table1(numbers, self._sizes(), names, median, str(denominator))
 
     def plot_balance(
         self,
@@ -136,8 +171,10 @@ class Balanced(Result):
         options = {k: value for k, value in locals().items() if k in _LOVE_OPTIONS}
         return plot_balance({"After weighting": self}, ax, **options)
 
-    def methods(self) -> str:
+    def methods(self, labels: Labels | None = None) -> str:
         """A paragraph for a paper's methods section, filled in from this result.
+
+        `labels` go before the fit's own, and stand in the sentences as they were typed.
 
         Examples
         --------
@@ -145,41 +182,33 @@ class Balanced(Result):
         'We estimated the average effect of treat on y among the treated b'
         """
         numbers = self._variables(None, "pooled", False)
-        return Text(methods_paragraph(self._design, self._framing, numbers, self._methods()))
+        with self._labelled(labels):
+            return Text(methods_paragraph(self._design, self._framing, numbers, self._methods()))
 
     def _main_table(self, summary: Summary) -> pd.DataFrame:
         return self.table1() if summary.table is None else summary.table
 
     def _sections(self, summary: Summary) -> Iterator[Section]:
         yield from super()._sections(summary)
-        table = replace(as_sheet(self.table1()), caption="")
-        if len(table.lines) > MOST_IN_REPORT:
-            rest = Section(f"All {len(table.lines)} rows", [table], folded=True)
-            yield Section(
-                "Table 1", [replace(table, lines=table.lines[: MOST_IN_REPORT // 2]), rest]
-            )
-        else:
-            yield Section("Table 1", [table])
-        shown = {
-            "smd_before": "SMD before",
-            "smd_after": "SMD after",
-            "variance_ratio_after": "Variance ratio after",
-            "ks_after": "KS after",
-            "selected": "Selected",
-        }
-        columns = self.balance(all_levels=True)[list(shown)].rename(columns=shown).round(3) + 0
-        every = Section(
-            "Every column of the formula",
-            [as_sheet(columns.astype({"Selected": bool}))],
-            folded=True,
-        )
-        yield Section("Balance", [Picture("Love plot", self.plot_balance), every])
+        yield Section("Table 1", [self.table1()])
+        shown = ["smd_before", "smd_after", "variance_ratio_after", "ks_after", "selected"]
+        columns = self.balance(all_levels=True)[shown].astype({"selected": bool})
+        every = Section("Every column of the formula", [columns], folded=True, technical=True)
+        love = Picture("Balance of the covariates, before and after weighting", self.plot_balance)
+        yield Section("Balance", [love, every])
         if blocks := ([] if summary.sizes is None else [sizes_sheet(summary)]) + self._overlap():
             yield Section("Overlap and weights", blocks)
         if blocks := self._confounding():
             yield Section("Sensitivity to unmeasured confounding", blocks)
-        settings = [Section("Settings", [list(summary.facts)])] if summary.facts else []
-        yield Section("Methods", [self.methods(), *settings])
+        settings = [Section("Settings", [list(summary.facts)], technical=True)]
+        yield Section("Methods", [self.methods(), *(settings if summary.facts else [])])
+
+
+def _keys(index: pd.Index) -> list[str]:
+    """What labels can refer to, among columns or among variables and their levels."""
+    if not isinstance(index, pd.MultiIndex):
+        return [*index, *(name.partition("[")[0] for name in index)]
+    return [*index.unique(0), *(f"{variable}[{level}]" for variable, level in index if level)]
 
 
 _LOVE_OPTIONS: dict[str, Any] = dict(Balanced.plot_balance.__kwdefaults__ or {})
@@ -231,7 +260,12 @@ def plot_balance(
     if love_plot.shows_columns(given["view"], ax):
         if extra is not None or denominator != "pooled":
             raise OptionError("extra= and denominator= are for view='variables'; leave them out")
+        plot = love_plot.plot_columns
         tables = {name: fit.balance(all_levels=True) for name, fit in fits.items()}
-        return love_plot.plot_columns(tables, given["labels"], style, ax)
-    tables = {name: fit._variables(extra, denominator, False) for name, fit in fits.items()}
-    return love_plot.plot_variables(tables, given["labels"], style, ax)
+    else:
+        plot = love_plot.plot_variables
+        tables = {name: fit._variables(extra, denominator, False) for name, fit in fits.items()}
+    with overriding(given["labels"], [key for x in tables.values() for key in _keys(x.index)]):
+        each = [fit._names_with(extra) for fit in fits.values()]
+        labels = {key: x for own in each[::-1] for key, x in own.labels.items()}
+        return plot(tables, replace(each[0], labels=labels), style, ax)

@@ -13,6 +13,7 @@ from crossbal.inference.analysis import Analysis
 from crossbal.inference.intervals import is_skewed
 from crossbal.reports.framing import Framing
 from crossbal.reports.methods_weights import feature_sentences, weight_sentences
+from crossbal.reports.names import Names
 from crossbal.version import __version__
 
 MOST_NAMED = 12  # covariates
@@ -29,10 +30,14 @@ def _aim(plan: Plan, framing: Framing) -> str:
 
 def _data(plan: Plan, framing: Framing, numbers: pd.DataFrame) -> Iterator[str]:
     study = plan.study
-    count, names = study.sampling.count_rows, list(numbers.index.unique(0))
-    counted = study.grouping.counted
+    count, used, names = study.sampling.count_rows, list(numbers.index.unique(0)), Names.of(study)
+
+    def counted(group: str) -> str:
+        words = names.group(group, "")
+        return f"in the group “{words}”" if words else study.grouping.counted(group)
+
     groups = [f"{count(rows):,} {counted(name)}" for name, rows in study.members.items()]
-    covariates = in_words(names) if 0 < len(names) <= MOST_NAMED else f"{len(names)} variables"
+    covariates = names.listed(used) if 0 < len(used) <= MOST_NAMED else f"{len(used)} variables"
     yield (
         f"The analysis had {count():,} observations ({in_words(groups)}), and the covariates were "
         f"{covariates}, in {study.dictionary.width} columns."
@@ -56,7 +61,7 @@ def _data(plan: Plan, framing: Framing, numbers: pd.DataFrame) -> Iterator[str]:
 def _achieved(design: Design, numbers: pd.DataFrame) -> Iterator[str]:
     study = design.study
     sizes = [
-        f"{design.effective_size(rows):,.0f} ({study.called(name)})"
+        f"{design.effective_size(rows):,.0f} ({Names.of(study).group(name, study.called(name))})"
         for name, rows in study.members.items()
     ]
     sentence = f"effective sample size{'s were' if len(sizes) > 1 else ' was'} {in_words(sizes)}."
@@ -107,7 +112,8 @@ def methods_paragraph(
 ) -> str:
     """`numbers` describes the variables, and `analysis` says what was done with the weights."""
     plan, study = design.plan, design.study
-    sentences = [_aim(plan, framing), *(note.sentence for note in study.origin.notes)]
+    notes = (Names.of(study).said(note.sentence, note.mentions) for note in study.origin.notes)
+    sentences = [_aim(plan, framing), *notes]
     sentences += _data(plan, framing, numbers)
     sentences += framing.weights_sentences or [
         *feature_sentences(plan, framing.modelled),

@@ -10,6 +10,7 @@ from crossbal.errors import in_words
 from crossbal.recipes.default.auto import Auto
 from crossbal.recipes.learn import Learn
 from crossbal.recipes.select import AllColumns, Select
+from crossbal.reports.names import Names
 
 SELECTORS = {
     "lasso": "the cross-validated lasso (Tibshirani, 1996)",
@@ -80,7 +81,7 @@ def feature_sentences(plan: Plan, treatment: str) -> Iterator[str]:
     study, settings, count = plan.study, plan.settings, plan.fold_count
     features = features_in_words(plan, treatment)
     if kept := list(dict.fromkeys(np.array(study.dictionary.terms)[study.dictionary.kept])):
-        features += f", and always {in_words(kept)}"
+        features += f", and always {in_words(list(map(Names.of(study).column, map(str, kept))))}"
     if count == 1:
         yield f"The sample was not split, and the features to balance were {features}."
     elif set(map(type, settings.builders)) == {AllColumns}:

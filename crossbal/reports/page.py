@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
-from crossbal.reports.documents.sheet import Line, Sheet
+import pandas as pd
+
+from crossbal.reports.documents.sheet import Line, Sheet, one_line
 from crossbal.reports.documents.text_formats import TABLE_STYLE, html_table
+from crossbal.reports.rounding import fixed
 from crossbal.reports.sheets import as_sheet
 from crossbal.reports.summary import Summary
 from crossbal.version import __version__
@@ -46,6 +49,7 @@ WARNING_STYLE = "border-left: 4px solid #D55E00; padding-left: .7em"
 USUAL_TYPE, SMALL_TYPE = (120, 9.5, 16), (80, 7.7, 8)
 MARGINS = 32
 WIDEST, WIDEST_IN_PRINT = 960, 900  # print has smaller type, so this much fits on paper
+MOST_LINES = 80  # of a table; the whole of a longer one is folded away
 NARROW_BELOW = 600  # pixels, where figures are drawn anew for a phone
 
 
@@ -58,8 +62,9 @@ class Picture:
 @dataclass(frozen=True)
 class Section:
     heading: str
-    blocks: Sequence["str | list[str] | Sheet | Picture | Section"]
+    blocks: Sequence["str | list[str] | pd.DataFrame | Sheet | Picture | Section"]
     folded: bool = False
+    technical: bool = False  # it has the names that a program uses, and so is not for a paper
 
 
 def _warnings(summary: Summary) -> list[str]:
@@ -74,7 +79,7 @@ def _bullets(lines: Sequence[str]) -> str:
 def summary_html(summary: Summary) -> str:
     parts = [
         f"<h4>{escape(summary.title)}</h4>",
-        "" if summary.table is None else html_table(as_sheet(summary.table, "95% CI")),
+        "" if summary.table is None else html_table(as_sheet(summary.table)),
         *(f"<p>{escape(line)}</p>" for line in summary.findings),
         *_warnings(summary),
         "" if summary.sizes is None else html_table(sizes_sheet(summary)),
@@ -86,7 +91,11 @@ def summary_html(summary: Summary) -> str:
 
 def sizes_sheet(summary: Summary) -> Sheet:
     assert summary.sizes is not None
-    return as_sheet(summary.sizes.round(1).astype(str))
+    sizes = summary.sizes.rename(columns=lambda name: name[:1].upper() + name[1:])
+    digits = [int(x.dtype.kind == "f" and x.max() < 100) for _, x in sizes.items()]
+    rows = zip(sizes.index, sizes.to_numpy(float), strict=True)
+    lines = [Line([one_line(name), *map(fixed, row, digits)]) for name, row in rows]
+    return Sheet(["", *map(one_line, sizes)], lines)
 
 
 def _picture(picture: Picture) -> str:
@@ -136,13 +145,16 @@ class _Writer:
             return parts
         return f'<div class="whole">{self._whole(sheet)}</div>\n<div class="parts">{parts}</div>'
 
-    def block(self, block: Any, depth: int = 2) -> str:
+    def block(self, block: Any, depth: int = 2, folded: bool = False) -> str:
         if isinstance(block, Section):
             heading = escape(block.heading)
-            inner = "\n".join(self.block(part, depth + 1) for part in block.blocks)
+            inner = "\n".join(self.block(part, depth + 1, block.folded) for part in block.blocks)
             if block.folded:
                 return f"<details><summary>{heading}</summary>\n{inner}</details>"
             return f"<h{depth}>{heading}</h{depth}>\n{inner}"
+        if isinstance(block, Sheet) and len(block.lines) > MOST_LINES and not folded:
+            start = self._table(replace(block, lines=block.lines[: MOST_LINES // 2]))
+            return start + self.block(Section(f"All {len(block.lines)} rows", [block], folded=True))
         if isinstance(block, Sheet):
             return self._table(block)
         if isinstance(block, Picture):
@@ -165,7 +177,7 @@ class _Writer:
         return TABLE_STYLE + STYLE + "\n".join(rules)
 
 
-def report_html(summary: Summary, answer: str, sections: Sequence[Section]) -> str:
+def report_html(summary: Summary, answer: str, sections: Sequence[Section]) -> bytes:
     writer = _Writer()
     body = "\n".join([*_warnings(summary), *map(writer.block, sections)])
     return f"""<!doctype html>
@@ -185,4 +197,4 @@ def report_html(summary: Summary, answer: str, sections: Sequence[Section]) -> s
 <p><small>Made with crossbal {escape(__version__)}.</small></p>
 </body>
 </html>
-"""
+""".encode(errors="replace")

@@ -1,11 +1,16 @@
 """What every result can do: print itself, and write a report."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from crossbal.options import Labels
+from crossbal.reports.documents.word import report_docx
+from crossbal.reports.names import ATTRIBUTE, Names, overriding
 from crossbal.reports.page import Picture, Section, report_html, summary_html
 from crossbal.reports.sheets import as_sheet
 from crossbal.reports.summary import Summary
@@ -50,6 +55,29 @@ class Headline:
 class Result(Savable):
     """A subclass gives `_summary` and `_answer`, and may add pictures and sections."""
 
+    @property
+    def _names(self) -> Names:
+        """Its words for variables, levels and terms; usually `Names.of` its study."""
+        return Names()
+
+    def _labelled(self, labels: Labels | None) -> AbstractContextManager[None]:
+        return overriding(labels, () if labels is None else self._names.variables)
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of its summary or report gets its names, unless it carries some already."""
+        return table if ATTRIBUTE in table.attrs else self._names.on(table.copy(), 0.95)
+
+    def _named_summary(self) -> Summary:
+        own = self._summary()
+        table = None if own.table is None else self._named(own.table)
+        return replace(own, table=table, labelled=bool(self._names.labels))
+
+    def _laid_out(self, block: Any) -> Any:
+        """A section may hold data frames, which become sheets here."""
+        if isinstance(block, Section):
+            return replace(block, blocks=list(map(self._laid_out, block.blocks)))
+        return as_sheet(self._named(block)) if isinstance(block, pd.DataFrame) else block
+
     def _summary(self) -> Summary:
         raise NotImplementedError
 
@@ -66,28 +94,40 @@ class Result(Savable):
 
     def _sections(self, summary: Summary) -> Iterator[Section]:
         """Of the report."""
-        tables: list[Any] = [] if summary.table is None else [as_sheet(summary.table, "95% CI")]
+        tables: list[Any] = [] if summary.table is None else [summary.table]
         heading = "Estimates" if tables else "Findings"
         yield Section(heading, [*tables, *self._pictures(), list(summary.findings)])
 
-    def summary(self) -> str:
-        """What `print` shows."""
-        return Text(self._summary())
+    def summary(self, labels: Labels | None = None) -> str:
+        """What `print` shows. `labels` go before the fit's own."""
+        with self._labelled(labels):
+            return Text(self._named_summary())
 
-    def report(self, path: PathLike) -> Path:
-        """Write one self-contained HTML page, replacing any file at `path`.
+    def report(self, path: PathLike, *, labels: Labels | None = None) -> Path:
+        """Write the answer, the tables, the figures and the methods, replacing any file at `path`.
+
+        Parameters
+        ----------
+        path : str or Path
+            One that ends in `.docx` gives a Word document, to start a paper from. Any other gives
+            one self-contained HTML page, which also has the settings and every column's balance.
+        labels : dict, optional
+            As for `cross_balance`. They go before the fit's own.
 
         Examples
         --------
         >>> fit.report("report.html").name
         'report.html'
         """
-        file, summary = as_path(path, "report.html"), self._summary()
-        page = report_html(summary, self._answer(), list(self._sections(summary)))
-        return write_file(file, page.encode(errors="replace"), "the report")
+        file = as_path(path, "report.html")
+        write = report_docx if file.suffix.lower() == ".docx" else report_html
+        with self._labelled(labels):
+            summary = self._named_summary()
+            sections = list(map(self._laid_out, self._sections(summary)))
+            return write_file(file, write(summary, self._answer(), sections), "the report")
 
     def __repr__(self) -> str:
-        return str(self._summary())
+        return str(self._named_summary())
 
     def _repr_html_(self) -> str:
-        return summary_html(self._summary())
+        return summary_html(self._named_summary())

@@ -1,7 +1,7 @@
 """Lay a data frame out for print: a Table 1, a table of estimates, or any other."""
 
 import itertools
-import re
+import json
 from dataclasses import replace
 from typing import Any
 
@@ -10,105 +10,141 @@ import pandas as pd
 
 from crossbal.inference.intervals import Row
 from crossbal.reports.documents.sheet import Line, Sheet, one_line
-from crossbal.reports.summary import readable
-from crossbal.reports.table1 import TABLE1
+from crossbal.reports.names import ATTRIBUTE, TERM_AXES, TERMS, Names
+from crossbal.reports.rounding import (
+    digits_for,
+    estimate_text,
+    fixed,
+    interval_text,
+    minus,
+    p_text,
+    row_digits,
+)
+from crossbal.reports.table1 import STATISTICS, TABLE1, row_name
 
-TERMS = {
-    "effect": "Difference",
-    "mean": "Mean",
-    "mean_y1": "Mean if treated",
-    "mean_y0": "Mean if not treated",
-    "risk_ratio": "Risk ratio",
-    "odds_ratio": "Odds ratio",
-    "hazard_ratio": "Hazard ratio",
-}
-STATISTICS = ("mean (SD)", "median (IQR)", "n (%)")
+BAND = ["band_low", "band_high"]
 GROUPS = {name: name.capitalize() for name in ("treated", "control", "source", "target")}
 
 
-def minus(text: str) -> str:
-    """With a true minus sign in our own numbers, which no spreadsheet takes for a formula."""
-    return re.sub(r"(?<![\w.])-(?=\d|inf\b)", "−", text)
-
-
-def _text(value: Any) -> str:
+def _text(value: Any, digits: int | None = None) -> str:
+    """Without `digits` a number has three decimals, or fewer if it has four digits already."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        plain = value == 0 or 1e-3 <= abs(float(value)) < 1e9
-        return minus(f"{value:.3f}" if plain else f"{value:.2e}")
-    return one_line(value)
+    if not isinstance(value, float | np.floating):
+        return one_line(value)
+    size = abs(float(value))
+    if digits is None and 0 < size < 1e-3:
+        return minus(f"{value:.2e}")
+    return fixed(float(value), min(digits_for(size / 100), 3) if digits is None else digits)
 
 
-def _labelled_lines(index: pd.Index, cells: list[list[str]], names: dict[str, str]) -> list[Line]:
+def _column(name: Any, values: pd.Series, names: Names, digits: int | None) -> list[str]:
+    """Of any table."""
+    if name in (*TERM_AXES, "group") and values.dtype.kind == "O" and values.notna().all():
+        return list(map(one_line, names.entries(name, list(values))))
+    if values.dtype.kind == "f" and name == "p_value":
+        return list(map(p_text, values.to_numpy(float, na_value=np.nan)))
+    if values.dtype.kind == "f" and digits is None:
+        if name in names.terms and names.terms[name].kind == "standardised":
+            digits = 3
+        elif (values.dropna() % 1 == 0).all():  # counts, or years, which have no comma
+            return [_text(x, 0).replace(",", "") for x in values]
+    return [_text(value, digits) for value in values]
+
+
+def _header(name: Any, names: Names) -> str:
+    return one_line(names.term(name) if name in names.terms else names.variable(str(name)))
+
+
+def _lines(index: pd.Index, columns: list[list[str]], names: Names) -> list[Line]:
     """Each outer label gets a line of its own, above its indented rows."""
     lines, previous = [], None
-    for key, row in zip(index, cells, strict=True):
-        *outer, label = map(one_line, key if isinstance(index, pd.MultiIndex) else [key])
+    for row, key in enumerate(names.rows(index)):
+        *outer, label = map(one_line, key)
         if outer and outer != previous:
-            lines.append(Line([", ".join(outer), *[""] * len(row)]))
-        lines.append(Line([names.get(label, label), *row], bool(outer)))
+            lines.append(Line([", ".join(outer), *[""] * len(columns)]))
+        lines.append(Line([label, *(column[row] for column in columns)], bool(outer)))
         previous = outer
     return lines
 
 
-def _table1(table: pd.DataFrame) -> Sheet:
+def _table1(table: pd.DataFrame, names: Names, digits: int | None) -> Sheet:
+    """Its index is in words already, so a new label needs the variable behind each row."""
+    behind = {(a, b): own for a, b, *own in json.loads(table.attrs.get("rows", "[]"))}
     table = table if table["missing"].any() else table.drop(columns="missing")
     parts = [name.rpartition("_") if name != "missing" else ("Missing", "", "") for name in table]
-    header = [one_line({**GROUPS, "smd": "SMD"}.get(name, name)) for name, _, _ in parts]
+    usual = {**GROUPS, "smd": "SMD"}
+    header = [one_line(names.group(name, usual.get(name, name))) for name, _, _ in parts]
     spanners = [f"{stage.capitalize()} weighting" if stage else "" for _, _, stage in parts]
-    lines, rows = [], zip(table.index, table.itertuples(index=False), strict=True)
-    for (*outer, variable), members in itertools.groupby(rows, lambda row: row[0][:-1]):
-        name = one_line(", ".join([*map(str, outer), variable]))
-        for number, (key, row) in enumerate(members):
-            cells = [
-                minus(f"{x:z.3f}") if isinstance(x, float) and x == x else _text(x) for x in row
-            ]
-            cells = list(map(minus, cells))
-            if not key[-1] or key[-1] in STATISTICS:
-                lines.append(Line([f"{name}, {key[-1]}" if key[-1] else name, *cells]))
+    rows, places = [], 3 if digits is None else digits
+    for key, words, row in zip(
+        table.index, names.rows(table.index), table.itertuples(index=False), strict=True
+    ):
+        name, level = row_name(names, *behind.get(key[-2:], key[-2:]))
+        cells = [minus(_text(x, places)) for x in row]
+        rows.append((one_line(", ".join([*words[:-2], name])), one_line(level), cells))
+    lines = []
+    for name, members in itertools.groupby(rows, lambda row: row[0]):
+        for number, (_, level, cells) in enumerate(members):
+            if not level or level in STATISTICS:
+                lines.append(Line([f"{name}, {level}" if level else name, *cells]))
                 continue
             lost = cells[:1] if "missing" in table else []
             if number == 0:
                 lines.append(Line([f"{name}, n (%)", *lost, *[""] * (len(cells) - len(lost))]))
-            lines.append(Line([one_line(key[-1]), *[""] * len(lost), *cells[len(lost) :]], True))
+            lines.append(Line([level, *[""] * len(lost), *cells[len(lost) :]], True))
     caption = "Characteristics before and after weighting"
     return Sheet(["", *header], lines, ["", *spanners], caption, [one_line(table.attrs["note"])])
 
 
-def _estimates(table: pd.DataFrame, interval: str) -> Sheet:
-    others = table.drop(columns=list(Row._fields))
-    cells = [
-        [*map(minus, own), *map(_text, rest)]
-        for own, rest in zip(
-            readable(table).to_numpy().tolist(), others.to_numpy(object), strict=True
-        )
-    ]
-    header = ["", "Estimate", "Standard error", interval, "P value", *map(one_line, others)]
-    return Sheet(header, _labelled_lines(table.index, cells, TERMS))
+def _estimates(table: pd.DataFrame, names: Names, digits: int | None) -> Sheet:
+    kinds = names.kinds(table)
+    ratios = [kind == "ratio" for kind in kinds]
+    places = row_digits(table, ratios) if digits is None else [digits] * len(table)
+    level = "" if names.confidence is None else f"{100 * names.confidence:g}% "
+
+    def each(text: Any, *columns: str) -> list[str]:
+        values = table[list(columns)].to_numpy(float, na_value=np.nan)
+        return [text(*row, own) for row, own in zip(values, places, strict=True)]
+
+    found = {f"Estimate ({level}CI)": each(estimate_text, "estimate", "conf_low", "conf_high")}
+    if banded := set(BAND) <= set(table):
+        found[f"Simultaneous {level}band"] = each(interval_text, *BAND)
+    errors = zip(each(fixed, "std_error"), ratios, strict=True)
+    found["Standard error"] = [f"{x} (log)" if x and ratio else x for x, ratio in errors]
+    tests = zip(table["p_value"], kinds, strict=True)
+    found["P value"] = ["" if kind == "mean" else p_text(p) for p, kind in tests]
+    cells = [(name, column) for name, column in found.items() if any(column)]
+    others = table.drop(columns=[*Row._fields, *(BAND if banded else [])])
+    cells += [(_header(k, names), _column(k, x, names, digits)) for k, x in others.items()]
+    header = [one_line(names.heading(table.index.names[-1])), *(name for name, _ in cells)]
+    return Sheet(header, _lines(table.index, [column for _, column in cells], names))
 
 
-def _plain(table: pd.DataFrame) -> Sheet:
-    columns = [list(map(one_line, x)) if isinstance(x, tuple) else [one_line(x)] for x in table]
-    header, above = [x[-1] for x in columns], [", ".join(x[:-1]) for x in columns]
-    cells = [list(map(_text, row)) for row in table.itertuples(index=False)]
+def _plain(table: pd.DataFrame, names: Names, digits: int | None) -> Sheet:
+    keys = [[_header(x, names) for x in (k if isinstance(k, tuple) else [k])] for k in table]
+    header, above = [x[-1] for x in keys], [", ".join(x[:-1]) for x in keys]
+    columns = [_column(name, values, names, digits) for name, values in table.items()]
     if isinstance(table.index, pd.RangeIndex) and table.index.name is None and header:
-        sheet = Sheet(header, [Line(row) for row in cells], above)
+        sheet = Sheet(header, [Line(row) for row in zip(*columns, strict=True)], above)
     else:
-        name = one_line(table.index.names[-1] or "")
-        cells = cells if header else [[]] * len(table)
-        sheet = Sheet([name, *header], _labelled_lines(table.index, cells, {}), ["", *above])
+        if ATTRIBUTE not in table.attrs:  # a user's row called "effect" is no term of ours
+            names = replace(names, variables=list(TERMS))
+        name = one_line(names.heading(table.index.names[-1]))
+        sheet = Sheet([name, *header], _lines(table.index, columns, names), ["", *above])
     return sheet if any(above) else replace(sheet, spanners=())
 
 
-def as_sheet(table: pd.DataFrame, interval: str = "Confidence interval") -> Sheet:
+def as_sheet(table: pd.DataFrame, digits: int | None = None) -> Sheet:
+    """In the words of the names that the table carries."""
+    names = Names.carried_by(table)
     if table.attrs.get("kind") == TABLE1 and "missing" in table and table.index.nlevels > 1:
-        return _table1(table)
+        return _table1(table, names, digits)
     if set(Row._fields) <= set(table.columns) and table.columns.is_unique:
-        return _estimates(table, interval)
-    return _plain(table)
+        return _estimates(table, names, digits)
+    return _plain(table, names, digits)
 
 
 def as_data(table: pd.DataFrame) -> Sheet:

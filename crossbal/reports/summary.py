@@ -17,10 +17,11 @@ from crossbal.diagnostics.balance import (
 )
 from crossbal.errors import listing
 from crossbal.reports.framing import Framing
+from crossbal.reports.names import Names
+from crossbal.reports.rounding import index_texts
 
 WIDTH = 96
 ALIKE = 10  # standard errors within this factor of each other are shown with the same digits
-LOGGED = ("risk_ratio", "odds_ratio", "hazard_ratio")  # rows whose standard error is their log's
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +32,13 @@ class Summary:
     sizes: pd.DataFrame | None = None
     facts: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    labelled: bool = False  # if not, its text has the rows' names by which a program finds them
 
     def __str__(self) -> str:
+        table = None if self.table is None else readable(self.table, self.labelled)
         parts = [
             self.title,
-            "" if self.table is None else readable(self.table).to_string(col_space=11),
+            "" if table is None else table.to_string(col_space=11),
             wrapped(self.findings),
             "" if self.sizes is None else self.sizes.to_string(float_format="{:.1f}".format),
             wrapped(self.facts),
@@ -48,9 +51,10 @@ def _digits(error: float) -> int:
     return max(0, 2 - math.floor(math.log10(error)))
 
 
-def readable(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+def readable(table: pd.DataFrame, labelled: bool) -> pd.DataFrame:
     """A tidy table as strings, with three digits of the smallest standard error of each size."""
-    logged = [(key[-1] if isinstance(key, tuple) else key) in LOGGED for key in table.index]
+    names = Names.carried_by(table)
+    logged = [kind == "ratio" for kind in names.kinds(table)]
     errors = table["std_error"][~np.array(logged, bool) & (table["std_error"] > 0)]
     rows = []
     for ratio, (_, row) in zip(logged, table.iterrows(), strict=True):
@@ -66,8 +70,10 @@ def readable(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
                 "<0.001" if p_value < 0.001 else f"{p_value:.3f}",
             ]
         )
-    columns = ["estimate", "std. error", f"{level:.0%} interval", "p-value"]
-    return pd.DataFrame(rows, table.index.set_names([None] * table.index.nlevels), columns)
+    levels = [index_texts(table.index.get_level_values(j)) for j in range(table.index.nlevels)]
+    keys = names.rows(table.index) if labelled else zip(*levels, strict=True)
+    columns = ["estimate", "std. error", "95% interval", "p-value"]
+    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(keys) if rows else None, columns)
 
 
 def _span(values: Sequence[float]) -> str:
@@ -100,7 +106,7 @@ def findings(design: Design, framing: Framing) -> list[str]:
     if len(sizes := np.abs(standardised_differences(design))):
         lines.append(
             f"Largest standardised difference left: {sizes.max():.3f} "
-            f"({study.dictionary.names[np.argmax(sizes.round(9))]}); "
+            f"({Names.of(study).column(study.dictionary.names[np.argmax(sizes.round(9))])}); "
             f"{np.count_nonzero(sizes > MUCH_IMBALANCE + 1e-9)} of {len(sizes)} columns exceed "
             f"{MUCH_IMBALANCE}"
         )
@@ -148,9 +154,10 @@ def summarise(
     design: Design, framing: Framing, first: Summary, splits: pd.Series | None = None
 ) -> Summary:
     """A weighted result's own summary, with the design's. `splits` has each repeat's estimate."""
+    names = Names.of(design.study)
     return replace(
         first,
         findings=[*first.findings, *findings(design, framing)],
-        sizes=sizes_table(design),
+        sizes=sizes_table(design).rename(index=lambda x: names.group(str(x), str(x))),
         facts=facts(design, framing, splits),
     )

@@ -1,5 +1,6 @@
 """Table 1: from the variables' statistics to the cells that a paper shows."""
 
+import json
 import math
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -8,45 +9,17 @@ import numpy as np
 import pandas as pd
 
 from crossbal.diagnostics.description import DATE, FLAG, LEVEL, NUMBER, STAGES
-from crossbal.errors import OptionError, is_slip, listing, suggestion, warn
+from crossbal.errors import OptionError, listing, suggestion
+from crossbal.reports.names import Names
 
 TABLE1 = "table1"  # marks the table in its attrs, so that export lays it out as one
+STATISTICS = ("mean (SD)", "median (IQR)", "n (%)")  # in place of a level
 
 
-def _warn_of_near_misses(keys: Collection[str], known: Collection[str]) -> None:
-    """One dict serves many tables, so a key that is merely unused passes."""
-    unlabelled = [name for name in sorted(known) if name not in keys]
-    for key in (key for key in keys if key not in known):
-        if meant := next((x for x in unlabelled if len(x) > 2 and is_slip(key, x)), None):
-            warn(f"labels= has {key!r}, which is not used; did you mean {meant!r}?")
-
-
-def names_in(index: pd.Index) -> list[str]:
-    """What labels can refer to, among columns or among variables and their levels."""
-    if not isinstance(index, pd.MultiIndex):
-        return [*index, *(name.partition("[")[0] for name in index)]
-    return [*index.unique(0), *(f"{variable}[{level}]" for variable, level in index if level)]
-
-
-def as_labels(labels: Any, known: Collection[str]) -> dict[str, str]:
-    """A level goes by `"sex[f]"` or by `("sex", "f")`."""
-    if labels is None:
-        return {}
-    if not isinstance(labels, Mapping | pd.Series):
-        raise OptionError(
-            f"labels= takes a dict such as {{'wt71': 'Weight', 'sex[1]': 'Female'}}, not "
-            f"{labels!r:.60}"
-        )
-    found = {
-        f"{key[0]}[{key[-1]}]" if isinstance(key, tuple) else str(key): str(label)
-        for key, label in labels.items()
-    }
-    _warn_of_near_misses(found, set(known))
-    return found
-
-
-def labelled(variable: str, level: str, labels: Mapping[str, str]) -> tuple[str, str]:
-    return labels.get(variable, variable), labels.get(f"{variable}[{level}]", level)
+def row_name(names: Names, variable: str, level: str) -> tuple[str, str]:
+    if level in STATISTICS:
+        return (names.quantity if level == "n (%)" else names.variable)(variable), level
+    return names.variable(variable), names.level(variable, level)
 
 
 def groups_of(numbers: pd.DataFrame) -> list[str]:
@@ -92,9 +65,9 @@ def _cell(row: Mapping[str, Any], column: str, median: bool, spread: float) -> s
     return f"{centre(mean)} ({_number(row[f'sd_{column}'], spread)})"
 
 
-def _note(denominator: str, several: bool) -> str:
+def _note(denominator: str, names: Names, several: bool) -> str:
     whose = {"pooled": "the pooled", "all": "the whole sample's"}.get(
-        denominator, f"the {denominator} group's"
+        denominator, f"the {names.group(denominator)} group's"
     )
     gap = "the largest difference between two arms' means" if several else "the difference in means"
     return (
@@ -104,11 +77,10 @@ def _note(denominator: str, several: bool) -> str:
 
 
 def format_table1(
-    numbers: pd.DataFrame, sizes: pd.DataFrame, labels: Any, median: Any, denominator: str
+    numbers: pd.DataFrame, sizes: pd.DataFrame, names: Names, median: Any, denominator: str
 ) -> pd.DataFrame:
     """`sizes` has the rows "N" and "Effective N", and a column for each group and stage."""
-    names, groups = as_labels(labels, names_in(numbers.index)), groups_of(numbers)
-    medians = _chosen_medians(median, numbers)
+    groups, medians = groups_of(numbers), _chosen_medians(median, numbers)
     index = [(name, "") for name in sizes.index]
     rows: list[dict[str, Any]] = [
         own.map("{:,.0f}".format).to_dict() for _, own in sizes.iterrows()
@@ -116,8 +88,7 @@ def format_table1(
     for (variable, level), row in zip(numbers.index, numbers.to_dict("records"), strict=True):
         middle = variable in medians
         statistic = "n (%)" if row["kind"] == FLAG else "median (IQR)" if middle else "mean (SD)"
-        name, level = labelled(variable, level, names)
-        index.append((name, level if row["kind"] == LEVEL else statistic))
+        index.append((variable, level if row["kind"] == LEVEL else statistic))
         spread = np.fmax.reduce([row.get(f"sd_{group}_before", 0) for group in groups])
         columns = (f"{group}_{stage}" for stage in STAGES for group in groups)
         cells = {column: _cell(row, column, middle, spread) for column in columns}
@@ -128,5 +99,10 @@ def format_table1(
     table = table.fillna({name: "" for name in order if name != "missing" and name[:4] != "smd_"})
     table["missing"] = table["missing"].round().astype("Int64")
     table[["smd_before", "smd_after"]] = table[["smd_before", "smd_after"]] + 0.0
-    table.attrs = {"kind": TABLE1, "note": _note(denominator, len(groups) > 2)}
-    return table
+    table.attrs = {"kind": TABLE1, "note": _note(denominator, names, len(groups) > 2)}
+    names.on(table)
+    words = [row_name(names, *key) for key in index]
+    table.attrs["rows"] = json.dumps(
+        [[*a, *b] for a, b in zip(words, index, strict=True) if a != b]
+    )
+    return table.set_axis(pd.MultiIndex.from_tuples(words, names=table.index.names))

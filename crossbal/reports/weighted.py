@@ -15,7 +15,7 @@ from crossbal.diagnostics.folds import Fold, each_fold
 from crossbal.diagnostics.frame import weighted_frame
 from crossbal.errors import check_flag
 from crossbal.numerics.arrays import Floats
-from crossbal.options import Extra
+from crossbal.options import Extra, Labels
 from crossbal.recipes.builders import public_form
 from crossbal.recipes.protocols import FeatureBuilder
 from crossbal.reports.balanced import Balanced
@@ -63,7 +63,7 @@ class Weighted(Balanced):
 
     def _overlap(self) -> list[Any]:
         return [
-            Picture("Overlap of the groups", self.plot_overlap),
+            Picture("Overlap of the groups, before and after weighting", self.plot_overlap),
             Picture("Histogram of the weights", self.plot_weights),
         ]
 
@@ -114,7 +114,7 @@ class Weighted(Balanced):
 
         The fold is the one in which the column is balanced. Learned scores are listed too.
         """
-        return diagnostics.selected_table(self._design.plan)
+        return self._names.on(diagnostics.selected_table(self._design.plan))
 
     @property
     def selection_agreement(self) -> float:
@@ -124,7 +124,7 @@ class Weighted(Balanced):
     @property
     def constraints(self) -> pd.DataFrame:
         """Each fold's balance conditions in pooled SDs, the largest dual value first."""
-        return diagnostics.constraints_table(self._design)
+        return self._names.on(diagnostics.constraints_table(self._design))
 
     @property
     def dropped(self) -> dict[str, str]:
@@ -158,7 +158,8 @@ class Weighted(Balanced):
         >>> fit.balance()["smd_before"].round(2).to_dict()
         {'x1': 0.53, 'x2': 0.51, 'x3': -0.65}
         """
-        return diagnostics.balance_table(self._design, all_levels, self._framing.shows_target)
+        table = diagnostics.balance_table(self._design, all_levels, self._framing.shows_target)
+        return self._named_balance(table)
 
     def to_frame(self, extra: Extra | None = None, *, base_weights: bool = False) -> pd.DataFrame:
         """The rows in use: the treatment, outcome, covariates, design columns and `weights`.
@@ -178,14 +179,18 @@ class Weighted(Balanced):
         variables = extra_variables(self._design.study, extra)
         return weighted_frame(self._design, variables, base_weights)
 
-    def plot_weights(self, ax: "Axes | None" = None) -> "Figure":
+    def plot_weights(self, ax: "Axes | None" = None, *, labels: Labels | None = None) -> "Figure":
         """A histogram of the weights of each group that is weighted."""
         from crossbal.reports.plots.weights import plot_weights
 
-        return plot_weights(self._design, ax)
+        with self._labelled(labels):
+            return plot_weights(self._design, self._names, ax)
 
-    def plot_overlap(self, ax: "Axes | None" = None, *, column: str | None = None) -> "Figure":
+    def plot_overlap(
+        self, ax: "Axes | None" = None, *, column: str | None = None, labels: Labels | None = None
+    ) -> "Figure":
         """The groups' distributions of a propensity score, a variable or a dictionary column."""
         from crossbal.reports.plots.overlap import plot_overlap
 
-        return plot_overlap(self._design, column, ax)
+        with self._labelled(labels):
+            return plot_overlap(self._design, self._names, column, ax)

@@ -239,7 +239,7 @@ def test_pooling_saving_and_the_report(data, tmp_path):
     for result in (results[0], pooled):
         loaded = cb.load(result.save(tmp_path / "survival"))
         assert repr(loaded) == repr(result) and loaded.curves().equals(result.curves())
-    assert 'alt="Curves"' in results[0].report(tmp_path / "report.html").read_text("utf-8")
+    assert 'alt="Weighted curves' in results[0].report(tmp_path / "report.html").read_text("utf-8")
 
 
 def test_an_event_that_is_spelt_in_two_ways_does_not_silently_compete_with_itself(data):

@@ -115,7 +115,7 @@ def test_a_result_gives_its_estimates_and_its_warnings(tmp_path):
     with pytest.warns(cb.CrossbalWarning):
         fit = cb.cross_balance("y ~ 1 | treat", study())
     text = cb.export(fit, tmp_path / "fit.MD").read_text("utf-8")
-    assert f"| Difference | {fit.estimate:.3f} |" in text and "unadjusted" in text
+    assert f"| Difference | {fit.estimate:.2f} (" in text and "unadjusted" in text
 
 
 def test_what_cannot_be_exported_changes_no_file(fit, tmp_path):

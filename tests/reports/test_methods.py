@@ -175,8 +175,8 @@ def holds(condition):
 CHECKS = {
     r"(?:We estimated (?:the mean of |the average effect of \S+ on )(.*?)|Without using any outcome"
     r".*? effect of \S+) ((?:among|in) the .*) by (.*), with the Python package crossbal .*": aim,
-    r"We compared (\w+) = '?(\w+)'? \(treated\) with '?(\w+)'? \(control\)": compared,
-    r"We left out its other levels: '(\w+)' \((\d+) rows\)": holds(
+    r"We compared (\w+) = (\w+) \(treated\) with (\w+) \(control\)": compared,
+    r"We left out its other levels: (\w+) \((\d+) rows\)": holds(
         lambda fit, level, rows: fit.weights.isna().equals(ARMS.arm == level)
         and int(rows) == fit.weights.isna().sum()
     ),

@@ -111,7 +111,7 @@ def test_a_forest_plot_of_ratios_shows_their_intervals():
     ends = ax.collections[0].get_segments()[0][:, 0]
     np.testing.assert_allclose(ends, risks.tidy().loc["risk_ratio", ["conf_low", "conf_high"]])
     assert ax.get_xscale() == "log"
-    assert ax.texts[0].get_text() == "{:.2f} ({:.2f}, {:.2f})".format(
+    assert ax.texts[0].get_text() == "{:.2f} ({:.2f} to {:.2f})".format(
         risks.tidy().estimate["risk_ratio"], *ends
     )
     assert 1 in ax.get_xticks() and np.allclose(ax.get_xticks(), ax.get_xticks().round(1))

@@ -24,6 +24,7 @@ from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Note, Origin, Study, left_out
 from crossbal.data.tables.codes import warn_of_codes
+from crossbal.data.tables.labels import carried_labels, given_labels
 from crossbal.data.tables.sparse_columns import held
 from crossbal.data.tables.table import StackedTable, Table
 from crossbal.data.variables import Attached, read_variables
@@ -135,7 +136,7 @@ def assemble(
     """The study of a table; without a treatment, of a source, and of any target stacked on it."""
     _check_roles(covariates, response, treatment)
     named = {option: table.column_for(option, value) for option, value in roles.by_row.items()}
-    index, target_index = table.index, None
+    index, target_index, labels = table.index, None, given_labels(roles.labels, table.names)
     if isinstance(table, StackedTable):
         table.source_only = set(response.columns) - set(covariates.columns)
         index, target_index = table.source.index, table.target.index
@@ -179,6 +180,8 @@ def assemble(
     dictionary = build_dictionary(covariates, columns, len(rows))
     variables = read_variables(table, covariates, originals, set(dictionary.names))
     data = Attached(None if formula is None else table)
+    shown = [name for found in (*expressions, *required) for name in found.columns]
+    labels = carried_labels(table, shown) | labels
     study = Study(
         dictionary,
         response.outcomes(values, table, rows),
@@ -189,7 +192,7 @@ def assemble(
         survey.read_labels(table, "folds", named["folds"], rows),
         survey.read_labels(table, "by", named["by"], rows),
         rows,
-        Origin(index, formula, tuple(notes), target_index, filled, data=data),
+        Origin(index, formula, tuple(notes), target_index, filled, data=data, labels=labels),
         survey.design_variables(table, named, rows) | variables,
     )
     if sampling.strata is None:

@@ -22,7 +22,7 @@ from crossbal.data.tables.columns import (
 )
 from crossbal.data.tables.single_precision import as_typed
 from crossbal.data.tables.slips import warn_of_odd_levels
-from crossbal.errors import DataError, OptionError, is_number, is_whole, listing
+from crossbal.errors import DataError, OptionError, in_words, is_number, is_whole, listing
 from crossbal.numerics.arrays import Floats, Ints
 
 _CONTROL = re.compile(
@@ -154,14 +154,17 @@ def _two_groups(
     if shared := [level for level in ones if level in zeros]:
         raise OptionError(f"treated= and control= both name {listing(shared)}; choose one side")
     text = coding = f"Treatment {name}: treated = {listing(ones)}; control = {listing(zeros)}"
-    sentence = f"We compared {name} = {listing(ones)} (treated) with {listing(zeros)} (control)."
+    sides = [", ".join(["{}"] * len(side)) for side in (ones, zeros)]
+    sentence = f"We compared {{}} = {sides[0]} (treated) with {sides[1]} (control)."
     if others:
-        unused = describe_levels({level: counts[level] for level in others})
-        text += f"; left out: {unused}"
+        text += f"; left out: {describe_levels({level: counts[level] for level in others})}"
+        unused = in_words([f"{{}} ({counts[level]} rows)" for level in others])
         sentence += f" We left out its other levels: {unused}."
     numbers = np.array([1 if level in ones else 0 if level in zeros else -1 for level in levels])
-    grouping = Groups(("control", "treated"), name, coding)
-    return Coded(numbers[codes], grouping, (Note(text, sentence),))
+    holding = tuple(map(str, zeros)), tuple(map(str, ones))
+    grouping = Groups(("control", "treated"), name, coding, holding=holding)
+    mentions = (name,), *((name, str(level)) for level in ones + zeros + others)
+    return Coded(numbers[codes], grouping, (Note(text, sentence, mentions=mentions),))
 
 
 def code_outcome(name: str, column: Column) -> Floats:

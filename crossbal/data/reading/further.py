@@ -15,6 +15,7 @@ from crossbal.data.reading.missing import lacking_rows
 from crossbal.data.reading.responses import Response
 from crossbal.data.study import Study
 from crossbal.data.tables.codes import warn_of_codes
+from crossbal.data.tables.labels import carried_labels
 from crossbal.data.tables.table import StackedTable, Table
 from crossbal.data.variables import Variable, read_variable
 from crossbal.errors import DataError, FormulaError
@@ -68,14 +69,17 @@ def response_values(study: Study, table: Table, response: Response, advice: str)
     return response.evaluate(table, rows, [])[0, study.rows]
 
 
-def later_outcome(study: Study, text: str, data: Any, scope: Scope) -> tuple[str, Floats]:
-    """Its name and its values."""
+def later_outcome(
+    study: Study, text: str, data: Any, scope: Scope
+) -> tuple[str, Floats, dict[str, str]]:
+    """Its name, its values, and the labels that the data carry for it."""
     if not isinstance(text, str) or not text.strip():
         raise FormulaError(f"the outcome must be named as text, such as 'y', not {text!r:.60}")
     table = same_rows(study, data)
     response = read_outcome(Reader(table, scope), text.strip(), DESIGN_FORM)
     advice = "impute it, or use cross_balance with features='all' and missing_outcome='weight'"
-    return response.label, response_values(study, table, response, advice)
+    values = response_values(study, table, response, advice)
+    return response.label, values, carried_labels(table, response.columns)
 
 
 def _table_of(study: Study, extra: Any) -> tuple[Table, list[str]]:
@@ -103,6 +107,10 @@ def _table_of(study: Study, extra: Any) -> tuple[Table, list[str]]:
         "for a transport, extra= takes names that both samples have, or a pair of frames with all "
         "the source's rows and all the target's"
     )
+
+
+def extra_labels(study: Study, extra: Any) -> dict[str, str]:
+    return {} if extra is None else carried_labels(*_table_of(study, extra))
 
 
 def extra_variables(study: Study, extra: Any) -> dict[str, Variable]:

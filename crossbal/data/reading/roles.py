@@ -34,6 +34,7 @@ class Roles:
     missing_outcome: MissingOutcome = "drop"
     na_values: Any = None
     inference: Inference = "population"
+    labels: Any = None
     # From this many levels on, each level of the treatment is a group; otherwise there are two.
     arms_from: int | None = None
 

@@ -76,12 +76,15 @@ class Table:
         self._counts = Counter(names)
         self._raw = dict(zip(names, values, strict=True))
         self._clean: dict[str, Column | SparseColumn] = {}
+        self.attrs: Mapping[Any, Any] = {}  # the frame's, which may hold its labels
 
     @classmethod
     def of(cls, data: Any, what: str = "data") -> "Table":
         frame = as_frame(data, what)
-        names, values = [str(name) for name in frame.columns], [v for _, v in frame.items()]
-        return cls(names, values, frame.index)
+        bare = pd.DataFrame(frame, copy=False)  # or pandas would copy the attrs for each column
+        table = cls([str(name) for name in bare.columns], [v for _, v in bare.items()], bare.index)
+        table.attrs = frame.attrs
+        return table
 
     def __len__(self) -> int:
         return len(self.index)

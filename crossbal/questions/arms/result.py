@@ -21,9 +21,11 @@ from crossbal.options import Codes, Data, EffectScale, Levels, RegressionFamily
 from crossbal.questions.bootstrap import Bootstrap, run_bootstrap
 from crossbal.questions.common.comparison import (
     Comparison,
+    digits_of,
     splits_table,
     treatment_of,
     unadjusted_means,
+    with_quantities,
 )
 from crossbal.questions.regression.result import Regression, regression_of
 from crossbal.questions.sensitivity import (
@@ -32,11 +34,12 @@ from crossbal.questions.sensitivity import (
     analyse_sensitivity,
     report_blocks,
 )
-from crossbal.reports.answers import digits_for, verdict
+from crossbal.reports.answers import verdict
 from crossbal.reports.methods import intervals_sentence
+from crossbal.reports.names import Names
 from crossbal.reports.page import Picture, Section
 from crossbal.reports.plots.forest import plot_estimates
-from crossbal.reports.sheets import minus
+from crossbal.reports.rounding import digits_for, fixed
 from crossbal.reports.summary import Summary
 from crossbal.reports.weighted import Weighted
 
@@ -51,6 +54,11 @@ class ArmTables:
     _outcome: Any  # its name and values
 
     @property
+    def _names(self) -> Names:
+        study = self._design.study
+        return with_quantities(Names.of(study), study.grouping, self._binary)
+
+    @property
     def levels(self) -> tuple[Any, ...]:
         """The arms, in the order of the treatment's categories, or sorted."""
         return tuple(self._design.study.grouping.labels)
@@ -61,7 +69,8 @@ class ArmTables:
     def means(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
         """The mean outcome that the one population would have in each arm, as in `tidy`."""
         each = self._linear(dict(zip(self.levels, np.eye(len(self.levels)), strict=True)))
-        return each.tidy(level, simultaneous).rename_axis(self._design.study.grouping.treatment)
+        table = each.tidy(level, simultaneous).rename_axis(self._design.study.grouping.treatment)
+        return self._names.on(table, level, kind="mean")
 
     def tidy(
         self,
@@ -87,12 +96,13 @@ class ArmTables:
         check_choice("scale", scale, get_args(EffectScale))
         levels = self.levels
         if scale == "difference":
-            return self._linear(differences(levels, reference)).tidy(level, simultaneous)
-        if not self._binary:
+            found = self._linear(differences(levels, reference))
+        elif self._binary:
+            pairs = {f"{levels[a]} / {levels[b]}": (a, b) for a, b in pairings(levels, reference)}
+            found = Estimates.of(self._means).ratio(pairs, odds=scale == "odds_ratio")
+        else:
             raise OptionError(f"scale={scale!r} needs an outcome of 0s and 1s; leave it out")
-        pairs = {f"{levels[a]} / {levels[b]}": (a, b) for a, b in pairings(levels, reference)}
-        ratios = Estimates.of(self._means).ratio(pairs, odds=scale == "odds_ratio")
-        return ratios.tidy(level, simultaneous)
+        return self._names.on(found.tidy(level, simultaneous), level)
 
     def joint_test(self) -> JointTest:
         """Whether the arms' means differ at all."""
@@ -103,22 +113,24 @@ class ArmTables:
 
     def _answer(self) -> str:
         means, digits = self.means()["estimate"], digits_for(self.means()["std_error"].max())
+        names = self._names
         each = in_words(
-            [minus(f"{mean:z,.{digits}f}") + f" in arm {k}" for k, mean in means.items()]
+            [f"{fixed(x, digits)} in arm {names.group(str(k))}" for k, x in means.items()]
         )
         test = verdict(self.joint_test().p_value, "these differ")
-        opening, outcome = self._framing.opening, self._outcome[0]
+        opening, outcome = self._framing.opening, names.quantity(self._outcome[0])
         return f"{opening} the mean of {outcome} would be an estimated {each}. {test}"
 
     def _pictures(self) -> list[Picture]:
         return [Picture("Differences between the arms", partial(plot_estimates, self.tidy()))]
 
     def _title(self) -> str:
-        what = f"{self._outcome[0]} by {treatment_of(self._design)}"
+        what = f"{self._names.quantity(self._outcome[0])} by {treatment_of(self._design)}"
         return f"Cross-balanced means of {what}, {self._framing.population}"
 
     def _table(self) -> pd.DataFrame:
-        return pd.concat([self.means().rename(index="mean of {}".format), self.tidy()])
+        table = pd.concat([self.means().rename(index="mean of {}".format), self.tidy()])
+        return self._names.on(table, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,7 +168,8 @@ class MultiArm(ArmTables, Weighted):
         return self._analysis.name, self._analysis.values
 
     def _summary(self) -> Summary:
-        raw = ", ".join(f"{x:.4g} for {k}" for k, x in unadjusted_means(self._analysis).items())
+        means, digits = unadjusted_means(self._analysis), digits_of(self._analysis)
+        raw = ", ".join(f"{fixed(x, digits)} for {self._names.group(k)}" for k, x in means.items())
         first = [f"All means equal: {self.joint_test()}", f"Unadjusted means: {raw}"]
         return self._summarised(self._title(), self._table(), first, self.splits.iloc[:, 0])
 
@@ -167,7 +180,7 @@ class MultiArm(ArmTables, Weighted):
         reference, *others = self.levels
         return [
             Section(
-                f"{arm} against {reference}",
+                f"{self._names.group(str(arm))} against {self._names.group(str(reference))}",
                 report_blocks(partial(self.sensitivity, arm, reference)),
             )
             for arm in others

@@ -1,8 +1,10 @@
 """The question behind most entry points: each group's mean outcome in one population."""
 
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +19,15 @@ from crossbal.data.study import Study
 from crossbal.diagnostics.imbalance import check_imbalance
 from crossbal.diagnostics.outcome_checks import check_copies, check_events, check_long_tail
 from crossbal.diagnostics.overlap import check_tails
-from crossbal.errors import OptionError, check_choice, in_words, is_number
+from crossbal.errors import OptionError, check_choice, is_number
 from crossbal.inference.analysis import Analysis
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.means import Means
 from crossbal.questions.common.population import trimmed, within_cells
 from crossbal.reports.answers import change, doubt
 from crossbal.reports.framing import Framing
+from crossbal.reports.names import TERMS, Names, Phrase, effect_terms
+from crossbal.reports.rounding import digits_for, fixed
 
 ALIASES = {"atet": "att", "atu": "atc", "atec": "atc", "overlap": "ato"}
 POPULATIONS = {  # in a sentence, and in a heading
@@ -109,15 +113,18 @@ class Comparison:
         return f"{words}, after trimming" if self.trim else words
 
     def framing(self, design: Design) -> Framing:
-        study, overlap = design.study, self.estimand == "ato"
+        study, overlap, names = design.study, self.estimand == "ato", Names.of(design.study)
         grouping, (whom, population) = study.grouping, POPULATIONS[self.estimand]
         if (arms := isinstance(grouping, Arms)) and self.estimand == "att":
-            whom = f"among those with {grouping.treatment} = {grouping.names[grouping.focal]}"
-            population = f"among the {study.called(grouping.focal)} rows (ATT)"
+            focal = grouping.names[grouping.focal]
+            whom = (
+                f"among those with {treatment_of(design)} = {names.level(names.treatment, focal)}"
+            )
+            population = f"among the {names.group(focal, study.called(focal))} rows (ATT)"
         whom, effect = self.after_trimming(whom), f"the average effect of {treatment_of(design)}"
         aim = f"Without using any outcome, we designed a study of {effect} {whom}"
         if outcomes := list(study.outcomes.values):
-            aim = f"We estimated {effect} on {in_words(outcomes)} {whom}"
+            aim = f"We estimated {effect} on {names.listed(outcomes)} {whom}"
         return Framing(
             aim,
             whom,
@@ -128,21 +135,55 @@ class Comparison:
         )
 
     def title(self, analysis: Analysis) -> str:
-        effect = f"the effect of {treatment_of(analysis.design)} on {analysis.name}"
+        effect = f"the effect of {treatment_of(analysis.design)} on {outcome_of(analysis)}"
         return f"{self.method} estimate of {effect}, {self.framing(analysis.design).population}"
 
     def answer(self, analysis: Analysis, row: pd.Series) -> str:
         """In a plain sentence, from the first row of the result's table."""
-        design, what = analysis.design, change(row, analysis.name, analysis.binary)
+        design, what = analysis.design, change(row, outcome_of(analysis), analysis.binary)
         return f"{self.framing(design).opening} {treatment_of(design)} changes {what}.{doubt(row)}"
 
     def unadjusted(self, analysis: Analysis) -> str:
         means = unadjusted_means(analysis)
-        return f"Unadjusted difference: {means['treated'] - means['control']:.4g}"
+        difference = means["treated"] - means["control"]
+        return f"Unadjusted difference: {fixed(difference, digits_of(analysis))}"
 
 
 def treatment_of(design: Design) -> str:
-    return design.study.grouping.treatment or "the treatment"
+    return Names.of(design.study).variable(design.study.grouping.treatment or "") or "the treatment"
+
+
+def with_labels(design: Design, more: dict[str, str]) -> Design:
+    """For variables that were read after the weights were made. Its own labels go first."""
+    own = design.study.origin.labels
+    if more.keys() <= own.keys():
+        return design
+    study = design.study.with_origin(labels=more | own)
+    reweightings = tuple(replace(found, study=study) for found in design.plan.reweightings)
+    return replace(design, plan=replace(design.plan, reweightings=reweightings))
+
+
+def outcome_of(analysis: Analysis) -> str:
+    return Names.of(analysis.design.study).quantity(analysis.name)
+
+
+def with_quantities(names: Names, grouping: Groups, binary: bool) -> Names:
+    """With the words for the rows of `quantities`, and for the ratios of arms."""
+    if not isinstance(grouping, Arms):
+        words = ("Risk difference", "Risk") if binary else ()
+        ratios = {name: TERMS[name] for name in ("mean", "risk_ratio", "odds_ratio")}
+        return names.with_terms(effect_terms(*words) | ratios)
+    arms, mean = [("", name) for name in grouping.names], "Risk, {}" if binary else "Mean, {}"
+    terms = {f"mean of {arm[1]}": Phrase(mean, [arm], "mean") for arm in arms}
+    for pair in itertools.permutations(arms, 2):
+        terms[f"{pair[0][1]} - {pair[1][1]}"] = Phrase("{} − {}", pair)
+        terms[f"{pair[0][1]} / {pair[1][1]}"] = Phrase("{} / {}", pair, "ratio")
+    return names.with_terms(terms)
+
+
+def digits_of(analysis: Analysis) -> int:
+    """The decimals for a number that stands beside its effects."""
+    return digits_for(analysis.effects.errors.max())
 
 
 def unadjusted_means(analysis: Analysis) -> dict[str, float]:
@@ -161,6 +202,13 @@ def quantities(means: Means, grouping: Groups, binary: bool) -> Estimates:
         found |= arms.ratio({"risk_ratio": (TREATED, CONTROL)})
         found |= arms.ratio({"odds_ratio": (TREATED, CONTROL)}, odds=True)
     return found
+
+
+def tidy_table(result: Any, level: float) -> pd.DataFrame:
+    """The `quantities` of a result that has means."""
+    grouping, binary = result._design.study.grouping, result._binary
+    table = quantities(result._means, grouping, binary).tidy(level)
+    return with_quantities(result._names, grouping, binary).on(table, level)
 
 
 def splits_table(analysis: Analysis) -> pd.DataFrame:

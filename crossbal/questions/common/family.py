@@ -14,6 +14,8 @@ from crossbal.inference.estimates import Estimates
 from crossbal.inference.means import Means
 from crossbal.inference.stacking import stack_means
 from crossbal.inference.variance import variance_of
+from crossbal.questions.common.comparison import with_quantities
+from crossbal.reports.names import Names
 from crossbal.reports.page import Picture
 from crossbal.reports.plots.forest import plot_estimates
 from crossbal.reports.result import Result
@@ -29,6 +31,8 @@ def joint_means(fits: Mapping[Any, Any], whole: Study) -> Means:
 
 class Family(Result, Mapping[Any, Member]):
     """Results by their labels, with the joint distribution of all their means."""
+
+    _axis: str  # the name of the index that holds those labels
 
     def __init__(self, fits: Mapping[Any, Member], joint: Means | None = None) -> None:
         self._fits: dict[Any, Any] = dict(fits)
@@ -46,6 +50,11 @@ class Family(Result, Mapping[Any, Member]):
     @property
     def _first(self) -> Any:
         return next(iter(self._fits.values()))
+
+    @property
+    def _names(self) -> Names:
+        study, binary = self._first._design.study, all(fit._binary for fit in self._fits.values())
+        return with_quantities(Names.of(study), study.grouping, binary)
 
     @property
     def _has_joint(self) -> bool:
@@ -68,13 +77,13 @@ class Family(Result, Mapping[Any, Member]):
         own = Estimates.of(self._first._means).linear(contrasts, risks=binary)
         return Estimates.within(self._means, dict.fromkeys(self, own))
 
-    def _effects(self, level: float, simultaneous: bool, name: str) -> pd.DataFrame:
+    def _effects(self, level: float, simultaneous: bool) -> pd.DataFrame:
         """One row for each member; with several arms, for each member and pair of arms."""
         table = self._estimates.tidy(level, simultaneous)
+        index = pd.Index(list(self), name=self._axis, tupleize_cols=False)
         if isinstance(self._first._design.study.grouping, Arms):
-            return table.set_axis(pd.MultiIndex.from_tuples(table.index, names=[name, "term"]))
-        return table.set_axis(pd.Index(list(self), name=name, tupleize_cols=False))
+            index = pd.MultiIndex.from_tuples(table.index, names=[self._axis, "term"])
+        return self._names.on(table.set_axis(index), level)
 
     def _pictures(self) -> list[Picture]:
-        table = self._effects(0.95, False, "")
-        return [Picture("The effects", partial(plot_estimates, table))]
+        return [Picture("The effects", partial(plot_estimates, self._effects(0.95, False)))]

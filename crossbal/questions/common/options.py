@@ -10,6 +10,7 @@ from crossbal.options import (
     Estimand,
     EstimandAlias,
     Inference,
+    Labels,
     Levels,
     Missing,
     MissingOutcome,
@@ -37,6 +38,7 @@ class RowOptions(TypedDict, total=False):
     fpc: ByRow | None
     missing: Missing
     na_values: Codes | None
+    labels: Labels | None
     seed: int
     n_jobs: int
     progress: bool | None

@@ -6,7 +6,7 @@ import numpy as np
 
 from crossbal.balancing.confined import fixed_effects
 from crossbal.balancing.reweighting import Reweighting
-from crossbal.data.study import Note, Study, left_out
+from crossbal.data.study import Note, Study
 from crossbal.diagnostics.overlap import separating_terms, separation_advice
 from crossbal.errors import DataError, listing, warn
 from crossbal.numerics.arrays import Ints, Mask
@@ -39,12 +39,13 @@ def within_cells(reweightings: Sequence[Reweighting]) -> Study:
             )
         elif lost.any():
             keep &= ~lost
-            message = (
+            rows = (
                 f"{lost.sum()} rows in the {len(np.unique(cells[lost]))} of "
-                f"{len(np.unique(cells))} levels of {listing(terms, 3)} that lack a group to "
-                "compare with"
+                f"{len(np.unique(cells))} levels of {{}} that lack a group to compare with"
             )
-            study = study.noting(left_out(message))
+            message, named = rows.format(listing(terms, 3)), tuple((x,) for x in list(terms)[:3])
+            sentence = f"We left out {rows.format(', '.join(['{}'] * len(named)))}."
+            study = study.noting(Note(f"Left out: {message}", sentence, mentions=named))
             warn(f"lack of overlap: {message} are left out, so the estimate describes the others")
     return study if keep.all() else study.narrowed(np.flatnonzero(keep))
 
@@ -67,9 +68,10 @@ def trimmed(study: Study, keep: Mask, trim: float) -> Study:
                 + (separation_advice(terms) if terms else "use a smaller value, or estimand='ato'")
             )
     lost = " and ".join(
-        f"{count(rows & ~keep)} of {count(rows)} {study.called(name)} rows"
-        for name, rows in study.members.items()
+        f"{count(x & ~keep)} of {count(x)} {{}} rows" for x in study.members.values()
     )
-    text = f"Trimmed: {lost}, whose {rule}. The estimate describes the others"
-    note = Note(text, f"We trimmed {lost}, whose {past}.")
+    named = lost.format(*map(study.called, study.members))
+    text = f"Trimmed: {named}, whose {rule}. The estimate describes the others"
+    groups = tuple(("", name) for name in study.members)
+    note = Note(text, f"We trimmed {lost}, whose {past}.", mentions=groups)
     return study.noting(note).narrowed(np.flatnonzero(keep))

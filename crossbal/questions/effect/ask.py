@@ -15,6 +15,7 @@ from crossbal.options import (
     Estimand,
     EstimandAlias,
     Inference,
+    Labels,
     Levels,
     Missing,
     MissingOutcome,
@@ -58,6 +59,7 @@ def cross_balance(
     missing: Missing = "drop",
     missing_outcome: MissingOutcome = "drop",
     na_values: Codes | None = None,
+    labels: Labels | None = None,
     solver: SolverName | WeightSolver = "native",
     seed: int = 0,
     n_jobs: int = 1,
@@ -119,6 +121,9 @@ def cross_balance(
         are weighted to it.
     na_values : list or dict, optional
         Codes that mean a missing value: for every column of the formula, or by column.
+    labels : dict, optional
+        Names for people, in every table, plot and report: `{"wt71": "Weight, kg", "sex[1]":
+        "Female"}`. They go before the labels that came with the data, and are saved with the fit.
     solver : str or WeightSolver
         `"native"`, `"cvxpy"`, or an object such as `r_bridge.Sbw()`.
     seed : int

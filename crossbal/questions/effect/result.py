@@ -11,7 +11,7 @@ from crossbal.numerics.arrays import Floats
 from crossbal.numerics.parallel import Workers
 from crossbal.options import Codes, Data, RegressionFamily
 from crossbal.questions.bootstrap import Bootstrap, run_bootstrap
-from crossbal.questions.common.comparison import Comparison, quantities, splits_table
+from crossbal.questions.common.comparison import Comparison, splits_table, tidy_table
 from crossbal.questions.regression.result import Regression, regression_of
 from crossbal.questions.sensitivity import (
     Benchmarks,
@@ -71,7 +71,7 @@ class Fit(Headline, Weighted):
         >>> fit.tidy()["estimate"].round(2).to_dict()
         {'effect': 0.46, 'mean_y1': 2.72, 'mean_y0': 2.26}
         """
-        return quantities(self._means, self._design.study.grouping, self._binary).tidy(level)
+        return tidy_table(self, level)
 
     def _summary(self) -> Summary:
         question, analysis = self._question, self._analysis

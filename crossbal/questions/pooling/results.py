@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crossbal.balancing.design import Design
 from crossbal.inference.means import Means
 from crossbal.inference.rubin import Combined, PooledMeans, pool_means
 from crossbal.questions.arms.result import ArmTables
-from crossbal.questions.common.comparison import quantities
+from crossbal.questions.common.comparison import tidy_table
 from crossbal.questions.pooling.copies import differences
 from crossbal.questions.regression.result import RegressionTables
 from crossbal.questions.survival.result import Curves, Quantity, SurvivalTables
@@ -75,7 +76,7 @@ class Imputed(Balanced):
         worst = tables["smd_after"].abs().groupby(level=0, sort=False).max()
         table = table.assign(selected=table["selected"] > 0, smd_after_worst=worst)
         table.attrs = dict(tables.attrs)
-        return table
+        return self._named_balance(table)
 
     def _variables(self, extra: Any, denominator: str, with_quartiles: bool) -> pd.DataFrame:
         """The copies' means."""
@@ -112,7 +113,7 @@ class Imputed(Balanced):
         if len(worst):
             lines.append(
                 f"Largest standardised difference left in any copy: {worst.max():.3f} "
-                f"({worst.round(9).idxmax()})"
+                f"({self._names.column(worst.round(9).idxmax())})"
             )
         heading += f", pooled over {len(self.fits)} imputations"
         return Summary(heading, table, lines, warnings=self.warnings)
@@ -140,7 +141,7 @@ class Pooled(Headline, Imputed):
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.tidy`. Ratios are pooled on the log scale."""
-        return quantities(self._means, self._design.study.grouping, self._binary).tidy(level)
+        return tidy_table(self, level)
 
     def _methods(self) -> list[str]:
         return [self._pooling_sentence()]
@@ -190,8 +191,14 @@ class PooledArms(ArmTables, Imputed):
 class PooledSurvival(SurvivalTables, Imputed):
     """The result of `pool` on results of `survival`, with their tables and plot."""
 
+    _at: float | None = None  # the horizon of one report
+
     def _worked_out(self, analysis: Quantity) -> Means:
         return pool_means([fit._worked_out(analysis) for fit in self.fits], self.complete_df)
+
+    @property
+    def _designs(self) -> list[Design]:
+        return [fit._design for fit in self.fits]
 
     def _curves(self) -> Curves:
         pooled = []

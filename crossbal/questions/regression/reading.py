@@ -13,6 +13,7 @@ from crossbal.data.reading.inputs import read_outcome
 from crossbal.data.reading.missing import read_codes
 from crossbal.data.study import Study
 from crossbal.data.tables.codes import warn_of_codes
+from crossbal.data.tables.labels import carried_labels
 from crossbal.errors import FormulaError, listing
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.matrices import dense
@@ -30,6 +31,8 @@ class Model:
     X: Floats  # without the intercept
     names: tuple[str, ...]
     terms: tuple[str, ...]
+    variables: tuple[str, ...]
+    labels: dict[str, str]  # that the data carry for those
 
 
 def read_model(study: Study, formula: str, data: Any, scope: Scope, na_values: Any) -> Model:
@@ -62,7 +65,6 @@ def read_model(study: Study, formula: str, data: Any, scope: Scope, na_values: A
         )
     width, y = dictionary.width, response.evaluate(table, used, [])[0, rows]
     names, labels = (INTERCEPT, *dictionary.names[:width]), (INTERCEPT, *dictionary.terms[:width])
-    text = " ".join(formula.split())
-    return Model(
-        text, response.label, y, dense(dictionary.X[:, :width], "a regression"), names, labels
-    )
+    X, variables = dense(dictionary.X[:, :width], "a regression"), tuple(columns)
+    text, carried = " ".join(formula.split()), carried_labels(table, variables)
+    return Model(text, response.label, y, X, names, labels, variables, carried)

@@ -1,6 +1,6 @@
 """The result of `regress`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, get_args
 
@@ -16,10 +16,12 @@ from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
 from crossbal.inference.means import Means
 from crossbal.options import RegressionFamily
+from crossbal.questions.common.comparison import with_labels
 from crossbal.questions.common.request import told
 from crossbal.questions.regression.fitting import regress
 from crossbal.questions.regression.reading import read_model
 from crossbal.reports.answers import with_interval
+from crossbal.reports.names import Names
 from crossbal.reports.page import Picture
 from crossbal.reports.plots.forest import plot_estimates
 from crossbal.reports.summary import Summary
@@ -34,6 +36,7 @@ class Specification:
     family: str
     names: tuple[str, ...]
     terms: tuple[str, ...]  # the formula term of each name
+    variables: tuple[str, ...] = field(default=(), compare=False)
 
 
 class RegressionTables:
@@ -43,6 +46,19 @@ class RegressionTables:
     _framing: Any  # a Framing
     _model: Any  # a Specification
     _means: Any  # their Means
+
+    @property
+    def _names(self) -> Names:
+        names = Names.of(self._design.study)
+        return replace(names, variables=(*names.variables, *self._model.variables))
+
+    @property
+    def _model_in_words(self) -> str:
+        """The formula itself, if nothing in it has a label."""
+        names, model = self._names, self._model
+        plain = [model.formula.partition("~")[0].strip(), *dict.fromkeys(model.terms[1:])]
+        outcome, *terms = words = list(map(names.column, plain))
+        return model.formula if words == plain else f"of {outcome} on {' + '.join(terms) or 1}"
 
     @property
     def params(self) -> pd.Series:
@@ -59,7 +75,8 @@ class RegressionTables:
         """One row for each coefficient. `exponentiate` gives odds ratios or rate ratios."""
         check_flag("exponentiate", exponentiate)
         slopes = dict(zip(self._model.names, np.eye(len(self._model.names)), strict=True))
-        return Estimates.of(self._means).linear(slopes, logged=exponentiate).tidy(level)
+        table = Estimates.of(self._means).linear(slopes, logged=exponentiate).tidy(level)
+        return self._names.on(table, level, kind="ratio" if exponentiate else "")
 
     def joint_test(self, *terms: str) -> JointTest:
         """Whether all the coefficients of these terms, such as `"t:factor(site)"`, are zero."""
@@ -73,22 +90,25 @@ class RegressionTables:
         return Estimates.of(self._means).linear(slopes).joint_test()
 
     def _answer(self) -> str:
-        table = self.tidy(exponentiate=self._model.family != "gaussian")
+        table = self.tidy(exponentiate=(ratio := self._model.family != "gaussian"))
         treatment, terms = self._design.study.grouping.treatment, self._model.terms
         row = table.iloc[terms.index(treatment) if treatment in terms else -1]
         kind = {"gaussian": "coefficient", "binomial": "odds ratio", "poisson": "ratio of means"}
         return (
-            f"{self._framing.opening} in the regression {self._model.formula}, the "
-            f"{kind[self._model.family]} for {row.name} is an estimated {with_interval(row)}."
+            f"{self._framing.opening} in the regression {self._model_in_words}, the "
+            f"{kind[self._model.family]} for {self._names.column(row.name)} is an estimated "
+            f"{with_interval(row, ratio=ratio)}."
         )
 
     def _pictures(self) -> list[Picture]:
-        slopes = self.tidy().iloc[1:]
-        return [Picture("Coefficients", partial(plot_estimates, slopes))] if len(slopes) > 1 else []
+        ratios = self._model.family != "gaussian"
+        slopes = self.tidy(exponentiate=ratios).iloc[1:]
+        what = "Coefficients, as ratios" if ratios else "Coefficients"
+        return [Picture(what, partial(plot_estimates, slopes))] if len(slopes) > 1 else []
 
     def _title(self) -> str:
-        model, whom = self._model, self._framing.population
-        return f"Weighted {KINDS[model.family]} regression {model.formula}, {whom}"
+        kind, whom = KINDS[self._model.family], self._framing.population
+        return f"Weighted {kind} regression {self._model_in_words}, {whom}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +134,7 @@ class Regression(RegressionTables, Weighted):
         return self._summarised(self._title(), self.tidy())
 
     def _methods(self) -> list[str]:
-        kind, formula = KINDS[self._model.family], self._model.formula
+        kind, formula = KINDS[self._model.family], self._model_in_words
         return [f"With the weights we fitted the {kind} regression {formula}."]
 
 
@@ -129,7 +149,8 @@ def regression_of(fit: Any, formula: str, data: Any, family: str, na_values: Any
         if not study.outcomes.values and set(model.terms[1:]) == {study.grouping.treatment}:
             # That is the difference in means, by weights that never saw this outcome.
             check_curvature(analyse(design, model.response, model.y))
-    specification = Specification(model.formula, family, model.names, model.terms)
+    specification = Specification(model.formula, family, model.names, model.terms, model.variables)
+    design = with_labels(design, model.labels)
     return Regression(
         fit._question, design, (*fit.warnings, *messages), specification, coefficients
     )

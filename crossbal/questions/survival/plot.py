@@ -31,12 +31,12 @@ def _numbers_at_risk(panel: Axes, counts: pd.DataFrame, names: Mapping[str, str]
             va="top", fontsize=9, annotation_clip=False, parse_math=False, **style,
         )  # fmt: skip
 
-    margin = -10 - 3 * len(f"{counts.to_numpy().max():,}")
-    write("Number at risk", 0, 0, margin, ha="right", weight="bold")
+    margin = -10 - 3 * len(f"{counts.to_numpy().max():,.0f}")
+    write("Weighted number at risk", 0, 0, margin, ha="right", weight="bold")
     for line, (group, column) in enumerate(counts.items(), 1):
         write(shortened(names[group]), 0, line, margin, ha="right", color=STYLES[group][0])
         for time, count in column.items():
-            write(f"{count:,}", time, line, ha="center")
+            write(f"{count:,.0f}", time, line, ha="center")
 
 
 def plot_survival(

@@ -1,8 +1,10 @@
 """The result of `survival`."""
 
 import datetime
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
@@ -10,8 +12,17 @@ import pandas as pd
 
 from crossbal.balancing.design import Design
 from crossbal.data.tables.columns import DAY
+from crossbal.data.tables.labels import given_labels
 from crossbal.diagnostics.benchmarks import e_values
-from crossbal.errors import OptionError, check_choice, collect_warnings, in_words, is_number, warn
+from crossbal.errors import (
+    OptionError,
+    check_choice,
+    check_flag,
+    collect_warnings,
+    in_words,
+    is_number,
+    warn,
+)
 from crossbal.inference.estimates import Estimates, tail_of
 from crossbal.inference.intervals import Row
 from crossbal.inference.means import Means
@@ -19,16 +30,19 @@ from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.limits import listed_times
 from crossbal.numerics.parallel import one_thread
-from crossbal.options import Ties
+from crossbal.options import Labels, Ties
 from crossbal.questions.common.comparison import quantities, treatment_of
 from crossbal.questions.common.request import told
 from crossbal.questions.sensitivity import e_value_sentence
 from crossbal.questions.survival.analysis import WeightedFollowUp, band
 from crossbal.questions.survival.follow_up import CENSORED, COMPETING, EVENT, follow_up_of
 from crossbal.reports.answers import change, doubt, with_interval
+from crossbal.reports.balanced import Balanced
+from crossbal.reports.names import Names, Phrase, effect_terms
 from crossbal.reports.page import Picture
 from crossbal.reports.summary import Summary
 from crossbal.reports.weighted import Weighted
+from crossbal.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +52,10 @@ if TYPE_CHECKING:
 Curves = list[tuple[Floats, Floats, Floats]]
 Quantity = Callable[[WeightedFollowUp], Means]
 Time = float | datetime.timedelta | np.timedelta64
+RISKS = effect_terms("Risk difference", "Risk")
+RESTRICTED_MEANS = effect_terms(
+    "Difference in restricted mean survival", "Restricted mean survival"
+)
 STILL_AT_RISK = 0.25  # of the less followed group, at the time that the summary reports
 
 
@@ -56,6 +74,27 @@ class SurvivalTables:
 
     _design: Design
     _framing: Any  # a Framing
+    _labelled: Any  # as `Result` has it
+    _at: float | None
+
+    @property
+    def _designs(self) -> list[Design]:
+        return [self._design]
+
+    @property
+    def _names(self) -> Names:
+        study = self._design.study
+        return replace(Names.of(study), axes={"time": follow_up_of(study).time_label})
+
+    @property
+    def _event(self) -> str:
+        """In a sentence."""
+        return self._names.labels.get(follow_up_of(self._design.study).status_label, "the event")
+
+    def _when(self, time: float) -> str:
+        """With the time's label, which has its unit."""
+        unit = self._names.labels.get(follow_up_of(self._design.study).time_label)
+        return f"time {time:g}" + (f" ({unit})" if unit else "")
 
     def _worked_out(self, analysis: Quantity) -> Means:
         raise NotImplementedError
@@ -64,9 +103,10 @@ class SurvivalTables:
         raise NotImplementedError
 
     def _at_times(self, at: Any, level: float, risks: bool) -> pd.DataFrame:
+        names = self._names.with_terms(RISKS if risks else RESTRICTED_MEANS)
         if isinstance(at, Iterable) and not isinstance(at, str) and (times := listed_times(at)):
             tables = {time: self._at_times(_horizon(time), level, risks) for time in times}
-            return pd.concat(tables, names=["time", "term"])
+            return names.on(pd.concat(tables, names=["time", "term"]), level)
         time = _horizon(at)
 
         def analysis(found: WeightedFollowUp) -> Means:
@@ -77,7 +117,7 @@ class SurvivalTables:
         with told():
             means = self._worked_out(analysis)
         found = quantities(means, self._design.study.grouping, risks)
-        return found.tidy(level).drop("odds_ratio", errors="ignore")
+        return names.on(found.tidy(level).drop("odds_ratio", errors="ignore"), level)
 
     def risk(self, at: Time | Iterable[Time], level: float = 0.95) -> pd.DataFrame:
         """The chance of the event by a time: rows `effect`, `mean_y1`, `mean_y0` and `risk_ratio`.
@@ -113,7 +153,7 @@ class SurvivalTables:
                 "the hazard ratio is undefined (NaN): one group has no event while the other is at "
                 "risk; use risk() instead"
             )
-        return table
+        return self._names.on(table, level)
 
     def curves(self, level: float = 0.95) -> pd.DataFrame:
         """The weighted Kaplan-Meier curves, with pointwise limits.
@@ -128,18 +168,28 @@ class SurvivalTables:
             low, high = band(incidence, variance, variance_of(study).degrees, tail)
             columns = {"time": times, "survival": 1 - incidence, "conf_low": low, "conf_high": high}
             tables.append(pd.DataFrame({"group": name, **columns}))
-        return pd.concat(tables[::-1], ignore_index=True)
+        return self._names.on(pd.concat(tables[::-1], ignore_index=True), level)
 
-    def at_risk(self, at: Time | Iterable[Time]) -> pd.DataFrame:
-        """How many rows of each group, unweighted, are still followed at each of these times."""
-        study, times = self._design.study, listed_times(at if np.iterable(at) else [at])
-        count, own = study.sampling.count_rows, follow_up_of(study).times
-        limits = [follow_up_of(study).as_recorded(_horizon(time)) if time else 0 for time in times]
-        counts = {
-            name: [count(rows & (own >= limit)) for limit in limits]
-            for name, rows in study.informative.items()
-        }
-        return pd.DataFrame(counts, pd.Index(times, name="time"))
+    def at_risk(self, at: Time | Iterable[Time], *, weighted: bool = False) -> pd.DataFrame:
+        """How many rows of each group are still followed at each of these times.
+
+        With `weighted`, the sum of their weights, which sum to each group's rows as in Table 1.
+        """
+        check_flag("weighted", weighted)
+        times = listed_times(at if np.iterable(at) else [at])
+
+        def counts(design: Design) -> pd.DataFrame:
+            study, own = design.study, follow_up_of(design.study)
+            count = design.row_weights.dot if weighted else study.sampling.count_rows
+            followed = [own.times >= (own.as_recorded(_horizon(x)) if x else 0) for x in times]
+            table = {
+                k: [count(rows & x) for x in followed] for k, rows in study.informative.items()
+            }
+            return pd.DataFrame(table, pd.Index(times, name="time"))
+
+        copies = list(map(counts, self._designs if weighted else [self._design]))
+        table: pd.DataFrame = sum(copies) / len(copies) if weighted else copies[0]
+        return self._names.with_terms({k: Phrase("{}", [("", k)]) for k in table}).on(table)
 
     def plot(
         self,
@@ -148,9 +198,9 @@ class SurvivalTables:
         level: float = 0.95,
         incidence: bool | None = None,
         until: Time | None = None,
-        labels: Mapping[str, str] | None = None,
+        labels: Labels | None = None,
     ) -> "Figure":
-        """The curves and their bands, with the numbers at risk beneath.
+        """The curves and their bands, with the weighted numbers at risk beneath.
 
         Parameters
         ----------
@@ -163,18 +213,35 @@ class SurvivalTables:
         until : number or timedelta, optional
             Where the time axis ends.
         labels : dict, optional
-            Names for `"treated"`, `"control"` and `"time"`.
+            As for `cross_balance`. Here `"treated"`, `"control"` and `"time"` name the curves and
+            the axis, even if a column has one of those names.
         """
         from crossbal.questions.survival.plot import plot_survival
 
         follow_up = follow_up_of(self._design.study)
         rising = bool((follow_up.status == COMPETING).any()) if incidence is None else incidence
-        names = {"treated": "Treated", "control": "Control", "time": follow_up.time_label}
-        for key in labels or {}:
-            check_choice("labels", key, list(names))
+        with self._labelled(labels):
+            names = self._names
+        words = {group: names.group(group, group.capitalize()) for group in names.groups}
+        words["time"] = names.variable(follow_up.time_label)
+        if "time" in names.labels and "time" not in names.variables:
+            words["time"] = names.labels["time"]
+        words |= {key: x for key, x in given_labels(labels).items() if key in words}
         until = None if until is None else _horizon(until)
-        names |= labels or {}
-        return plot_survival(self.curves(level), self.at_risk, rising, until, names, ax)
+        at_risk = partial(self.at_risk, weighted=True)
+        return plot_survival(self.curves(level), at_risk, rising, until, words, ax)
+
+    def report(
+        self, path: PathLike, *, labels: Labels | None = None, at: Time | None = None
+    ) -> Path:
+        """As `Fit.report`, with the risks and the restricted mean at the time `at`.
+
+        By default that is a round time at which a quarter of each group are still followed.
+        """
+        result: Any = self
+        if at is not None:
+            result = replace(result, _at=_horizon(at))
+        return Balanced.report(result, path, labels=labels)
 
     def e_value(self, at: Time, level: float = 0.95) -> tuple[float, float]:
         """The E-values of the risk ratio at a time, and of its confidence limit nearer to 1."""
@@ -184,29 +251,37 @@ class SurvivalTables:
 
     def _answer(self) -> str:
         table, time = self._table(), self._usual_time()
-        ratio = f"The hazard ratio is {with_interval(table.iloc[0])}."
+        ratio = f"The hazard ratio is {with_interval(table.iloc[0], ratio=True)}."
         if not time:
             return ratio
         row = table.loc[f"risk difference by {time:g}"]
-        what = change(row, f"the event by time {time:g}", binary=True)
+        what = change(row, f"{self._event} by {self._when(time)}", binary=True)
         opening, treatment = self._framing.opening, treatment_of(self._design)
         return f"{opening} {treatment} changes {what}.{doubt(row)} {ratio}"
 
     def _pictures(self) -> list[Picture]:
-        return [Picture("Curves", self.plot)]
+        return [Picture("Weighted curves, with pointwise 95% intervals", self.plot)]
 
     def _confounding(self) -> list[Any]:
         if not (time := self._usual_time()):
             return []
         with collect_warnings():
-            return [f"For the risk ratio at {time:g}. {e_value_sentence(*self.e_value(time))}"]
+            return [
+                f"For the risk ratio at {self._when(time)}. {e_value_sentence(*self.e_value(time))}"
+            ]
 
     def _title(self) -> str:
-        effect = f"{treatment_of(self._design)} on {self._design.study.outcomes.label}"
-        return f"Cross-balanced effect of {effect}, {self._framing.population}"
+        study, names = self._design.study, self._names
+        own = follow_up_of(study)
+        outcome = names.labels.get(own.label) or names.labels.get(own.status_label)
+        effect = f"{treatment_of(self._design)} on {outcome or names.variable(own.label)}"
+        unit = f"; time: {names.labels[own.time_label]}" if own.time_label in names.labels else ""
+        return f"Cross-balanced effect of {effect}, {self._framing.population}{unit}"
 
     def _usual_time(self) -> float:
         """A round time by which most rows have ended, but enough are left."""
+        if self._at is not None:
+            return self._at
         design, study = self._design, self._design.study
         followed = (
             follow_up_of(study).times[x & (design.weights > 0)] for x in study.members.values()
@@ -217,17 +292,28 @@ class SurvivalTables:
 
     def _table(self) -> pd.DataFrame:
         with collect_warnings():  # each table warns when it is asked for
-            tables = [self.hazard_ratio()]
+            tables, terms = [self.hazard_ratio()], {}
             if time := self._usual_time():
-                names = {
-                    "mean_y1": f"risk by {time:g}, treated",
-                    "mean_y0": f"risk by {time:g}, control",
-                    "effect": f"risk difference by {time:g}",
+                when = f"time {time:g}"
+                terms = {
+                    f"risk by {time:g}, {k}": Phrase(f"Risk by {when}, {{}}", [("", k)], "mean")
+                    for k in ("treated", "control")
                 }
-                tables.append(self.risk(time).loc[list(names)].rename(index=names))
-                rmst = self.rmst(time).iloc[:1]
-                tables.append(rmst.set_axis([f"RMST difference to {time:g}"]))
-        return pd.concat(tables)
+                terms[f"risk difference by {time:g}"] = Phrase(f"Risk difference by {when}")
+                terms[f"RMST difference to {time:g}"] = Phrase(
+                    f"Difference in restricted mean survival to {when}"
+                )
+                risks = self.risk(time).loc[["mean_y1", "mean_y0", "effect"]]
+                tables.append(pd.concat([risks, self.rmst(time).iloc[:1]]).set_axis(list(terms)))
+        return self._names.with_terms(terms).on(pd.concat(tables), 0.95)
+
+    def _named_summary(self) -> Summary:
+        """With the warnings about a time that the user chose."""
+        summary = super()._named_summary()  # type: ignore[misc]
+        with told() as messages:
+            if self._at is not None:
+                self.risk(self._at)
+        return replace(summary, warnings=[*summary.warnings, *messages])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -250,6 +336,7 @@ class Survival(SurvivalTables, Weighted):
     """
 
     _strata: Ints | None = None  # of the risk of censoring, if that depends on the covariates
+    _at: float | None = None  # the horizon of one report
 
     def _worked_out(self, analysis: Quantity) -> Means:
         with one_thread():
@@ -273,7 +360,8 @@ class Survival(SurvivalTables, Weighted):
             rows = follow_up_of(study).status == code
             counts = {k: study.sampling.count_rows(x & rows) for k, x in study.informative.items()}
             if any(counts.values()):
-                lines.append(f"{kind}: " + ", ".join(f"{n} {name}" for name, n in counts.items()))
+                each = (f"{n} {self._names.group(name)}" for name, n in counts.items())
+                lines.append(f"{kind}: {', '.join(each)}")
         how = "within each group" if self._strata is None else "given the covariates"
         lines = ["; ".join(lines), f"Censoring is taken to be independent of the event {how}"]
         return self._summarised(self._title(), self._table(), lines)
@@ -289,7 +377,9 @@ class Survival(SurvivalTables, Weighted):
         censoring = "Censoring was assumed independent of the event within each group."
         if self._strata is not None:
             study = self._design.study
-            groups = [name for name, rows in study.members.items() if self._strata[rows].any()]
+            groups = [
+                self._names.group(k) for k, x in study.members.items() if self._strata[x].any()
+            ]
             censoring = "Censoring was assumed independent of the event given the covariates"
             censoring += (
                 f", and was allowed for among the {in_words(groups)} observations by inverse "

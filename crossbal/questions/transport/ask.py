@@ -14,13 +14,15 @@ from crossbal.data.formulas.reader import callers_scope
 from crossbal.data.groups import TARGET
 from crossbal.data.reading import inputs
 from crossbal.data.study import Study
-from crossbal.errors import OptionError, in_words
+from crossbal.errors import OptionError
 from crossbal.inference.analysis import Analysis
 from crossbal.options import (
     Data,
 )
 from crossbal.questions.common.comparison import (
     Comparison,
+    digits_of,
+    outcome_of,
     unadjusted_means,
 )
 from crossbal.questions.common.options import (
@@ -33,6 +35,8 @@ from crossbal.questions.transport.published import holds_means, to_published_mea
 from crossbal.recipes.builders import without_target_rows
 from crossbal.reports.answers import with_interval
 from crossbal.reports.framing import Framing
+from crossbal.reports.names import Names
+from crossbal.reports.rounding import fixed
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,9 @@ class Transport(Comparison):
         if isinstance(target := design.plan.target, PublishedMeans):
             taken = "taken as exact" if target.size is None else f"from a sample of {target.size:,}"
             said = [f"The target was known by its published means, {taken}."]
+        outcomes = Names.of(design.study).listed(list(design.study.outcomes.values))
         return Framing(
-            f"We estimated the mean of {in_words(list(design.study.outcomes.values))} {whom}",
+            f"We estimated the mean of {outcomes} {whom}",
             whom,
             self.after_trimming("in the target"),
             "that the outcome depends on the covariates in the same way in both populations",
@@ -69,15 +74,16 @@ class Transport(Comparison):
 
     def title(self, analysis: Analysis) -> str:
         return self.after_trimming(
-            f"{self.method} estimate of the target's mean of {analysis.name}"
+            f"{self.method} estimate of the target's mean of {outcome_of(analysis)}"
         )
 
     def answer(self, analysis: Analysis, row: pd.Series) -> str:
         opening = self.framing(analysis.design).opening
-        return f"{opening} the mean of {analysis.name} is an estimated {with_interval(row)}."
+        return f"{opening} the mean of {outcome_of(analysis)} is an estimated {with_interval(row)}."
 
     def unadjusted(self, analysis: Analysis) -> str:
-        return f"Unadjusted mean of the source: {unadjusted_means(analysis)['source']:.4g}"
+        mean = fixed(unadjusted_means(analysis)["source"], digits_of(analysis))
+        return f"Unadjusted mean of the source: {mean}"
 
 
 def transport(

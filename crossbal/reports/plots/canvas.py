@@ -1,6 +1,7 @@
 """Figures, colours and labels that all plots share."""
 
 import io
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, ScaledTranslation
 
+from crossbal.data.study import Study
 from crossbal.errors import OptionError
+from crossbal.reports.names import Names
 
 # From Okabe and Ito's colour-blind-safe palette. Shape or line style repeats what colour says.
 BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#6E6E6E"
@@ -104,6 +107,18 @@ def shortened(label: object, most: int = LONGEST_LABEL) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
 
 
+def characters(ax: Axes, points: float = POINTS) -> int:
+    """How many fit across the axes and their labels."""
+    return int(width_in_points(ax) / (CHARACTER * points))
+
+
+def wrapped(label: object, width: int, lines: int = 2) -> str:
+    """On several lines, and cut only if it still does not fit."""
+    parts = textwrap.wrap(" ".join(str(label).split()), width, break_on_hyphens=False) or [""]
+    first, rest = parts[: lines - 1], " ".join(parts[lines - 1 :])
+    return "\n".join([*first, shortened(rest, width)]).rstrip()
+
+
 def room_for_rows(ax: Axes) -> int:
     """How many labels fit above each other."""
     return int((ax.get_window_extent().height * 72 / ax.figure.dpi - 25) / (1.3 * SMALLEST_POINTS))
@@ -141,9 +156,11 @@ def ratio_axis(ax: Axes, low: float, high: float) -> None:
     ax.minorticks_off()
 
 
-def capitalised(label: str) -> str:
-    """A group's name at the start of a label; the user's own words stay as they are."""
-    return shortened(label) if "=" in label else label.capitalize()
+def group_label(study: Study, names: Names, group: str | int) -> str:
+    """At the start of a label; the user's own words stay as they are."""
+    name = group if isinstance(group, str) else study.grouping.names[group]
+    usual = study.called(name)
+    return shortened(names.group(name, usual.capitalize() if usual == name else usual))
 
 
 def legend_above(ax: Axes, columns: int = 1, lift: bool = False) -> None:

@@ -48,9 +48,7 @@ def plot_contours(
         axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     panel.set(xlim=shares[[0, -1]], ylim=shares[[0, -1]])
-    panel.set_xlabel(
-        f"Confounder's share of the weights (cf_d)\nLines: the estimate's {side} bound"
-    )
-    panel.set_ylabel("Its share of the outcome (cf_y)")
+    panel.set_xlabel(f"Confounder's share of the weights\nLines: the estimate's {side} bound")
+    panel.set_ylabel("Its share of the outcome")
     legend_above(panel, 2)
     return finished(figure, [panel])

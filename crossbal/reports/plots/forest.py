@@ -1,16 +1,17 @@
 """Estimates side by side, as a table and as a forest plot."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from crossbal.errors import OptionError, check_choice
-from crossbal.reports.answers import digits_for
+from crossbal.options import Labels
+from crossbal.reports.names import Names, overriding
 from crossbal.reports.result import Headline
-from crossbal.reports.sheets import TERMS, minus
-from crossbal.reports.summary import LOGGED
+from crossbal.reports.rounding import estimate_text, row_digits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,17 +37,9 @@ def one_row_each(fits: Mapping[Any, Headline], term: str | None, level: float) -
     return pd.concat(rows).set_axis(index)
 
 
-def _printed(table: pd.DataFrame, ratios: bool) -> list[str]:
-    lengths = (table["conf_high"] - table["conf_low"]) / 4
-    digits = digits_for(lengths[lengths > 0].min())
-    digits = max(2, digits - 1) if ratios else digits
-    return [
-        minus("{:z,.{d}f} ({:z,.{d}f}, {:z,.{d}f})".format(*row, d=digits)).replace("inf", "∞")
-        for row in table[LIMITS].to_numpy()
-    ]
-
-
-def _draw(table: pd.DataFrame, label: str, null: float | None, ax: Any) -> "Figure":
+def _draw(
+    table: pd.DataFrame, names: list[str], label: str, null: float | None, ax: Any
+) -> "Figure":
     """Logarithmic if the null is 1. A limit that is infinite runs to the edge."""
     from crossbal.reports.plots import canvas
 
@@ -66,14 +59,14 @@ def _draw(table: pd.DataFrame, label: str, null: float | None, ax: Any) -> "Figu
         canvas.ratio_axis(panel, *ends)
     else:
         panel.set_xlim(*ends)
-    names = [": ".join(map(str, key)) if isinstance(key, tuple) else key for key in table.index]
     canvas.label_rows(panel, names, share=0.33)
-    for row, text in enumerate(_printed(table, null == 1)):
+    for row, digits in enumerate(row_digits(table, [null == 1] * len(table))):
+        text = estimate_text(values[row, 0], values[row, 1], values[row, 2], digits)
         panel.annotate(
             text, (1, row), (6, 0), ("axes fraction", "data"), "offset points", va="center",
             fontsize=panel.get_yticklabels()[0].get_fontsize(), annotation_clip=False,
         )  # fmt: skip
-    panel.set_xlabel(label)
+    panel.set_xlabel(label, parse_math=False)
     return canvas.finished(figure, [panel])
 
 
@@ -84,6 +77,7 @@ def plot_estimates(
     term: str | None = None,
     level: float = 0.95,
     ratios: bool = False,
+    labels: Labels | None = None,
 ) -> "Figure":
     """A forest plot, with each estimate and its interval printed beside it.
 
@@ -99,19 +93,32 @@ def plot_estimates(
         Of the intervals. A table has its own.
     ratios : bool
         Whether a table's rows are ratios, if their names do not say so.
+    labels : dict, optional
+        As for `cross_balance`. They go before the fit's own, which its tables carry.
 
     Examples
     --------
     >>> cb.plot_estimates({"Lasso": fit}).savefig("estimates.png")
     """
-    if isinstance(fits, pd.DataFrame) and set(LIMITS) <= set(fits) and len(fits):
-        terms = fits["term"] if "term" in fits else fits.index.get_level_values(-1)
-        ratios = ratios or all(name in LOGGED or " / " in str(name) for name in terms)
-        return _draw(fits, "Ratio" if ratios else "Estimate", float(ratios), ax)
-    table = one_row_each(fits, term, level)
-    shown = table["term"].iloc[0]
-    null = 1.0 if shown in LOGGED else 0.0 if shown == "effect" else None
-    name = "Effect" if shown == "effect" else TERMS.get(shown, shown)
-    if (by := getattr(fits, "_by", None)) is not None:
-        table = table.set_axis([(by, label) for label in table.index])
-    return _draw(table, f"{name} ({100 * level:g}% CI)", null, ax)
+    given: Any = fits
+    with overriding(labels):
+        if isinstance(given, pd.DataFrame) and set(LIMITS) <= set(given) and len(given):
+            table, names = given, Names.carried_by(given)
+        else:
+            table = one_row_each(given, term, level)
+            names = replace(Names.carried_by(table), confidence=level)
+            if axis := getattr(given, "_axis", None):  # a result, which has words for its members
+                table, names = table.rename_axis(axis), replace(given._names, confidence=level)
+    kinds = set(names.kinds(table))
+    null = 1.0 if ratios or kinds == {"ratio"} else None if kinds == {"mean"} else 0.0
+    what = "Ratio" if null == 1 else "Estimate"
+    terms = set(table.get("term", ()))
+    if len(terms) == 1:
+        what = names.term(terms.pop())
+    what += f" ({100 * names.confidence:g}% CI)" if names.confidence else ""
+    heading = names.heading(table.index.names[-1])
+    rows = [
+        ", ".join([*outer, f"{heading}: {last}" if heading else last])
+        for *outer, last in names.rows(table.index)
+    ]
+    return _draw(table, rows, what, null, ax)

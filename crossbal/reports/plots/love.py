@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from crossbal.diagnostics.balance import MUCH_IMBALANCE
 from crossbal.errors import OptionError, check_choice, check_count, check_flag, is_number
 from crossbal.options import BalanceStatistic, BalanceView
+from crossbal.reports.names import Names
 from crossbal.reports.plots import canvas
 from crossbal.reports.plots.canvas import GREY, ORANGE, PALETTE
-from crossbal.reports.table1 import as_labels, labelled, names_in
 
 STRIP_ROWS = 3  # the height of the strip that holds the rows without a name
 BEFORE = "Before weighting"
@@ -144,25 +144,23 @@ def _plot(parts: dict[str, pd.DataFrame], style: Style, ax: Any) -> Figure:
     return canvas.finished(figure, axes)
 
 
-def plot_variables(tables: Tables, labels: Any, style: Style, ax: Any) -> Figure:
+def plot_variables(tables: Tables, names: Names, style: Style, ax: Any) -> Figure:
     values = _values(tables, style)
-    names = as_labels(labels, names_in(values.index))
     variables = values.index.get_level_values(0)
     # One of two levels mirrors the other.
     pairs = variables.map(variables.value_counts()) == 2
     values = values[~(pairs & ~variables.duplicated())]
-    rows = [": ".join(filter(None, labelled(name, level, names))) for name, level in values.index]
+    rows = [names.at_level(k, level) if level else names.quantity(k) for k, level in values.index]
     return _plot({"": values.set_axis(rows)}, style, ax)
 
 
-def plot_columns(tables: Tables, labels: Any, style: Style, ax: Any) -> Figure:
+def plot_columns(tables: Tables, names: Names, style: Style, ax: Any) -> Figure:
     values = _values(tables, style)
-    names = as_labels(labels, names_in(values.index))
     chosen = values.index.isin(
         [k for table in tables.values() for k in table.index[table["selected"]]]
     )
     parts = {
-        f"{name} ({len(part)})": part.rename(index=names)
+        f"{name} ({len(part)})": part.rename(index=names.column)
         for name, part in (("Selected", values[chosen]), ("Not selected", values[~chosen]))
         if len(part) or np.size(ax) == 2
     }

@@ -17,18 +17,21 @@ from crossbal.data.variables import as_labels
 from crossbal.diagnostics.description import covariates, group_shares
 from crossbal.errors import OptionError, suggestion
 from crossbal.models.regression import fit_logistic, standardised
-from crossbal.numerics.arrays import Floats, Mask, share, sums_by
+from crossbal.numerics.arrays import Floats, Ints, Mask, share, sums_by
+from crossbal.reports.names import Names
 from crossbal.reports.plots.canvas import (
     BLUE,
     GREY,
     ORANGE,
     PALETTE,
-    capitalised,
+    characters,
     finished,
+    group_label,
     label_rows,
     legend_above,
     panels,
     shortened,
+    wrapped,
 )
 
 MOST_BARS = 15  # levels; the rarer ones share a bar
@@ -47,7 +50,7 @@ def _log_odds(plan: Plan, group: int) -> Floats:
     return fit_logistic(Z, y, mass, np.zeros(len(Z)), ridge=ridge).score
 
 
-def _default_values(design: Design) -> tuple[Floats, str]:
+def _default_values(design: Design, names: Names) -> tuple[Floats, str]:
     """The log odds of treatment; of several arms, those of the one that is hardest to weight."""
     plan, study = design.plan, design.study
     if plan.target.published and study.dictionary.names:
@@ -61,6 +64,8 @@ def _default_values(design: Design) -> tuple[Floats, str]:
         }
         group = min(kept, key=kept.__getitem__)
     name = study.called(group).replace("target", "in the target")
+    if words := names.group(study.grouping.names[group], ""):
+        name = f"in the group “{words}”"
     return _log_odds(plan, group), f"Log odds of being {shortened(name)}"
 
 
@@ -81,12 +86,12 @@ def _shares(design: Design, known: Mask) -> Floats:
     return share(shares, shares.sum(axis=2, keepdims=True))
 
 
-def _bars(panel: Axes, design: Design, shares: Floats, labels: pd.Categorical) -> None:
+def _bars(
+    panel: Axes, design: Design, names: Names, shares: Floats, codes: Ints, levels: list[str]
+) -> None:
     """For each level, each group's share before weighting, paler, and after it."""
-    study, levels = design.study, [str(level) for level in labels.categories]
-    heights = np.apply_along_axis(
-        lambda w: sums_by(labels.codes.astype(np.intp), w, len(levels)), 2, shares
-    )
+    study = design.study
+    heights = np.apply_along_axis(lambda w: sums_by(codes, w, len(levels)), 2, shares)
     if len(levels) > MOST_BARS:
         shown = np.sort(np.argsort(-heights[:, 0].sum(axis=0), kind="stable")[: MOST_BARS - 1])
         rest = 1 - heights[..., shown].sum(axis=2, keepdims=True)
@@ -95,7 +100,7 @@ def _bars(panel: Axes, design: Design, shares: Floats, labels: pd.Categorical) -
     colours = itertools.cycle((ORANGE, BLUE) if len(study.members) == 2 else PALETTE)
     bars: list[tuple[Floats, str, dict[str, Any]]] = []
     for name, (before, after), colour in zip(study.members, heights, colours, strict=False):
-        label = capitalised(study.called(name))
+        label = group_label(study, names, name)
         bars.append((before, label, {"color": colour, "alpha": 0.45}))
         if study.grouping.names.index(name) in design.plan.weighted:
             bars.append((after, f"{label}, weighted", {"color": colour}))
@@ -114,47 +119,50 @@ def _edges(values: Floats) -> Floats:
     return values.min() - 0.5 + width * np.arange(np.ptp(values) // width + 2)
 
 
-def _mirrored(panel: Axes, design: Design, stages: Floats, values: Floats) -> None:
+def _mirrored(panel: Axes, design: Design, names: Names, stages: Floats, values: Floats) -> None:
     """One group above the axis and one below, to hide neither."""
     study, edges = design.study, _edges(values)
     styles = [(1, ORANGE), (-1, BLUE)] if len(study.members) == 2 else [(1, BLUE)]
     for name, shares, (sign, colour) in zip(study.members, stages, styles, strict=True):
         before, after = (sign * np.histogram(values, edges, weights=w)[0] for w in shares)
-        label = capitalised(study.called(name))
+        label = group_label(study, names, name)
         panel.stairs(before, edges, fill=True, color=colour, alpha=0.45, label=label)
         if study.grouping.names.index(name) in design.plan.weighted:
             panel.stairs(after, edges, color=colour, lw=1.8, label=f"{label}, weighted")
 
 
-def _outlines(panel: Axes, design: Design, stages: Floats, values: Floats) -> None:
+def _outlines(panel: Axes, design: Design, names: Names, stages: Floats, values: Floats) -> None:
     """Several arms: before weighting below the axis, and after it above."""
     study, edges = design.study, _edges(values)
     for name, shares, colour in zip(study.members, stages, itertools.cycle(PALETTE)):
         before, after = (np.histogram(values, edges, weights=w)[0] for w in shares)
         panel.stairs(-before, edges, color=colour, lw=1.4)
-        panel.stairs(after, edges, color=colour, lw=1.4, label=capitalised(study.called(name)))
+        panel.stairs(after, edges, color=colour, lw=1.4, label=group_label(study, names, name))
     for height, text, align in ((0.98, "After weighting", "top"), (0.02, "Before", "bottom")):
         panel.text(0.02, height, text, transform=panel.transAxes, va=align, color=GREY)
 
 
-def plot_overlap(design: Design, column: str | None, ax: Any) -> Figure:
+def plot_overlap(design: Design, names: Names, column: str | None, ax: Any) -> Figure:
     study = design.study
-    values, name = _default_values(design) if column is None else _column(design, column)
+    values, name = _default_values(design, names) if column is None else _column(design, column)
     known = ~is_missing(values)
     values, shares = values[known], _shares(design, known)
     bars = isinstance(values, pd.Categorical) or np.isin(values, (0, 1)).all()
     figure, (panel,) = panels(ax, 1, (6.6, 4))
     if bars:
-        _bars(panel, design, shares, as_labels(values))
+        labels = as_labels(values)
+        levels = [names.level(name, level) for level in labels.categories]
+        _bars(panel, design, names, shares, labels.codes.astype(np.intp), levels)
     else:
-        (_outlines if len(study.members) > 2 else _mirrored)(panel, design, shares, values)
+        (_outlines if len(study.members) > 2 else _mirrored)(panel, design, names, shares, values)
         panel.axhline(0, color=GREY, linewidth=0.8)
         for group, means in design.plan.target.published.items():
             if name in study.dictionary.names:
                 mean = means[study.dictionary.names.index(name)]
                 panel.axvline(mean, color=ORANGE, lw=1.8, label=f"The {group}'s mean")
     across, up = (panel.yaxis, panel.xaxis) if bars else (panel.xaxis, panel.yaxis)
-    across.set_label_text(shortened(name, 36), parse_math=False)
+    words = names.variable(name) if name in covariates(study) else names.column(name)
+    across.set_label_text(wrapped(words, 36 if bars else characters(panel) - 8), parse_math=False)
     up.set_label_text("Share of the group")
     up.set_major_formatter(lambda part, _: f"{100 * abs(part):.3g}%")
     legend_above(panel, 2 if len(study.members) <= 2 else 3)

@@ -7,18 +7,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from crossbal.balancing.design import Design
+from crossbal.reports.names import Names
 from crossbal.reports.plots.canvas import (
     GREY,
     LINES,
     PALETTE,
-    capitalised,
     finished,
+    group_label,
     legend_above,
     panels,
 )
 
 
-def plot_weights(design: Design, ax: Any) -> Figure:
+def plot_weights(design: Design, names: Names, ax: Any) -> Figure:
     figure, (panel,) = panels(ax, 1, (6.6, 4))
     plan, sampling = design.plan, design.study.sampling
     weights, several = design.row_weights / sampling.sizes, len(plan.weighted) > 1
@@ -26,11 +27,9 @@ def plot_weights(design: Design, ax: Any) -> Figure:
     edges = np.linspace(min(shown.min(), 0), 1.02 * shown.max(), 41)
     styles = zip(itertools.cycle(PALETTE), itertools.cycle(LINES))
     for (arm, reweighting), (colour, line) in zip(plan.weighted.items(), styles, strict=False):
-        rows, name = reweighting.source, plan.study.called(arm)
+        rows, name = reweighting.source, group_label(plan.study, names, arm)
         count = sampling.count_rows(rows)
-        label = (
-            f"{capitalised(name)}: effective size {design.effective_size(rows):,.0f} of {count:,}"
-        )
+        label = f"{name}: effective size {design.effective_size(rows):,.0f} of {count:,}"
         counts = np.histogram(weights[rows], edges, weights=sampling.sizes[rows])[0]
         # Several groups are outlines, since fills would mix into one colour.
         panel.stairs(counts, edges, fill=not several, color=colour, ls=line, lw=1.8, label=label)
