@@ -75,6 +75,7 @@ class Names:
     terms: Mapping[str, Phrase] = field(default_factory=dict)  # beyond `TERMS`
     axes: Mapping[str, str] = field(default_factory=dict)  # the variable behind an index's name
     kind: Kind = ""  # of the rows that have no phrase
+    measure: str = ""  # what all the rows are, if their words do not say: "Odds ratio"
     confidence: float | None = None  # of a table's intervals
 
     def __post_init__(self) -> None:

@@ -109,7 +109,8 @@ def _estimates(table: pd.DataFrame, names: Names, digits: int | None) -> Sheet:
         values = table[list(columns)].to_numpy(float, na_value=np.nan)
         return [text(*row, own) for row, own in zip(values, places, strict=True)]
 
-    found = {f"Estimate ({level}CI)": each(estimate_text, "estimate", "conf_low", "conf_high")}
+    measure = names.measure or "Estimate"
+    found = {f"{measure} ({level}CI)": each(estimate_text, "estimate", "conf_low", "conf_high")}
     if banded := set(BAND) <= set(table):
         found[f"Simultaneous {level}band"] = each(interval_text, *BAND)
     errors = zip(each(fixed, "std_error"), ratios, strict=True)

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, may_warn, study
+from helpers import FORMULA, follow_up, may_warn, study
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -38,7 +38,7 @@ def fit():
 
 
 def names(ax):
-    return [text.get_text() for text in ax.get_yticklabels()]
+    return [text.get_text().strip() for text in ax.get_yticklabels()]
 
 
 def assert_legible(figure):
@@ -59,6 +59,7 @@ def test_no_label_is_clipped_and_the_callers_axes_are_used(fit, name):
     assert PLOTS[name](fit, ax) is figure
     assert_legible(figure)
     assert ax.has_data()
+    assert_legible(PLOTS[name](fit, Figure((3.4, 3.4)).subplots()))
     with pytest.raises(cb.OptionError, match="Matplotlib axes"):
         PLOTS[name](fit, figure)
 
@@ -85,10 +86,56 @@ def test_the_love_plot_shows_the_original_variables_with_their_labels_and_signs(
     fit = cb.cross_balance("y ~ ns(x1, df=2) + x2 + group + flag | treat", data, features="all")
     labels = {"x1": "Age", "group": "Group", ("group", "a"): "First"}
     (ax,) = fit.plot_balance(labels=labels, absolute=False, threshold=0.2).axes
-    assert set(names(ax)) == {"Age", "x2", "Group: First", "Group: b", "Group: c", "flag: lo"}
-    before = dict(zip(names(ax), ax.collections[0].get_offsets()[:, 0], strict=True))
+    assert set(names(ax)) == {"Age", "x2", "Group", "First", "b", "c", "flag: lo"}
+    before = {names(ax)[int(row)]: x for x, row in ax.collections[0].get_offsets()}
     assert before["x2"] == pytest.approx(fit.balance().smd_before["x2"]) and before["x2"] < 0
     assert sorted(line.get_xdata()[0] for line in ax.lines) == [-0.2, 0, 0.2]
+
+
+@pytest.mark.parametrize("top", [25, 9])
+def test_a_factors_levels_stay_together_in_order_under_its_name(top):
+    data = study().assign(band=lambda d: pd.qcut(d.x1 + d.x3, 3, ["low", "mid", "high"]))
+    noise = pd.DataFrame(np.random.default_rng(1).normal(size=(600, 12))).add_prefix("z")
+    formula = f"y ~ x2 + band + x3 + group + {' + '.join(noise)} | treat"
+    fit = cb.cross_balance(formula, data.join(noise), features="all", folds=1)
+    (ax,) = fit.plot_balance(top=top).axes
+    at = names(ax).index("band")
+    assert names(ax)[at : at + 4] == ["band", "low", "mid", "high"]
+    drawn = {row: x for x, row in ax.collections[0].get_offsets()}
+    expected = fit.table1(formatted=False).smd_before["band"].abs()
+    np.testing.assert_allclose([drawn[at + k] for k in (1, 2, 3)], expected)
+    assert at not in drawn and len(drawn) == min(top, 20)
+
+
+def test_ratios_of_arms_and_of_a_regression_are_on_a_log_axis():
+    data = study().assign(y=lambda d: d.y > 1)
+    arms = cb.multi_arm("y ~ x1 | group", data, features="all", folds=1)
+    model = arms.regress("y ~ group + x1", data, "binomial")
+    for table, scale, label in [
+        (arms.tidy(scale="risk_ratio"), "log", "Risk ratio (95% CI)"),
+        (model.tidy(0.9, exponentiate=True), "log", "Odds ratio (90% CI)"),
+        (model.tidy(), "linear", "Estimate (95% CI)"),
+    ]:
+        (ax,) = cb.plot_estimates(table).axes
+        assert (ax.get_xscale(), ax.get_xlabel()) == (scale, label)
+
+
+def test_survival_curves_have_the_weighted_numbers_at_risk_and_a_report_its_horizon(tmp_path):
+    data = follow_up()
+    found = cb.survival("Surv(time, event) ~ x1 + x2 | treat", data, features="all", folds=1)
+    (ax,) = found.plot(Figure((3.4, 3.6)).subplots(), labels={"control": NASTY * 3}).axes
+    assert_legible(ax.figure)
+    controls = found.weights[data.treat == 0]
+    expected = [f"{controls[data.time >= time].sum():.0f}" for time in ax.get_xticks()]
+    assert [text.get_text() for text in ax.texts][-len(expected) :] == expected
+    assert expected != list(map(str, found.at_risk(ax.get_xticks()).control))
+    text = Page(found.report(tmp_path / "r.html", at=2.5).read_text("utf-8")).text
+    assert f"Risk difference by time 2.5{found.risk(2.5).estimate['effect']:.3f}" in text.replace(
+        "−", "-"
+    )
+    assert "by 2.5" not in str(found)
+    with pytest.raises(cb.DataError, match="beyond follow-up"):
+        found.report(tmp_path / "late.html", at=99)
 
 
 def test_a_factor_is_drawn_as_bars_and_a_splined_variable_as_itself():

@@ -102,7 +102,8 @@ class ArmTables:
             found = Estimates.of(self._means).ratio(pairs, odds=scale == "odds_ratio")
         else:
             raise OptionError(f"scale={scale!r} needs an outcome of 0s and 1s; leave it out")
-        return self._names.on(found.tidy(level, simultaneous), level)
+        measure = "" if scale == "difference" else scale.replace("_", " ").capitalize()
+        return self._names.on(found.tidy(level, simultaneous), level, measure=measure)
 
     def joint_test(self) -> JointTest:
         """Whether the arms' means differ at all."""

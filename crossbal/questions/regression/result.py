@@ -28,6 +28,7 @@ from crossbal.reports.summary import Summary
 from crossbal.reports.weighted import Weighted
 
 KINDS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
+RATIOS = {"binomial": "odds ratio", "poisson": "ratio of means"}
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,10 @@ class RegressionTables:
         check_flag("exponentiate", exponentiate)
         slopes = dict(zip(self._model.names, np.eye(len(self._model.names)), strict=True))
         table = Estimates.of(self._means).linear(slopes, logged=exponentiate).tidy(level)
-        return self._names.on(table, level, kind="ratio" if exponentiate else "")
+        if not exponentiate:
+            return self._names.on(table, level)
+        measure = RATIOS.get(self._model.family, "ratio").capitalize()
+        return self._names.on(table, level, kind="ratio", measure=measure)
 
     def joint_test(self, *terms: str) -> JointTest:
         """Whether all the coefficients of these terms, such as `"t:factor(site)"`, are zero."""
@@ -93,10 +97,10 @@ class RegressionTables:
         table = self.tidy(exponentiate=(ratio := self._model.family != "gaussian"))
         treatment, terms = self._design.study.grouping.treatment, self._model.terms
         row = table.iloc[terms.index(treatment) if treatment in terms else -1]
-        kind = {"gaussian": "coefficient", "binomial": "odds ratio", "poisson": "ratio of means"}
+        kind = RATIOS.get(self._model.family, "coefficient")
         return (
             f"{self._framing.opening} in the regression {self._model_in_words}, the "
-            f"{kind[self._model.family]} for {self._names.column(row.name)} is an estimated "
+            f"{kind} for {self._names.column(row.name)} is an estimated "
             f"{with_interval(row, ratio=ratio)}."
         )
 

@@ -12,31 +12,37 @@ from matplotlib.ticker import MaxNLocator
 from crossbal.reports.plots.canvas import (
     BLUE,
     VERMILION,
+    characters,
     finished,
     legend_above,
     panels,
     shortened,
+    type_size,
     width_in_points,
+    wrapped,
 )
 
 STYLES = {"treated": (VERMILION, "-"), "control": (BLUE, "--")}
-LINE = 14  # points between the rows of the numbers at risk
 MOST_STEPS = 2000  # that are drawn; more could not be seen
 
 
 def _numbers_at_risk(panel: Axes, counts: pd.DataFrame, names: Mapping[str, str]) -> None:
-    def write(text: str, x: float, line: int, shift: float = 0, **style: Any) -> None:
+    """Each group's name has a line of its own, so that a long one takes no width from the plot."""
+    size = type_size(panel)
+    top = size * (3.3 + 1.3 * panel.get_xlabel().count("\n")) + 8
+
+    def write(text: str, x: float, line: float, **style: Any) -> None:
         panel.annotate(
-            text, (x, 0), (shift, -40 - LINE * line), ("data", "axes fraction"), "offset points",
-            va="top", fontsize=9, annotation_clip=False, parse_math=False, **style,
+            text, (x, 0), (0, -top - 1.3 * size * line), ("data", "axes fraction"), "offset points",
+            va="top", fontsize=size, annotation_clip=False, parse_math=False, **style,
         )  # fmt: skip
 
-    margin = -10 - 3 * len(f"{counts.to_numpy().max():,.0f}")
-    write("Weighted number at risk", 0, 0, margin, ha="right", weight="bold")
-    for line, (group, column) in enumerate(counts.items(), 1):
-        write(shortened(names[group]), 0, line, margin, ha="right", color=STYLES[group][0])
+    write("Weighted number at risk", 0, 0, weight="bold")
+    for place, (group, column) in enumerate(counts.items()):
+        name = shortened(names[group], characters(panel, 0.75))
+        write(name, 0, 1.2 + 2.2 * place, color=STYLES[group][0])
         for time, count in column.items():
-            write(f"{count:,.0f}", time, line, ha="center")
+            write(f"{count:,.0f}", time, 2.2 + 2.2 * place, ha="center")
 
 
 def plot_survival(
@@ -47,7 +53,7 @@ def plot_survival(
     names: Mapping[str, str],
     ax: Any,
 ) -> Figure:
-    figure, (panel,) = panels(ax, 1, (7, 5))
+    figure, (panel,) = panels(ax, 1, (6.6, 5))
     end, top = until or curves["time"].max() or 1, 0.01
     for group, (colour, line) in STYLES.items():
         own = curves[curves["group"] == group]
@@ -60,13 +66,13 @@ def plot_survival(
         panel.step(own["time"], middle, where="post", color=colour, ls=line, lw=1.6, label=label)
         top = max(top, low[own["time"] <= end].max())
     ticks = np.asarray(
-        MaxNLocator(7 if width_in_points(panel) > 350 else 4, steps=[1, 2, 5, 10]).tick_values(
+        MaxNLocator(7 if width_in_points(panel) > 350 else 5, steps=[1, 2, 5, 10]).tick_values(
             0, end
         )
     )
     panel.set_xticks(ticks := ticks[(ticks >= 0) & (ticks <= end * (1 + 1e-9))])
     panel.set(xlim=(0, end), ylim=(0, min(1.01, 1.05 * top) if rising else 1.01))
-    panel.set_xlabel(names["time"], parse_math=False)
+    panel.set_xlabel(wrapped(names["time"], characters(panel, 0.75)), parse_math=False)
     panel.set_ylabel("Cumulative incidence" if rising else "Survival")
     panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     legend_above(panel, 2)

@@ -20,9 +20,13 @@ from crossbal.reports.names import Names
 BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#6E6E6E"
 PALETTE = (BLUE, ORANGE, "#009E73", "#CC79A7", VERMILION, "#56B4E9", "#000000")
 LINES = ("-", "--", "-.", ":")
+HATCHES = ("", "////", "xxxx", "....", "\\\\\\\\", "++++", "oo")
 LONGEST_LABEL = 46
-POINTS, SMALLEST_POINTS = 9, 6.5  # of labels
-CHARACTER = 0.6  # a letter's width, in multiples of its size
+POINTS, NARROW_POINTS, SMALLEST_POINTS = 9, 7.5, 6.5  # of labels
+TWO_LINES = 1.6  # the room that a label of two lines needs, as a multiple of one's
+ONE_COLUMN = 300  # points: axes with less room than this get smaller type
+INDENT = "\N{EM SPACE}"
+CHARACTER = 0.56  # a letter's width, in multiples of its size
 NARROW = 4.2  # inches: the width of a figure for a phone
 UNNAMED = ("_child", "_nolegend_")  # how Matplotlib's own labels start
 GAP = 4  # pixels, between a label and the figure's edge
@@ -61,6 +65,10 @@ def panels(
             raise OptionError(f"ax= must be {counts} Matplotlib axes, not {ax!r:.60}")
     for one in axes:
         one.spines[["top", "right"]].set_visible(False)
+        if is_narrow(one):
+            one.tick_params(labelsize=NARROW_POINTS)
+            for axis in (one.xaxis, one.yaxis):
+                axis.label.set_fontsize(NARROW_POINTS + 0.5)
     return axes[0].figure.figure, axes
 
 
@@ -85,6 +93,14 @@ def width_in_points(ax: Axes) -> float:
     return _own_space(ax).width * 72 / ax.figure.dpi
 
 
+def is_narrow(ax: Axes) -> bool:
+    return width_in_points(ax) < ONE_COLUMN
+
+
+def type_size(ax: Axes) -> float:
+    return NARROW_POINTS if is_narrow(ax) else POINTS
+
+
 def finished(figure: Figure, axes: Sequence[Axes]) -> Figure:
     """Shrink the caller's axes until their labels fit, unless a layout engine will."""
     for ax in axes if figure.get_layout_engine() is None else ():
@@ -107,9 +123,9 @@ def shortened(label: object, most: int = LONGEST_LABEL) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
 
 
-def characters(ax: Axes, points: float = POINTS) -> int:
-    """How many fit across the axes and their labels."""
-    return int(width_in_points(ax) / (CHARACTER * points))
+def characters(ax: Axes, share: float = 1) -> int:
+    """How many fit in this share of the width of the axes and their labels."""
+    return max(8, int(share * width_in_points(ax) / (CHARACTER * type_size(ax))))
 
 
 def wrapped(label: object, width: int, lines: int = 2) -> str:
@@ -124,14 +140,23 @@ def room_for_rows(ax: Axes) -> int:
     return int((ax.get_window_extent().height * 72 / ax.figure.dpi - 25) / (1.3 * SMALLEST_POINTS))
 
 
-def label_rows(ax: Axes, labels: Sequence[object], share: float = 0.55) -> None:
+def label_rows(ax: Axes, labels: Sequence[str], share: float = 0.55) -> None:
     """Name rows 0, 1, ... from the top, in this share of the width. A user's `$` stays text."""
-    size = float(
-        np.clip(SMALLEST_POINTS * room_for_rows(ax) / len(labels), SMALLEST_POINTS, POINTS)
+    largest = SMALLEST_POINTS * room_for_rows(ax) / len(labels)  # at which they do not touch
+    size = float(np.clip(largest, SMALLEST_POINTS, type_size(ax)))
+    if max(map(len, labels)) > characters(ax, share) and largest >= TWO_LINES * SMALLEST_POINTS:
+        size = min(size, largest / TWO_LINES)
+    most = min(int(characters(ax, share) * type_size(ax) / size), LONGEST_LABEL)
+    names, lines = [], 2 if size <= largest / TWO_LINES else 1
+    for label in labels:
+        indent = INDENT * label.startswith(INDENT)
+        names.append(textwrap.indent(wrapped(label, most - 2 * len(indent), lines), indent))
+    ax.set_yticks(
+        range(len(names)), names, fontsize=size, parse_math=False, ha="left", linespacing=0.95
     )
-    most = int(np.clip(share * width_in_points(ax) / (CHARACTER * size), 8, LONGEST_LABEL))
-    names = [shortened(label, most) for label in labels]
-    ax.set_yticks(range(len(names)), names, fontsize=size, parse_math=False)
+    pixels = max(text.get_window_extent().width for text in ax.get_yticklabels())
+    widest = 1.08 * pixels * 72 / ax.figure.dpi  # text is a little wider at some resolutions
+    ax.tick_params(axis="y", pad=widest + 3, labelsize=size)
     ax.set_ylim(len(names) - 0.3, -0.7)
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="y", color="#E8E8E8")
@@ -142,7 +167,7 @@ def ratio_axis(ax: Axes, low: float, high: float) -> None:
     """A logarithmic horizontal axis, with round ticks."""
     ax.set_xscale("log")
     ax.set_xlim(low, high)
-    most = 7 if width_in_points(ax) > 350 else 4
+    most = 7 if width_in_points(ax) > 350 else 5
     ticks = np.asarray(MaxNLocator(most - 1, steps=[1, 2, 5, 10]).tick_values(low, high))
     if high / low > 3:
         powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
@@ -171,14 +196,14 @@ def legend_above(ax: Axes, columns: int = 1, lift: bool = False) -> None:
     dots = (found for found in ax.collections if isinstance(found, PathCollection))
     artists = (*ax.patches, *dots, *ax.lines)
     handles = [x for x in artists if x.get_label() and not str(x.get_label()).startswith(UNNAMED)]
-    room = 0.85 * width_in_points(ax) / (CHARACTER * POINTS)
+    room = characters(ax, 0.9)
     labels = [shortened(handle.get_label(), max(12, int(1.1 * room) - 4)) for handle in handles]
     columns = int(np.clip(room // (max(map(len, labels), default=0) + 5), 1, columns))
     shift = ScaledTranslation(0, 0.25 if lift else 0, ax.figure.dpi_scale_trans)
     legend = ax.legend(
         handles, [" "] * len(handles), loc="lower right", bbox_to_anchor=(1, 1), ncols=columns,
-        bbox_transform=ax.transAxes + shift, frameon=False, fontsize=POINTS, borderaxespad=0.2,
-        handletextpad=0.5, columnspacing=1.2,
+        bbox_transform=ax.transAxes + shift, frameon=False, fontsize=type_size(ax),
+        borderaxespad=0.2, handletextpad=0.5, columnspacing=1.2,
     )  # fmt: skip
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)

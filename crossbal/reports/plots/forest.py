@@ -37,13 +37,42 @@ def one_row_each(fits: Mapping[Any, Headline], term: str | None, level: float) -
     return pd.concat(rows).set_axis(index)
 
 
+def _write_beside(panel: Any, names: list[str], texts: list[str]) -> None:
+    from crossbal.reports.plots import canvas
+
+    canvas.label_rows(panel, names, share=0.33)
+    size = panel.get_yticklabels()[0].get_fontsize()
+    for row, text in enumerate(texts):
+        panel.annotate(
+            text, (1, row), (6, 0), ("axes fraction", "data"), "offset points", va="center",
+            fontsize=size, annotation_clip=False,
+        )  # fmt: skip
+
+
+def _write_above(panel: Any, names: list[str], texts: list[str]) -> None:
+    """In one column of a journal, words beside the intervals would leave them no room."""
+    from crossbal.reports.plots import canvas
+
+    panel.set(yticks=[], ylim=(len(names) - 0.6, -0.9))
+    panel.spines["left"].set_visible(False)
+    lines = 2 if canvas.room_for_rows(panel) >= 3 * len(names) else 1
+    room = max(8, canvas.characters(panel, 0.85) - max(map(len, texts)))
+    for row, (name, text) in enumerate(zip(names, texts, strict=True)):
+        for x, side, words in ((0, "left", canvas.wrapped(name, room, lines)), (1, "right", text)):
+            panel.annotate(
+                words, (x, row), (0, 4), ("axes fraction", "data"), "offset points", ha=side,
+                va="bottom", fontsize=canvas.NARROW_POINTS, parse_math=False,
+                bbox={"color": "white", "pad": 0},
+            )  # fmt: skip
+
+
 def _draw(
     table: pd.DataFrame, names: list[str], label: str, null: float | None, ax: Any
 ) -> "Figure":
     """Logarithmic if the null is 1. A limit that is infinite runs to the edge."""
     from crossbal.reports.plots import canvas
 
-    figure, (panel,) = canvas.panels(ax, 1, (7, 1 + 0.32 * len(table)))
+    figure, (panel,) = canvas.panels(ax, 1, (7, 1 + 0.36 * len(table)))
     rows, values = np.arange(len(table)), table[LIMITS].to_numpy(float)
     with np.errstate(divide="ignore", invalid="ignore"):
         shown = np.append(values, [] if null is None else null)
@@ -52,20 +81,16 @@ def _draw(
     ends = np.array([shown.min(), shown.max()]) + np.array([-0.05, 0.05]) * (np.ptp(shown) or 1)
     ends = np.exp(ends) if null == 1 else ends
     panel.hlines(rows, *np.clip(values[:, 1:], *ends).T, color=canvas.BLUE, linewidth=1.8)
-    panel.plot(values[:, 0], rows, "o", color=canvas.BLUE)
+    panel.plot(values[:, 0], rows, "o", color=canvas.BLUE, markersize=5)
     if null is not None:
         panel.axvline(null, color=canvas.GREY, linestyle=":", linewidth=1)
     if null == 1:
         canvas.ratio_axis(panel, *ends)
     else:
         panel.set_xlim(*ends)
-    canvas.label_rows(panel, names, share=0.33)
-    for row, digits in enumerate(row_digits(table, [null == 1] * len(table))):
-        text = estimate_text(values[row, 0], values[row, 1], values[row, 2], digits)
-        panel.annotate(
-            text, (1, row), (6, 0), ("axes fraction", "data"), "offset points", va="center",
-            fontsize=panel.get_yticklabels()[0].get_fontsize(), annotation_clip=False,
-        )  # fmt: skip
+    digits = row_digits(table, [null == 1] * len(table))
+    texts = [estimate_text(a, b, c, own) for (a, b, c), own in zip(values, digits, strict=True)]
+    (_write_above if canvas.is_narrow(panel) else _write_beside)(panel, names, texts)
     panel.set_xlabel(label, parse_math=False)
     return canvas.finished(figure, [panel])
 
@@ -111,7 +136,7 @@ def plot_estimates(
                 table, names = table.rename_axis(axis), replace(given._names, confidence=level)
     kinds = set(names.kinds(table))
     null = 1.0 if ratios or kinds == {"ratio"} else None if kinds == {"mean"} else 0.0
-    what = "Ratio" if null == 1 else "Estimate"
+    what = names.measure or ("Ratio" if null == 1 else "Estimate")
     terms = set(table.get("term", ()))
     if len(terms) == 1:
         what = names.term(terms.pop())

@@ -70,17 +70,42 @@ def _values(tables: Tables, style: Style) -> pd.DataFrame:
     return (style.sizes(values) if style.absolute else values).dropna(how="all")
 
 
-def _draw(ax: Axes, values: pd.DataFrame, style: Style, top: int, labels: list[str]) -> None:
-    """Add rows below those in `labels`: the worst by name, and the rest in one strip."""
-    sizes = style.sizes(values).fillna(0).reset_index(drop=True)
+def _lines(rows: pd.Index) -> int:
+    """With the factors' headings."""
+    return len(rows) + len(set(rows.get_level_values(0)) - {""})
+
+
+def _named_rows(sizes: pd.DataFrame, top: int, room: float) -> list[int]:
+    """The positions of the worst rows, each with its factor's other levels if those fit."""
+    headings, chosen = sizes.index.get_level_values(0), dict[int, None]()
+    if len(sizes) <= top + STRIP_ROWS and _lines(sizes.index) <= room + STRIP_ROWS:
+        chosen = dict.fromkeys(range(len(sizes)))
     # Rank by the best of the ranks, so that the worst after weighting are always named.
-    order = np.argsort(sizes.rank(ascending=False, method="first").min(axis=1), kind="stable")
-    count = len(values) if len(values) <= top + STRIP_ROWS else top
-    named = values.iloc[
-        sizes.iloc[order[:count], 0].sort_values(ascending=False, kind="stable").index
-    ]
-    rest, start = values.iloc[order[count:]], len(labels)
-    labels += list(named.index)
+    ranks = sizes.rank(ascending=False, method="first").min(axis=1).to_numpy()
+    for row in np.argsort(ranks, kind="stable")[: 0 if chosen else top].tolist():
+        levels = np.flatnonzero(headings == headings[row]).tolist() if headings[row] else []
+        for more in [levels] * (0 < len(levels) <= top / 3) + [[row]]:
+            wider = chosen | dict.fromkeys(more)
+            if not chosen or (len(wider) <= top and _lines(sizes.index[list(wider)]) <= room):
+                chosen = wider
+                break
+    # A variable is as far up as its worst level was before weighting.
+    keys = {row: headings[row] or row for row in chosen}
+    worst = sizes.iloc[list(keys), 0].groupby(pd.Index(keys.values()).to_numpy(), sort=False).max()
+    first = {key: row for row, key in sorted(keys.items(), reverse=True)}
+    return sorted(chosen, key=lambda row: (-worst.loc[keys[row]], first[keys[row]], row))
+
+
+def _draw(ax: Axes, values: pd.DataFrame, style: Style, room: float, labels: list[str]) -> None:
+    """Add rows below those in `labels`: the worst by name, and the rest in one strip."""
+    chosen = _named_rows(style.sizes(values).fillna(0), style.top, room)
+    named, rest = values.iloc[chosen], values.iloc[np.setdiff1d(np.arange(len(values)), chosen)]
+    start, places, previous = len(labels), [], ""
+    for heading, label in named.index:
+        labels += [heading] if heading not in ("", previous) else []
+        places.append(len(labels))
+        labels.append(canvas.INDENT + label if heading else label)
+        previous = heading
     spread = (np.arange(len(rest)) * 0.618034 % 1) * (STRIP_ROWS - 1) + len(labels)
     colours = itertools.chain([ORANGE], itertools.cycle(x for x in PALETTE if x != ORANGE))
     markers = itertools.chain("^", itertools.cycle("osDPvX"))
@@ -93,11 +118,11 @@ def _draw(ax: Axes, values: pd.DataFrame, style: Style, top: int, labels: list[s
             "clip_on": False,
         }
         # Results that all reach balance would hide each other.
-        rows = start + np.arange(count) + (0.5 * (j - (results + 1) / 2) / results if j else 0)
+        rows = np.array(places) + (0.5 * (j - (results + 1) / 2) / results if j else 0)
         ax.scatter(
             named.iloc[:, j],
             rows,
-            30 if results < 3 else 20,
+            30 if results < 3 and not canvas.is_narrow(ax) else 20,
             label=None if start > 1 else name,
             **look,
         )
@@ -120,14 +145,17 @@ def _scale(ax: Axes, values: pd.DataFrame, style: Style) -> None:
         ax.axvline(1 if style.ratios else 0, color=GREY, linewidth=0.8, zorder=0.8)
     for line in lines:
         ax.axvline(line, color=GREY, linestyle=":", linewidth=1)
-    ax.set_xlabel(AXES[style.statistic][style.absolute])
+    label = AXES[style.statistic][style.absolute]
+    ax.set_xlabel(canvas.wrapped(label, 24) if canvas.is_narrow(ax) else label)
 
 
 def _plot(parts: dict[str, pd.DataFrame], style: Style, ax: Any) -> Figure:
     """One panel for each part; in a single panel from the caller, one part below the other."""
     values = pd.concat(parts.values())
-    height = 1.5 + 0.23 * max(4, min(max(map(len, parts.values())), style.top + STRIP_ROWS))
-    longest = min(canvas.LONGEST_LABEL, max(map(len, values.index), default=0))
+    shown = (_lines(x.index) - max(0, len(x) - style.top - STRIP_ROWS) for x in parts.values())
+    height = 1.5 + 0.23 * np.clip(max(shown), 4, 2 * style.top + STRIP_ROWS)
+    lengths = (len(words) for row in values.index for words in row)
+    longest = min(canvas.LONGEST_LABEL, max(lengths, default=0))
     width = len(parts) * (4.3 + 0.07 * max(longest, 18))
     figure, axes = canvas.panels(ax, len(parts), (width, height), or_one=True)
     stacked, labels = len(axes) < len(parts), list[str]()
@@ -137,11 +165,16 @@ def _plot(parts: dict[str, pd.DataFrame], style: Style, ax: Any) -> Figure:
         labels = [*labels, f"{name.upper()}:"] if stacked else []
         if name and not stacked:
             panel.set_title(name, loc="right", fontsize=11)
-        _draw(panel, part, style, style.top if ax is None else max(1, min(style.top, room)), labels)
+        _draw(panel, part, style, np.inf if ax is None else room, labels)
         canvas.label_rows(panel, labels or [""])
         _scale(panel, values, style)
-    canvas.legend_above(axes[0], 2 if values.shape[1] != 3 else 3, lift=len(axes) > 1)
+    canvas.legend_above(axes[0], 2 if values.shape[1] != 3 else 3, lift=any(parts) and not stacked)
     return canvas.finished(figure, axes)
+
+
+def _with_rows(values: pd.DataFrame, rows: list[tuple[str, str]]) -> pd.DataFrame:
+    """Each has its factor's heading, if it is one of several levels, and its own label."""
+    return values.set_axis(pd.MultiIndex.from_tuples(rows, names=["heading", "label"]))
 
 
 def plot_variables(tables: Tables, names: Names, style: Style, ax: Any) -> Figure:
@@ -149,9 +182,14 @@ def plot_variables(tables: Tables, names: Names, style: Style, ax: Any) -> Figur
     variables = values.index.get_level_values(0)
     # One of two levels mirrors the other.
     pairs = variables.map(variables.value_counts()) == 2
-    values = values[~(pairs & ~variables.duplicated())]
-    rows = [names.at_level(k, level) if level else names.quantity(k) for k, level in values.index]
-    return _plot({"": values.set_axis(rows)}, style, ax)
+    values = values[shown := ~(pairs & ~variables.duplicated())]
+    rows = []
+    for (name, level), pair in zip(values.index, pairs[shown], strict=True):
+        if level and not pair:
+            rows.append((names.variable(name), names.level(name, level)))
+        else:
+            rows.append(("", names.at_level(name, level) if level else names.quantity(name)))
+    return _plot({"": _with_rows(values, rows)}, style, ax)
 
 
 def plot_columns(tables: Tables, names: Names, style: Style, ax: Any) -> Figure:
@@ -159,8 +197,9 @@ def plot_columns(tables: Tables, names: Names, style: Style, ax: Any) -> Figure:
     chosen = values.index.isin(
         [k for table in tables.values() for k in table.index[table["selected"]]]
     )
+    values = _with_rows(values, [("", names.column(name)) for name in values.index])
     parts = {
-        f"{name} ({len(part)})": part.rename(index=names.column)
+        f"{name} ({len(part)})": part
         for name, part in (("Selected", values[chosen]), ("Not selected", values[~chosen]))
         if len(part) or np.size(ax) == 2
     }

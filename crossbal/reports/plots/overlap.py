@@ -22,6 +22,8 @@ from crossbal.reports.names import Names
 from crossbal.reports.plots.canvas import (
     BLUE,
     GREY,
+    HATCHES,
+    LINES,
     ORANGE,
     PALETTE,
     characters,
@@ -31,6 +33,7 @@ from crossbal.reports.plots.canvas import (
     legend_above,
     panels,
     shortened,
+    type_size,
     wrapped,
 )
 
@@ -99,11 +102,14 @@ def _bars(
         levels = [*(levels[j] for j in shown), f"the other {len(levels) - len(shown)}"]
     colours = itertools.cycle((ORANGE, BLUE) if len(study.members) == 2 else PALETTE)
     bars: list[tuple[Floats, str, dict[str, Any]]] = []
+    hatches = itertools.cycle(HATCHES)
     for name, (before, after), colour in zip(study.members, heights, colours, strict=False):
-        label = group_label(study, names, name)
-        bars.append((before, label, {"color": colour, "alpha": 0.45}))
+        label, hatch = group_label(study, names, name), next(hatches)
+        look: dict[str, Any] = {"hatch": hatch, "linewidth": 0.5}
+        bars.append((before, label, look | {"facecolor": (colour, 0.25), "edgecolor": colour}))
         if study.grouping.names.index(name) in design.plan.weighted:
-            bars.append((after, f"{label}, weighted", {"color": colour}))
+            weighted = look | {"facecolor": colour, "edgecolor": "white"}
+            bars.append((after, f"{label}, weighted", weighted))
     width = 0.8 / len(bars)
     for j, (values, label, look) in enumerate(bars):
         places = np.arange(len(levels)) - 0.4 + (j + 0.5) * width
@@ -122,24 +128,29 @@ def _edges(values: Floats) -> Floats:
 def _mirrored(panel: Axes, design: Design, names: Names, stages: Floats, values: Floats) -> None:
     """One group above the axis and one below, to hide neither."""
     study, edges = design.study, _edges(values)
-    styles = [(1, ORANGE), (-1, BLUE)] if len(study.members) == 2 else [(1, BLUE)]
-    for name, shares, (sign, colour) in zip(study.members, stages, styles, strict=True):
+    # The fills differ in how dark they are, so that they can be told apart in grey.
+    styles = [(1, ORANGE, 0.3, "--"), (-1, BLUE, 0.45, "-")]
+    for name, shares, style in zip(study.members, stages, styles, strict=False):
+        sign, colour, alpha, line = style if len(stages) == 2 else (1, *styles[1][1:])
         before, after = (sign * np.histogram(values, edges, weights=w)[0] for w in shares)
         label = group_label(study, names, name)
-        panel.stairs(before, edges, fill=True, color=colour, alpha=0.45, label=label)
+        panel.stairs(before, edges, fill=True, color=colour, alpha=alpha, label=label)
         if study.grouping.names.index(name) in design.plan.weighted:
-            panel.stairs(after, edges, color=colour, lw=1.8, label=f"{label}, weighted")
+            panel.stairs(after, edges, color=colour, lw=1.6, ls=line, label=f"{label}, weighted")
 
 
 def _outlines(panel: Axes, design: Design, names: Names, stages: Floats, values: Floats) -> None:
     """Several arms: before weighting below the axis, and after it above."""
     study, edges = design.study, _edges(values)
-    for name, shares, colour in zip(study.members, stages, itertools.cycle(PALETTE)):
+    styles = zip(itertools.cycle(PALETTE), itertools.cycle(LINES))
+    for name, shares, (colour, line) in zip(study.members, stages, styles, strict=False):
         before, after = (np.histogram(values, edges, weights=w)[0] for w in shares)
-        panel.stairs(-before, edges, color=colour, lw=1.4)
-        panel.stairs(after, edges, color=colour, lw=1.4, label=group_label(study, names, name))
+        look: dict[str, Any] = {"color": colour, "lw": 1.4, "ls": line}
+        panel.stairs(-before, edges, **look)
+        panel.stairs(after, edges, label=group_label(study, names, name), **look)
+    look = {"transform": panel.transAxes, "color": GREY, "size": type_size(panel)}
     for height, text, align in ((0.98, "After weighting", "top"), (0.02, "Before", "bottom")):
-        panel.text(0.02, height, text, transform=panel.transAxes, va=align, color=GREY)
+        panel.text(0.02, height, text, va=align, **look)
 
 
 def plot_overlap(design: Design, names: Names, column: str | None, ax: Any) -> Figure:
@@ -162,7 +173,7 @@ def plot_overlap(design: Design, names: Names, column: str | None, ax: Any) -> F
                 panel.axvline(mean, color=ORANGE, lw=1.8, label=f"The {group}'s mean")
     across, up = (panel.yaxis, panel.xaxis) if bars else (panel.xaxis, panel.yaxis)
     words = names.variable(name) if name in covariates(study) else names.column(name)
-    across.set_label_text(wrapped(words, 36 if bars else characters(panel) - 8), parse_math=False)
+    across.set_label_text(wrapped(words, 36 if bars else characters(panel, 0.75)), parse_math=False)
     up.set_label_text("Share of the group")
     up.set_major_formatter(lambda part, _: f"{100 * abs(part):.3g}%")
     legend_above(panel, 2 if len(study.members) <= 2 else 3)

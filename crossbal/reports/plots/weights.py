@@ -12,10 +12,12 @@ from crossbal.reports.plots.canvas import (
     GREY,
     LINES,
     PALETTE,
+    characters,
     finished,
     group_label,
     legend_above,
     panels,
+    shortened,
 )
 
 
@@ -29,7 +31,8 @@ def plot_weights(design: Design, names: Names, ax: Any) -> Figure:
     for (arm, reweighting), (colour, line) in zip(plan.weighted.items(), styles, strict=False):
         rows, name = reweighting.source, group_label(plan.study, names, arm)
         count = sampling.count_rows(rows)
-        label = f"{name}: effective size {design.effective_size(rows):,.0f} of {count:,}"
+        sizes = f"effective size {design.effective_size(rows):,.0f} of {count:,}"
+        label = f"{shortened(name, max(8, characters(panel, 0.9) - len(sizes) - 4))}: {sizes}"
         counts = np.histogram(weights[rows], edges, weights=sampling.sizes[rows])[0]
         # Several groups are outlines, since fills would mix into one colour.
         panel.stairs(counts, edges, fill=not several, color=colour, ls=line, lw=1.8, label=label)
