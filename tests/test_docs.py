@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import docx
 import pandas as pd
 import pytest
 from helpers import ROOT, may_warn
@@ -133,6 +134,21 @@ def test_quickstart(tmp_path):
     assert "Features: auto" in printed and "Warning" not in printed
     effect = float(re.search(r"\neffect +(\S+)", printed)[1])
     assert 2.4 < effect < 4.5  # Hernán and Robins's interval
+
+
+@pytest.mark.slow
+def test_a_stata_file_becomes_a_paper_with_nothing_to_edit(tmp_path):
+    vignette("paper", tmp_path)
+    paper = docx.Document(tmp_path / "paper.docx")
+    estimates, table1, _ = ([[x.text for x in row.cells] for row in t.rows] for t in paper.tables)
+    text = " ".join([*(x.text for x in paper.paragraphs), *map(" ".join, estimates + table1)])
+    assert not re.search(r"qsmk|wt71|smoke[iy]|\w_\w|\w\[|\.\d{5}|\de-\d|Warning", text)
+    assert not re.search(r"[1-9]\d*\.\d{3}|\.[1-9]\d{3}", text)
+    effect = re.fullmatch(r"(\d\.\d\d) \(\d\.\d\d to \d\.\d\d\)", estimates[1][1])
+    assert 2.4 < float(effect[1]) < 4.5  # Hernán and Robins's interval
+    assert table1[1][1:3] == ["Quit", "Kept smoking"] and table1[2][1:3] == ["403", "1,163"]
+    assert table1[4][:2] == ["Age (years), mean (SD)", "46.2 (12.2)"]
+    assert "We estimated the average effect of Smoking cessation" in text and paper.inline_shapes
 
 
 @pytest.mark.slow
