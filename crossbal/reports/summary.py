@@ -107,7 +107,7 @@ def findings(design: Design, framing: Framing) -> list[str]:
         lines.append(
             f"Largest standardised difference left: {sizes.max():.3f} "
             f"({Names.of(study).column(study.dictionary.names[np.argmax(sizes.round(9))])}); "
-            f"{np.count_nonzero(sizes > MUCH_IMBALANCE + 1e-9)} of {len(sizes)} columns exceed "
+            f"{np.count_nonzero(sizes > MUCH_IMBALANCE + 1e-9)} of {len(sizes)} exceed "
             f"{MUCH_IMBALANCE}"
         )
     lines += framing.findings

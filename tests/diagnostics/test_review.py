@@ -72,4 +72,4 @@ def test_the_summary_names_the_question_and_what_is_left():
     for text in (str(fit), fit._repr_html_()):
         assert "the effect of quit on gain" in text
         assert f"Unadjusted difference: {unadjusted:.2f}\n" in text
-        assert f"difference left: {abs(left):.3f} (x2); 1 of 4 columns exceed 0.1" in text
+        assert f"difference left: {abs(left):.3f} (x2); 1 of 4 exceed 0.1" in text

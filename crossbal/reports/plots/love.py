@@ -164,9 +164,9 @@ def _plot(parts: dict[str, pd.DataFrame], style: Style, ax: Any) -> Figure:
         panel = axes[0 if stacked else position]
         labels = [*labels, f"{name.upper()}:"] if stacked else []
         if name and not stacked:
-            panel.set_title(name, loc="right", fontsize=11)
+            panel.set_title(name, loc="right", fontsize=canvas.type_size(panel) + 2)
         _draw(panel, part, style, np.inf if ax is None else room, labels)
-        canvas.label_rows(panel, labels or [""])
+        canvas.label_rows(panel, labels or [""], 0.45 if canvas.is_narrow(panel) else 0.55)
         _scale(panel, values, style)
     canvas.legend_above(axes[0], 2 if values.shape[1] != 3 else 3, lift=any(parts) and not stacked)
     return canvas.finished(figure, axes)
