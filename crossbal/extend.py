@@ -2,7 +2,7 @@
 
 from crossbal.data.formulas.expressions import Computed
 from crossbal.data.formulas.vocabulary import FUNCTIONS
-from crossbal.data.tables.r_data import r_column
+from crossbal.data.tables.r_data import r_column, r_labels
 from crossbal.errors import check_choice, check_count, check_fraction, collect_warnings, warn
 from crossbal.numerics.arrays import Floats, Ints, Predictor
 from crossbal.numerics.parallel import one_thread
@@ -24,6 +24,7 @@ __all__ = [
     "collect_warnings",
     "one_thread",
     "r_column",
+    "r_labels",
     "warn",
     "write_file",
 ]

@@ -2,26 +2,31 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crossbal import DataError
-from crossbal.extend import as_path, r_column
+from crossbal.extend import as_path, r_column, r_labels
 
 _CLASSES = ("factor", "ordered", "Date", "POSIXct", "difftime", "integer64", "haven_labelled")
 
 
-def _column(values: Any, attributes: Mapping[str, Any]) -> Any:
+def _with_label_names(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
     if "labels" in attributes and hasattr(labels := attributes["labels"], "coords"):
-        attributes = {**attributes, "label_names": labels.coords[labels.dims[0]]}
+        return {**attributes, "label_names": labels.coords[labels.dims[0]]}
+    return attributes
+
+
+def _column(values: Any, attributes: Mapping[str, Any]) -> Any:
     if isinstance(values, list | dict):  # a list: it is refused if it is used
         return pd.Series([[item] for item in values], dtype=object).array
     if isinstance(values, pd.Series):
         return values.array
-    return pd.Series(r_column(np.asanyarray(values), attributes))
+    return pd.Series(r_column(np.asanyarray(values), _with_label_names(attributes)))
 
 
 def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
@@ -30,10 +35,19 @@ def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.Data
     return frame.set_axis(names.tolist()) if names.dtype.kind in "UO" else frame
 
 
-def read_rds(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """The data frame in a file from R's `saveRDS`, with its factors, dates and NAs. It needs no R.
+def _attributes(parsed: Any) -> Iterator[Mapping[str, Any]]:
+    """Of each column. rdata hands them over only for one that has a class."""
+    import rdata
 
-    Row names become the index, unless they are numbers.
+    for column in parsed.object.value:
+        own = column.attributes and replace(parsed, object=column.attributes)
+        yield _with_label_names(rdata.conversion.convert(own) if own else {})
+
+
+def read_rds(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """The data frame in a file from R's `saveRDS`, with its factors, dates, NAs and labels.
+
+    It needs no R. Row names become the index, unless they are numbers.
     """
     import rdata
 
@@ -42,7 +56,10 @@ def read_rds(path: str | os.PathLike[str]) -> pd.DataFrame:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="rdata")  # about subclasses, such as tibbles
-            found = rdata.read_rds(file, constructor_dict=constructors)
+            parsed = rdata.parser.parse_file(file, extension=".rds")
+            found = rdata.conversion.convert(parsed, constructor_dict=constructors)
+            if isinstance(found, pd.DataFrame):
+                found.attrs = r_labels(dict(zip(found, _attributes(parsed), strict=False)))
     except Exception as error:  # a file of another kind can fail in any of rdata's readers
         raise DataError(
             f"{str(file)!r} cannot be read ({error}); give a file that R's saveRDS wrote"

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import crossbal
-from crossbal.extend import FORMULA_FUNCTIONS, Computed, collect_warnings, r_column
+from crossbal.extend import FORMULA_FUNCTIONS, Computed, collect_warnings, r_column, r_labels
 from r_bridge.advice import spelt_for_r
 
 DAY = np.timedelta64(1, "D")
@@ -39,14 +39,23 @@ def column(values: Any, attributes: Mapping[str, Any], texts: list[str] | None) 
     return r_column(array if texts is None else np.array([None, *texts], object)[array], attributes)
 
 
-def frame(columns: list[Any], names: list[str], rows: Any, layout: str | None) -> pd.DataFrame:
+def frame(
+    columns: list[Any], names: list[str], rows: Any, layout: str | None, labels: list[Any]
+) -> pd.DataFrame:
     """`rows` is their names or their number. A table of ours gets its index back from `layout`."""
     index = pd.RangeIndex(1, rows + 1) if isinstance(rows, int) else pd.Index(rows)
     table = pd.DataFrame(dict(enumerate(columns)), index, copy=False).set_axis(names, axis=1)
-    levels, attrs = json.loads(layout) if layout else ([], {})
-    if levels and set(levels) <= set(names):
-        table = table.set_index(levels)
-        table.attrs = attrs
+    table.attrs = r_labels({name: own or {} for name, own in zip(names, labels, strict=True)})
+    if layout is None:
+        return table
+    levels, attrs, *count = json.loads(layout)  # a table that R saved earlier has no count
+    if not set(levels) <= set(names):
+        return table
+    if count and len(table) > count[0]:
+        # rbind keeps the first table's attributes, whose words may not fit the others' rows.
+        attrs.pop("crossbal", None)
+    table = table.set_index(levels) if levels else table
+    table.attrs = attrs
     return table
 
 
@@ -94,12 +103,13 @@ def _table(table: pd.DataFrame) -> dict[str, Any]:
     levels = [name for name in table.index.names if name is not None]
     flat = table.reset_index(levels, allow_duplicates=True) if levels else table
     numbered = flat.index.equals(pd.RangeIndex(len(flat))) or not flat.index.is_unique
+    layout = levels, table.attrs, len(table)
     return {
         "kind": "frame",
         "names": list(map(str, flat.columns)),
         "columns": [_vector(values) for _, values in flat.items()],
         "rows": None if numbered else list(map(str, flat.index)),
-        "layout": json.dumps([levels, table.attrs], default=str) if levels else None,
+        "layout": json.dumps(layout, default=str) if levels or table.attrs else None,
     }
 
 

@@ -140,7 +140,9 @@ def test_a_file_and_rpy2_keep_labels_times_and_long_integers(tmp_path):
             age = haven::labelled_spss(c(30, 999, 41), c(refused = 999), na_values = 999),
             id = bit64::as.integer64(c("12345678901234567", NA, "12345678901234568")),
             at = as.POSIXct(c("2020-01-01 12:00", NA, "9999-12-31 00:00"), tz = "UTC"),
-            stay = as.difftime(c(1, 2, NA), units = "weeks"), nested = list(1, 2:3, "a"))
+            stay = as.difftime(c(1, 2, NA), units = "weeks"), nested = list(1, 2:3, "a"),
+            sex = haven::labelled(c(0, 1, 1), c(Male = 0, Female = 1), label = "Sex"),
+            kg = structure(c(60, 70, 80), label = "Weight"))
           saveRDS(d, path)
           d
         }""",
@@ -153,6 +155,8 @@ def test_a_file_and_rpy2_keep_labels_times_and_long_integers(tmp_path):
         assert frame.id[2] == 12345678901234568 and frame.age[2] == 41
         assert str(frame["at"][0]) == "2020-01-01 12:00:00" and frame["at"][2].year == 9999
         assert frame.stay[1] == pd.Timedelta(days=14)
+        assert frame.attrs["column_names_to_labels"] == {"sex": "Sex", "kg": "Weight"}
+        assert frame.attrs["variable_value_labels"]["sex"] == {0: "Male", 1: "Female"}
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,15 @@ A variable goes by its name, and one of its levels by `level_key`.
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from crossbal.data.tables.table import StackedTable, Table
 from crossbal.errors import OptionError, is_slip, warn
+
+if TYPE_CHECKING:
+    from crossbal.data.tables.table import Table
 
 # Where `pandas.read_spss` leaves them in a frame's attrs. Our own readers do the same.
 VARIABLE_LABELS, VALUE_LABELS = "column_names_to_labels", "variable_value_labels"
@@ -63,17 +65,15 @@ def given_labels(labels: Any, known: Collection[str] = ()) -> dict[str, str]:
     return found
 
 
-def _value_labels(table: Table, name: str, codes: Mapping[Any, str]) -> dict[str, str]:
+def _value_labels(table: "Table", name: str, codes: Mapping[Any, str]) -> dict[str, str]:
     """None if some value has none: the column is then a quantity, or was recoded since."""
     found = given_labels({name: {code: str(words) for code, words in codes.items()}})
     present = {level_key(name, x) for x in np.asarray(pd.Series(table[name]).dropna().unique())}
     return found if present <= found.keys() else {}
 
 
-def carried_labels(table: Table, names: Iterable[str]) -> dict[str, str]:
+def carried_labels(table: "Table", names: Iterable[str]) -> dict[str, str]:
     """Those that came with these columns. Columns that share a label get their names beside it."""
-    if isinstance(table, StackedTable):
-        table = table.source
     names = [name for name in dict.fromkeys(names) if name in table]
     variables, values = (table.attrs.get(key) or {} for key in (VARIABLE_LABELS, VALUE_LABELS))
     found = given_labels({name: variables[name] for name in names if name in variables})

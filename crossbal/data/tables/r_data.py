@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.data.formulas.categories import MISSING
+from crossbal.data.tables.labels import VALUE_LABELS, VARIABLE_LABELS
 
 NA_INTEGER, NA_INTEGER64 = -(2**31), -(2**63)  # how R and bit64 store a missing integer
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 7 * 86400}
@@ -74,6 +75,20 @@ def r_column(values: Any, attributes: Mapping[str, Any]) -> Any:
     return _labelled(column, attributes) if "haven_labelled" in classes else array
 
 
+def r_labels(columns: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """The `attrs` by which a frame carries haven's labels, from each column's attributes.
+
+    Those are as for `r_column`, with the variable's own label under `label`.
+    """
+    variables, values = {}, {}
+    for name, attributes in columns.items():
+        if len(label := _listed(attributes, "label")) == 1:
+            variables[name] = label[0]
+        if words := _listed(attributes, "label_names"):
+            values[name] = dict(zip(_listed(attributes, "labels"), words, strict=False))
+    return {VARIABLE_LABELS: variables, VALUE_LABELS: values} if variables or values else {}
+
+
 def is_rpy2(value: Any) -> bool:
     """Without importing rpy2, which would start R."""
     return any(kind.__name__ == "SexpVector" for kind in type(value).__mro__)
@@ -91,21 +106,26 @@ def _stored(vector: Any) -> np.ndarray:
     return np.array(flat.memoryview()) if len(flat) else np.zeros(0)
 
 
-def rpy2_column(vector: Any) -> Any:
+def _attributes(vector: Any) -> dict[str, np.ndarray]:
     attributes = {name: vector.do_slot(name) for name in vector.list_attrs()}
     attributes["class"] = vector.rclass
     if "labels" in attributes:
         attributes["label_names"] = attributes["labels"].names
-    found = {name: _stored(x) for name, x in attributes.items() if is_rpy2(x)}
-    return r_column(_stored(vector), found)
+    return {name: _stored(x) for name, x in attributes.items() if is_rpy2(x)}
+
+
+def rpy2_column(vector: Any) -> Any:
+    return r_column(_stored(vector), _attributes(vector))
 
 
 def rpy2_frame(frame: Any) -> pd.DataFrame:
     """A data frame or a named list. Row names become the index, unless they are R's 1, 2, ..."""
     from rpy2 import rinterface as r
 
-    columns = pd.DataFrame(dict(enumerate(map(rpy2_column, r.ListSexpVector(frame)))))
+    vectors = list(r.ListSexpVector(frame))
+    columns = pd.DataFrame(dict(enumerate(map(rpy2_column, vectors))))
     columns = columns.set_axis(_stored(r.baseenv["names"](frame)), axis=1)
+    columns.attrs = r_labels(dict(zip(columns, map(_attributes, vectors), strict=True)))
     if "row.names" in frame.list_attrs() and (names := frame.do_slot("row.names")):
         return columns.set_axis(_stored(names)) if names.typeof == r.RTYPES.STRSXP else columns
     return columns

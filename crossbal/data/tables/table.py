@@ -208,7 +208,7 @@ class StackedTable(Table):
     def __init__(self, source: Table, target: Table) -> None:
         index = pd.RangeIndex(len(source) + len(target))
         super().__init__(source.names, [None] * len(source.names), index)
-        self.source, self.target = source, target
+        self.source, self.target, self.attrs = source, target, source.attrs
         self.source_only: set[str] = set()  # columns that the target need not have
 
     def long_integers(self, name: str) -> pd.Categorical | None:

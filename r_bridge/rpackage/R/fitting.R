@@ -13,7 +13,11 @@ by_row <- function(x) {
 # haven's value labels make categories, but not of a column that the formula computes with.
 unlabelled <- function(data, names) {
   data <- as.data.frame(data)
-  for (name in intersect(names, names(data))) attr(data[[name]], "labels") <- NULL
+  for (name in intersect(names, names(data))) {
+    if (is.null(codes <- attr(data[[name]], "labels", exact = TRUE))) next
+    attr(data[[name]], "crossbal_labels") <- codes # still the words for its values
+    attr(data[[name]], "labels") <- NULL
+  }
   data
 }
 

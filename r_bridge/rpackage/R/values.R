@@ -26,11 +26,24 @@ as_column <- function(x) {
   bridge()$column(values, python_dict(kept), texts)
 }
 
+# haven's, of the variable and of its values.
+labels_of <- function(x) {
+  label <- attr(x, "label", exact = TRUE)
+  codes <- c(attr(x, "labels", exact = TRUE), attr(x, "crossbal_labels"))
+  codes <- codes[!is.na(codes)]
+  found <- Filter(length, list(
+    label = if (is.character(label)) as.list(enc2utf8(label[!is.na(label)])),
+    labels = as.list(unname(codes)), label_names = as.list(enc2utf8(as.character(names(codes))))
+  ))
+  if (length(found)) python_dict(lapply(found, unname))
+}
+
 as_frame <- function(x) {
   rows <- attr(x, "row.names")
   rows <- if (identical(rows, seq_len(nrow(x)))) nrow(x) else as.list(as.character(rows))
   columns <- unname(lapply(x, as_column))
-  bridge()$frame(columns, as.list(enc2utf8(names(x))), rows, attr(x, "crossbal_layout"))
+  labels <- unname(lapply(x, labels_of))
+  bridge()$frame(columns, as.list(enc2utf8(names(x))), rows, attr(x, "crossbal_layout"), labels)
 }
 
 to_python <- function(x) {

@@ -63,6 +63,8 @@ Learn(...)
 \item{\code{missing}}{\code{"drop"} (the default, with a warning), \code{"raise"} or
   \code{"indicator"}.}
 \item{\code{na_values}}{Codes that mean a missing value, as in \code{list(age = 999)}.}
+\item{\code{labels}}{Names for people in tables, plots and reports, as in
+  \code{c(age = "Age", "sex[1]" = "Female")}. By default, haven's labels.}
 \item{\code{seed}}{Drives the folds and the learners. \code{set.seed} has no effect on a fit.}
 }
 }

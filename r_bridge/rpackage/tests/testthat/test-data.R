@@ -49,3 +49,28 @@ test_that("advice can be typed in R, and works", {
   error <- expect_error(quick(y ~ x | treat, nonnegative = "no"), class = "crossbal_option_error")
   expect_equal(conditionMessage(error), "nonnegative must be TRUE or FALSE, not 'no'")
 })
+
+test_that("haven's labels, and labels=, reach tables and paragraphs", {
+  skip_if_not_installed("haven")
+  d <- study()
+  d$treat <- haven::labelled(d$treat, c(Usual = 0, Vegan = 1), label = "Diet")
+  d$sex <- haven::labelled(rep(0:1, length.out = nrow(d)), c(Male = 0L, Female = 1L))
+  attr(d$x, "label") <- "\u00c2ge"
+  haven::write_dta(d[c("y", "x", "sex", "treat")], file <- tempfile(fileext = ".dta"))
+  d <- haven::read_dta(file)
+  exported <- function(table, ...) {
+    export(table, file <- tempfile(fileext = ".md"), ...)
+    paste(readLines(file, encoding = "UTF-8"), collapse = "\n")
+  }
+  fit <- cross_balance(y ~ x + sex | treat, d, features = "all", labels = c(y = "Weight"))
+  expect_match(fit$methods(), "effect of Diet on Weight .* were \u00c2ge and sex")
+  expect_true("sex: Female" %in% fit$table1()$variable)
+  expect_equal(fit$tidy()$term, c("effect", "mean_y1", "mean_y0"))
+  expect_match(exported(fit$tidy()), "Mean, Vegan")
+  later <- list(x = "Years", treat = c("0" = "Meat"))
+  expect_match(exported(fit$table1(), labels = later), "weighting: Meat.*Years, mean")
+  expect_match(exported(fit, digits = 4), sprintf("%.4f (", coef(fit)[[1]]), fixed = TRUE)
+  expect_match(design_weights(treat ~ x, d)$methods(), "Diet = Vegan")
+  other <- cross_balance(y ~ x | treat, d, features = "all", treated = 0)
+  expect_false(grepl("Vegan", exported(rbind(fit$tidy(), other$tidy()))))
+})
