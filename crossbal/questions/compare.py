@@ -44,7 +44,9 @@ def compare(
     ]
     names = Names.carried_by(table)
     groups = {name.removeprefix("effective_size_") for own in extras for name in list(own)[:-2]}
-    headings = {f"effective_size_{k}": Phrase("Effective size, {}", [("", k)]) for k in groups}
+    headings = {
+        f"effective_size_{k}": Phrase("Effective size, {}", [("", k)], "count") for k in groups
+    }
     headings |= {name: Phrase(name.capitalize()) for name in ("term", "features", "relaxed")}
     table = table.assign(**pd.DataFrame(extras, index=table.index))
     return names.with_terms(headings).on(table, level)

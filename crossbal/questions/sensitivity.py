@@ -16,7 +16,7 @@ from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.parallel import one_thread
 from crossbal.options import Labels
-from crossbal.reports.names import Names
+from crossbal.reports.names import LIMITS, Names, Phrase
 from crossbal.reports.page import Picture
 from crossbal.reports.result import Result
 from crossbal.reports.summary import Summary
@@ -26,6 +26,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Benchmarks = str | Sequence[str | Sequence[str]] | Mapping[str, str | Sequence[str]]
+HEADINGS = LIMITS | {
+    "cf_y": Phrase("Share of the outcome"),
+    "cf_d": Phrase("Share of the weights"),
+    "estimate_without": Phrase("Estimate without it"),
+    "lower": Phrase("Lower bound"),
+    "upper": Phrase("Upper bound"),
+}
 
 
 def strength(cf_y: Any, cf_d: Any, rho: float) -> Any:
@@ -139,7 +146,9 @@ class Sensitivity(Result):
             rows[name] = [*own.values(), *scenario.bounds, *scenario.conf_int()]
         columns = ["cf_y", "cf_d", "estimate_without", "lower", "upper", "conf_low", "conf_high"]
         index = pd.Index(list(rows), name="benchmark")
-        return self._names.on(pd.DataFrame(list(rows.values()), index, columns))
+        return self._names.with_terms(HEADINGS).on(
+            pd.DataFrame(list(rows.values()), index, columns)
+        )
 
     def plot(self, ax: "Axes | None" = None, *, labels: Labels | None = None) -> "Figure":
         """Contours of the bound that moves towards the null, with the benchmarks marked."""

@@ -19,8 +19,8 @@ from crossbal.errors import in_words
 from crossbal.reports.rounding import index_texts
 
 # A ratio has the standard error of its log, and a log axis. A mean has no p-value worth printing.
-# A standardised column keeps its decimals however small it is.
-Kind = Literal["", "ratio", "mean", "standardised"]
+# A standardised column keeps its decimals however small it is, and a weighted count has none.
+Kind = Literal["", "ratio", "mean", "standardised", "count"]
 ATTRIBUTE = "crossbal"  # of a table. It holds JSON, which is cheap to copy and any file can keep
 TERM_AXES = ("term", "column", "outcome", "feature", "benchmark", None)  # others hold levels
 _OF_THE_CALL: ContextVar[dict[str, str] | None] = ContextVar("labels", default=None)
@@ -52,6 +52,7 @@ TERMS = effect_terms() | {
     "odds_ratio": Phrase("Odds ratio", kind="ratio"),
     "hazard_ratio": Phrase("Hazard ratio", kind="ratio"),
 }
+LIMITS = {"conf_low": Phrase("Lower limit"), "conf_high": Phrase("Upper limit")}  # as headings
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from crossbal.numerics.arrays import Floats
 
 ALIKE = 5  # standard errors within this factor of each other give the same decimals
 MOST_DECIMALS = 12
+EXACT = 1e-13  # of an estimate: a smaller standard error is only the arithmetic's noise
 
 
 def minus(text: str) -> str:
@@ -54,6 +55,7 @@ def row_digits(table: pd.DataFrame, ratios: Sequence[bool]) -> list[int]:
     errors: Floats = (highs - lows) / 4 / np.where(ratios, np.fmax(estimates, 1e-300), 1)
     if "std_error" in table:
         errors = np.where(table["std_error"] > 0, table["std_error"].to_numpy(float), errors)
+    errors = np.where(errors > EXACT * np.abs(estimates), errors, 0)
     digits, largest = [0] * len(table), math.inf
     for row in np.argsort(-errors):
         if ratios[row]:

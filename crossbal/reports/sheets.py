@@ -22,6 +22,7 @@ from crossbal.reports.rounding import (
 )
 from crossbal.reports.table1 import STATISTICS, TABLE1, row_name
 
+DECIMALS = {"standardised": 3, "count": 0}
 BAND = ["band_low", "band_high"]
 GROUPS = {name: name.capitalize() for name in ("treated", "control", "source", "target")}
 
@@ -47,8 +48,8 @@ def _column(name: Any, values: pd.Series, names: Names, digits: int | None) -> l
     if values.dtype.kind == "f" and name == "p_value":
         return list(map(p_text, values.to_numpy(float, na_value=np.nan)))
     if values.dtype.kind == "f" and digits is None:
-        if name in names.terms and names.terms[name].kind == "standardised":
-            digits = 3
+        if name in names.terms and names.terms[name].kind in DECIMALS:
+            digits = DECIMALS[names.terms[name].kind]
         elif (values.dropna() % 1 == 0).all():  # counts, or years, which have no comma
             return [_text(x, 0).replace(",", "") for x in values]
     return [_text(value, digits) for value in values]
@@ -125,14 +126,14 @@ def _estimates(table: pd.DataFrame, names: Names, digits: int | None) -> Sheet:
 
 
 def _plain(table: pd.DataFrame, names: Names, digits: int | None) -> Sheet:
+    if ATTRIBUTE not in table.attrs:  # a user's row called "effect" is no term of ours
+        names = replace(names, variables=list(TERMS))
     keys = [[_header(x, names) for x in (k if isinstance(k, tuple) else [k])] for k in table]
     header, above = [x[-1] for x in keys], [", ".join(x[:-1]) for x in keys]
     columns = [_column(name, values, names, digits) for name, values in table.items()]
     if isinstance(table.index, pd.RangeIndex) and table.index.name is None and header:
         sheet = Sheet(header, [Line(row) for row in zip(*columns, strict=True)], above)
     else:
-        if ATTRIBUTE not in table.attrs:  # a user's row called "effect" is no term of ours
-            names = replace(names, variables=list(TERMS))
         name = one_line(names.heading(table.index.names[-1]))
         sheet = Sheet([name, *header], _lines(table.index, columns, names), ["", *above])
     return sheet if any(above) else replace(sheet, spanners=())

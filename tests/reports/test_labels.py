@@ -227,6 +227,13 @@ def test_a_stata_file_whose_labels_repeat_or_that_is_none(tmp_path):
         cb.read_stata(file)
 
 
+@pytest.mark.parametrize("kind", ["arms", "survival"])
+def test_labels_stay_text_in_a_word_report_and_its_figures(kind, tmp_path):
+    odd = r"$\frac{$ <b> {0} &"
+    found = RESULTS[kind](labels={key: f"{odd}\n{x}" for key, x in LABELS.items()})
+    assert f"{odd} Height, mean (SD)" in words(found.report(tmp_path / "paper.docx"))
+
+
 def test_bad_labels_are_explained():
     for labels, message in [
         (["Age"], "takes a dict"),

@@ -37,12 +37,17 @@ def test_digits_follow_the_standard_error(row, expected):
     assert cells(table([row], ["effect"])) == [["Difference", *expected]]
 
 
-@given(st.floats(-1e6, 1e6), st.lists(st.floats(1e-7, 1e6), min_size=1, max_size=4))
+@given(st.floats(-1e5, 1e5), st.lists(st.floats(1e-7, 1e6), min_size=1, max_size=4))
 def test_rounding_never_moves_a_number_by_much_of_its_error(estimate, errors):
     found = cells(table([(estimate, error, 0.5) for error in errors]))
     for (_, text, *_), error in zip(found, errors, strict=True):
         printed = float(text.split()[0].replace(",", "").replace("−", "-"))
         assert abs(printed - estimate) <= error / 4
+
+
+def test_a_mean_that_is_known_exactly_is_rounded_like_its_neighbours():
+    found = cells(table([(3.3217, 0.42, 0.5), (4.52508, 3e-17, 0)]))
+    assert found[1][1:3] == ["4.53 (4.53 to 4.53)", "0.00"]
 
 
 def test_ratios_have_two_decimals_unless_they_need_more():

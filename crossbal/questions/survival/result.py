@@ -38,7 +38,7 @@ from crossbal.questions.survival.analysis import WeightedFollowUp, band
 from crossbal.questions.survival.follow_up import CENSORED, COMPETING, EVENT, follow_up_of
 from crossbal.reports.answers import change, doubt, with_interval
 from crossbal.reports.balanced import Balanced
-from crossbal.reports.names import Names, Phrase, effect_terms
+from crossbal.reports.names import LIMITS, Names, Phrase, effect_terms
 from crossbal.reports.page import Picture
 from crossbal.reports.summary import Summary
 from crossbal.reports.weighted import Weighted
@@ -168,7 +168,10 @@ class SurvivalTables:
             low, high = band(incidence, variance, variance_of(study).degrees, tail)
             columns = {"time": times, "survival": 1 - incidence, "conf_low": low, "conf_high": high}
             tables.append(pd.DataFrame({"group": name, **columns}))
-        return self._names.on(pd.concat(tables[::-1], ignore_index=True), level)
+        names = self._names.with_terms(
+            LIMITS | {k: Phrase(k.title()) for k in ("group", "survival")}
+        )
+        return names.on(pd.concat(tables[::-1], ignore_index=True), level)
 
     def at_risk(self, at: Time | Iterable[Time], *, weighted: bool = False) -> pd.DataFrame:
         """How many rows of each group are still followed at each of these times.
@@ -189,7 +192,8 @@ class SurvivalTables:
 
         copies = list(map(counts, self._designs if weighted else [self._design]))
         table: pd.DataFrame = sum(copies) / len(copies) if weighted else copies[0]
-        return self._names.with_terms({k: Phrase("{}", [("", k)]) for k in table}).on(table)
+        headings = {group: Phrase("{}", [("", group)], "count") for group in table}
+        return self._names.with_terms(headings).on(table)
 
     def plot(
         self,
