@@ -55,7 +55,7 @@ def _write_above(panel: Any, names: list[str], texts: list[str]) -> None:
 
     panel.set(yticks=[], ylim=(len(names) - 0.6, -0.9))
     panel.spines["left"].set_visible(False)
-    lines = 2 if canvas.room_for_rows(panel) >= 3 * len(names) else 1
+    lines = 2 if canvas.room_for_rows(panel) >= 2.5 * len(names) else 1
     room = max(8, canvas.characters(panel, 0.75) - max(map(len, texts)))
     for row, (name, text) in enumerate(zip(names, texts, strict=True)):
         for x, side, words in ((0, "left", canvas.wrapped(name, room, lines)), (1, "right", text)):
