@@ -60,6 +60,7 @@ def _moments(values: Column, weights: Floats, copies: Floats) -> tuple[Floats, F
     weights = weights / weights.sum()
     if isinstance(values, pd.Categorical):
         means = sums_by(values.codes.astype(np.intp), weights, len(values.categories))
+        means = means / means.sum()  # so that a level which every row has is exactly 1
         return means, means * (1 - means)
     origin = values[np.argmax(weights)]
     mean = weights @ (values - origin)
@@ -84,7 +85,8 @@ class Describer:
             # The rows with a 0 count as one case, and so do those with a 1.
             ones = self.shares[..., column.rows].sum(axis=2), sampling.weights[column.rows].sum()
             shares, weights = (
-                np.stack([x - one, one], -1) for x, one in zip(self.totals, ones, strict=True)
+                np.stack([np.maximum(x - one, 0), one], -1)
+                for x, one in zip(self.totals, ones, strict=True)
             )
             return np.arange(2.0), shares, weights, np.ones(2), 0
         known = ~is_missing(column := in_full(column))

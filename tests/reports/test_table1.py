@@ -216,3 +216,16 @@ def test_e_values_are_vanderweele_and_dings(treated, tmp_path):
     d = fit.estimate / data.groupby("treat").x4.var(ddof=0).mean() ** 0.5
     assert fit.sensitivity().e_value == pytest.approx(e_value(np.exp(0.91 * d)))
     assert fit.p_value > 0.001 and fit.sensitivity(level=0.999).e_value_ci == 1
+
+
+@may_warn
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_variable_that_is_constant_in_a_subgroup_is_balanced_there(sparse):
+    for seed in range(8):  # whether the shares' sum rounds to 1 is chance
+        data = study(200, seed).assign(sex=lambda d: 1.0 * (d.x4 > 0))
+        data["kind"] = np.where(data.sex, "a", "b")
+        data["sex"] = data.sex.astype(pd.SparseDtype(float, 0) if sparse else float)
+        formula, weights = "y ~ x1 + sex + kind | treat", np.exp(data.x2 / 3)
+        groups = cb.subgroup_effects(formula, data, by="kind", sample_weight=weights, **EXACT)
+        table = groups.table1(formatted=False).query("variable != 'x1'")
+        np.testing.assert_allclose(table[["smd_before", "smd_after"]], 0, atol=1e-6)
