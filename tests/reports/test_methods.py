@@ -80,7 +80,9 @@ def aim(fit, outcome, whom, method):
     transported = "source" in fit.effective_sample_size
     assert words["transport" if transported else fit._question.estimand] in whom
     assert ("trimming" in whom) == bool(fit._question.trim)
-    assert not outcome or all(name in outcome for name in fit._design.study.outcomes.values)
+    outcomes = fit._design.study.outcomes
+    names = ["event = 1"] if getattr(outcomes, "competes", False) else outcomes.values
+    assert not outcome or all(name in outcome for name in names)
 
 
 def compared(fit, name, treated, control):

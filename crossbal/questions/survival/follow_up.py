@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from crossbal.data.outcomes import Outcomes
+from crossbal.data.reading.coding import plain
 from crossbal.data.study import Study
 from crossbal.data.tables.columns import Column
 from crossbal.models.hazards import martingale_residuals
@@ -38,6 +40,16 @@ class FollowUp(Outcomes):
     def numbers(self) -> Mapping[str, Floats]:
         return {self.time_label: self.times}
 
+    @property
+    def competes(self) -> bool:
+        return bool((self.status == COMPETING).any())
+
+    @property
+    def event_levels(self) -> list[str]:
+        """Those of the status column that are the event of interest, if it is a plain column."""
+        seen = [] if self.recorded is None else self.recorded[self.status == EVENT]
+        return [str(plain(level)) for level in sorted(pd.Series(seen).unique().tolist())]
+
     def take(self, rows: Ints) -> Self:
         recorded = None if self.recorded is None else self.recorded[rows]
         own = super().take(rows)
@@ -45,7 +57,7 @@ class FollowUp(Outcomes):
 
     def guides(self, rows: Mask, weights: Floats) -> Mapping[str, Floats]:
         kinds = {"the event": EVENT}
-        if (self.status == COMPETING).any():
+        if self.competes:
             kinds["competing events"] = COMPETING
         times, status, weights = self.times[rows], self.status[rows], weights[rows]
         return {

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.balancing.design import Design
-from crossbal.data.tables.columns import DAY
+from crossbal.data.tables.columns import DAY, NUMBER
 from crossbal.data.tables.labels import given_labels
 from crossbal.diagnostics.benchmarks import e_values
 from crossbal.errors import (
@@ -38,7 +38,8 @@ from crossbal.questions.survival.analysis import WeightedFollowUp, band
 from crossbal.questions.survival.follow_up import CENSORED, COMPETING, EVENT, follow_up_of
 from crossbal.reports.answers import change, doubt, with_interval
 from crossbal.reports.balanced import Balanced
-from crossbal.reports.names import LIMITS, Names, Phrase, effect_terms
+from crossbal.reports.framing import Framing
+from crossbal.reports.names import LIMITS, Names, Phrase, effect_terms, overriding
 from crossbal.reports.page import Picture
 from crossbal.reports.summary import Summary
 from crossbal.reports.weighted import Weighted
@@ -52,10 +53,6 @@ if TYPE_CHECKING:
 Curves = list[tuple[Floats, Floats, Floats]]
 Quantity = Callable[[WeightedFollowUp], Means]
 Time = float | datetime.timedelta | np.timedelta64
-RISKS = effect_terms("Risk difference", "Risk")
-RESTRICTED_MEANS = effect_terms(
-    "Difference in restricted mean survival", "Restricted mean survival"
-)
 STILL_AT_RISK = 0.25  # of the less followed group, at the time that the summary reports
 
 
@@ -73,7 +70,6 @@ class SurvivalTables:
     """The tables and the plot, of one result or of pooled ones."""
 
     _design: Design
-    _framing: Any  # a Framing
     _labelled: Any  # as `Result` has it
     _at: float | None
 
@@ -84,12 +80,41 @@ class SurvivalTables:
     @property
     def _names(self) -> Names:
         study = self._design.study
-        return replace(Names.of(study), axes={"time": follow_up_of(study).time_label})
+        own = follow_up_of(study)
+        names = replace(Names.of(study), axes={"time": own.time_label})
+        ratio = Phrase("Cause-specific hazard ratio", kind="ratio")
+        return names.with_terms({"hazard_ratio": ratio} if own.competes else {})
 
     @property
     def _event(self) -> str:
-        """In a sentence."""
-        return self._names.labels.get(follow_up_of(self._design.study).status_label, "the event")
+        """Its name, if it has one. With competing events that is a level's, not the column's."""
+        names, own = self._names, follow_up_of(self._design.study)
+        levels = [names.level(own.status_label, level) for level in own.event_levels]
+        if not (own.competes and levels):
+            return names.labels.get(own.status_label, "")
+        text, coded = " or ".join(levels), all(map(NUMBER.fullmatch, levels))
+        return f"{names.variable(own.status_label)} = {text}" if coded else text
+
+    @property
+    def _outcome_in_words(self) -> str:
+        label = follow_up_of(self._design.study).label
+        return self._names.labels.get(label) or self._event or label
+
+    @property
+    def _framing(self) -> Framing:
+        with overriding({follow_up_of(self._design.study).label: self._outcome_in_words}):
+            return super()._framing  # type: ignore[misc]
+
+    def _terms(self, risks: bool, time: float | None) -> dict[str, Phrase]:
+        """For the rows of risks or of restricted means, at a horizon or under one."""
+        when = "" if time is None else f" {'by' if risks else 'to'} time {time:g}"
+        effect, mean = "Risk difference", "Risk"
+        if not risks:
+            # Time after a competing death counts too, so it is not survival.
+            competes = follow_up_of(self._design.study).competes
+            mean = f"Restricted mean {'time not lost to the event' if competes else 'survival'}"
+            effect = f"Difference in {mean.lower()}"
+        return effect_terms(effect + when, mean + when)
 
     def _when(self, time: float) -> str:
         """With the time's label, which has its unit."""
@@ -103,9 +128,9 @@ class SurvivalTables:
         raise NotImplementedError
 
     def _at_times(self, at: Any, level: float, risks: bool) -> pd.DataFrame:
-        names = self._names.with_terms(RISKS if risks else RESTRICTED_MEANS)
         if isinstance(at, Iterable) and not isinstance(at, str) and (times := listed_times(at)):
             tables = {time: self._at_times(_horizon(time), level, risks) for time in times}
+            names = self._names.with_terms(self._terms(risks, None))
             return names.on(pd.concat(tables, names=["time", "term"]), level)
         time = _horizon(at)
 
@@ -117,6 +142,7 @@ class SurvivalTables:
         with told():
             means = self._worked_out(analysis)
         found = quantities(means, self._design.study.grouping, risks)
+        names = self._names.with_terms(self._terms(risks, time))
         return names.on(found.tidy(level).drop("odds_ratio", errors="ignore"), level)
 
     def risk(self, at: Time | Iterable[Time], level: float = 0.95) -> pd.DataFrame:
@@ -223,7 +249,7 @@ class SurvivalTables:
         from crossbal.questions.survival.plot import plot_survival
 
         follow_up = follow_up_of(self._design.study)
-        rising = bool((follow_up.status == COMPETING).any()) if incidence is None else incidence
+        rising = follow_up.competes if incidence is None else incidence
         with self._labelled(labels):
             names = self._names
         words = {group: names.group(group, group.capitalize()) for group in names.groups}
@@ -255,11 +281,12 @@ class SurvivalTables:
 
     def _answer(self) -> str:
         table, time = self._table(), self._usual_time()
-        ratio = f"The hazard ratio is {with_interval(table.iloc[0], ratio=True)}."
+        kind = "cause-specific " if follow_up_of(self._design.study).competes else ""
+        ratio = f"The {kind}hazard ratio is {with_interval(table.iloc[0], ratio=True)}."
         if not time:
             return ratio
         row = table.loc[f"risk difference by {time:g}"]
-        what = change(row, f"{self._event} by {self._when(time)}", binary=True)
+        what = change(row, f"{self._event or 'the event'} by {self._when(time)}", binary=True)
         opening, treatment = self._framing.opening, treatment_of(self._design)
         return f"{opening} {treatment} changes {what}.{doubt(row)} {ratio}"
 
@@ -277,8 +304,7 @@ class SurvivalTables:
     def _title(self) -> str:
         study, names = self._design.study, self._names
         own = follow_up_of(study)
-        outcome = names.labels.get(own.label) or names.labels.get(own.status_label)
-        effect = f"{treatment_of(self._design)} on {outcome or names.variable(own.label)}"
+        effect = f"{treatment_of(self._design)} on {self._outcome_in_words}"
         unit = f"; time: {names.labels[own.time_label]}" if own.time_label in names.labels else ""
         return f"Cross-balanced effect of {effect}, {self._framing.population}{unit}"
 
@@ -298,15 +324,13 @@ class SurvivalTables:
         with collect_warnings():  # each table warns when it is asked for
             tables, terms = [self.hazard_ratio()], {}
             if time := self._usual_time():
-                when = f"time {time:g}"
+                risk, mean = self._terms(True, time), self._terms(False, time)
                 terms = {
-                    f"risk by {time:g}, {k}": Phrase(f"Risk by {when}, {{}}", [("", k)], "mean")
-                    for k in ("treated", "control")
+                    f"risk by {time:g}, treated": risk["mean_y1"],
+                    f"risk by {time:g}, control": risk["mean_y0"],
+                    f"risk difference by {time:g}": risk["effect"],
+                    f"RMST difference to {time:g}": mean["effect"],
                 }
-                terms[f"risk difference by {time:g}"] = Phrase(f"Risk difference by {when}")
-                terms[f"RMST difference to {time:g}"] = Phrase(
-                    f"Difference in restricted mean survival to {when}"
-                )
                 risks = self.risk(time).loc[["mean_y1", "mean_y0", "effect"]]
                 tables.append(pd.concat([risks, self.rmst(time).iloc[:1]]).set_axis(list(terms)))
         return self._names.with_terms(terms).on(pd.concat(tables), 0.95)
@@ -373,7 +397,7 @@ class Survival(SurvivalTables, Weighted):
     def _methods(self) -> list[str]:
         follow_up = follow_up_of(self._design.study)
         curves = "Kaplan-Meier curves, and the hazard ratio from a weighted Cox model"
-        if (follow_up.status == COMPETING).any():
+        if follow_up.competes:
             curves = (
                 "Aalen-Johansen curves of cumulative incidence, and the cause-specific hazard "
                 "ratio from a weighted Cox model"

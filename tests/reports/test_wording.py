@@ -1,0 +1,41 @@
+"""A report says what each of its numbers is."""
+
+import docx
+import numpy as np
+import pytest
+from helpers import follow_up, may_warn, study
+
+import crossbal as cb
+
+pytestmark = may_warn
+EXACT = {"features": "all", "folds": 1}
+RISKS = study(300).assign(y=lambda d: d.y > 1, sex=lambda d: 1 * (d.x4 > 0))
+
+
+def exported(table, tmp_path):
+    return cb.export(table, tmp_path / "table.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("levels", "labels", "words"),
+    [
+        (["alive", "relapse", "death"], {}, "relapse"),
+        ([0, 1, 2], {"event": "Ending", "event[1]": "Relapse", "time": "Years"}, "Relapse"),
+        ([0, 1, 2], {"event": "Ending"}, "Ending = 1"),
+    ],
+)
+def test_among_competing_events_the_one_of_interest_is_named(levels, labels, words, tmp_path):
+    data = follow_up(300, competing=0.1).assign(event=lambda d: np.take(levels, d.event))
+    formula = "Surv(time, event) ~ x1 | treat"
+    found = cb.survival(formula, data, event=levels[1], labels=labels, **EXACT)
+    assert f"of treat on {words}," in str(found) and f"of treat on {words} " in found.methods()
+    assert f"the risk of {words} by" in found._answer()
+    assert "Cause-specific hazard ratio" in exported(found.hazard_ratio(), tmp_path)
+    assert "survival" not in exported(found.rmst(2), tmp_path)
+
+
+def test_a_table_at_one_horizon_states_it(tmp_path):
+    found = cb.survival("Surv(time, event) ~ x1 | treat", follow_up(300), **EXACT)
+    assert "Risk by time 2.5, treated" in exported(found.risk(2.5), tmp_path)
+    assert "Restricted mean survival to time 2, control" in exported(found.rmst(2), tmp_path)
+    assert "by time" not in exported(found.risk([1, 2]), tmp_path)
