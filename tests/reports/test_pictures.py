@@ -114,7 +114,7 @@ def test_ratios_of_arms_and_of_a_regression_are_on_a_log_axis():
     for table, scale, label in [
         (arms.tidy(scale="risk_ratio"), "log", "Risk ratio (95% CI)"),
         (model.tidy(0.9, exponentiate=True), "log", "Odds ratio (90% CI)"),
-        (model.tidy(), "linear", "Estimate (95% CI)"),
+        (model.tidy(), "linear", "Log odds ratio (95% CI)"),
     ]:
         (ax,) = cb.plot_estimates(table).axes
         assert (ax.get_xscale(), ax.get_xlabel()) == (scale, label)

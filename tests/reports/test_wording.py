@@ -39,3 +39,14 @@ def test_a_table_at_one_horizon_states_it(tmp_path):
     assert "Risk by time 2.5, treated" in exported(found.risk(2.5), tmp_path)
     assert "Restricted mean survival to time 2, control" in exported(found.rmst(2), tmp_path)
     assert "by time" not in exported(found.risk([1, 2]), tmp_path)
+
+
+def test_a_logistic_report_has_odds_ratios_and_says_for_whom(tmp_path):
+    fit = cb.cross_balance("y ~ x1 + sex | treat", RISKS, **EXACT)
+    model = fit.regress("y ~ treat * sex + x1", RISKS, "binomial")
+    document = docx.Document(model.report(tmp_path / "paper.docx"))
+    header, _, treat, *_ = (row.cells[1].text for row in document.tables[0].rows)
+    assert header == "Odds ratio (95% CI)"
+    assert treat.startswith(f"{np.exp(model.params['treat']):.2f}")
+    assert document.paragraphs[1].text.endswith("the reference level of sex.")
+    assert "interactions" not in fit.regress("y ~ treat + sex * x1", RISKS)._answer()

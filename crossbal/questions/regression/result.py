@@ -1,5 +1,6 @@
 """The result of `regress`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, get_args
@@ -22,7 +23,7 @@ from crossbal.questions.regression.fitting import regress
 from crossbal.questions.regression.reading import read_model
 from crossbal.reports.answers import with_interval
 from crossbal.reports.names import Names
-from crossbal.reports.page import Picture
+from crossbal.reports.page import Picture, Section
 from crossbal.reports.plots.forest import plot_estimates
 from crossbal.reports.summary import Summary
 from crossbal.reports.weighted import Weighted
@@ -78,7 +79,8 @@ class RegressionTables:
         slopes = dict(zip(self._model.names, np.eye(len(self._model.names)), strict=True))
         table = Estimates.of(self._means).linear(slopes, logged=exponentiate).tidy(level)
         if not exponentiate:
-            return self._names.on(table, level)
+            ratio = RATIOS.get(self._model.family)
+            return self._names.on(table, level, measure=f"Log {ratio}" if ratio else "")
         measure = RATIOS.get(self._model.family, "ratio").capitalize()
         return self._names.on(table, level, kind="ratio", measure=measure)
 
@@ -98,11 +100,24 @@ class RegressionTables:
         treatment, terms = self._design.study.grouping.treatment, self._model.terms
         row = table.iloc[terms.index(treatment) if treatment in terms else -1]
         kind = RATIOS.get(self._model.family, "coefficient")
-        return (
+        answer = (
             f"{self._framing.opening} in the regression {self._model_in_words}, the "
             f"{kind} for {self._names.column(row.name)} is an estimated "
             f"{with_interval(row, ratio=ratio)}."
         )
+        products = [parts for term in terms if treatment in (parts := term.split(":"))]
+        others = dict.fromkeys(x for parts in products for x in parts if x != treatment)
+        if treatment not in terms or not others:
+            return answer
+        return (
+            f"{answer} The model has interactions, so that holds only at zero or the reference "
+            f"level of {self._names.listed(list(others))}."
+        )
+
+    def _sections(self, summary: Summary) -> Iterator[Section]:
+        """The table is on the scale of the sentence and the figure."""
+        table = self.tidy(exponentiate=self._model.family != "gaussian")
+        return super()._sections(replace(summary, table=table))  # type: ignore[misc]
 
     def _pictures(self) -> list[Picture]:
         ratios = self._model.family != "gaussian"
