@@ -71,6 +71,10 @@ class Subgroups(Family[Member]):
         """All subgroups' `tidy()` tables in one, indexed by subgroup and term."""
         return self._stacked({k: fit.tidy(level) for k, fit in self._fits.items()})
 
+    def _effects(self, level: float, simultaneous: bool) -> pd.DataFrame:
+        measure = "Risk difference" if all(fit._binary for fit in self._fits.values()) else ""
+        return self._names.on(super()._effects(level, simultaneous), level, measure=measure)
+
     def effects(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
         """Each subgroup's effect; with `simultaneous`, all the intervals hold together."""
         return self._effects(level, simultaneous)
@@ -170,8 +174,8 @@ class Subgroups(Family[Member]):
         sizes = {k: sizes_table(fit._design)["rows"] for k, fit in self._fits.items()}
         outcome = names.quantity(first._design.study.outcomes.label)
         heading = (
-            f"Effects by subgroup of {names.variable(self._by)}: of "
-            f"{treatment_of(first._design)} on {outcome}, {first._framing.population}"
+            f"Effects of {treatment_of(first._design)} on {outcome} in each subgroup of "
+            f"{names.variable(self._by)}, {first._framing.population}"
         )
         return Summary(
             heading,

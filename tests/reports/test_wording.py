@@ -50,3 +50,10 @@ def test_a_logistic_report_has_odds_ratios_and_says_for_whom(tmp_path):
     assert treat.startswith(f"{np.exp(model.params['treat']):.2f}")
     assert document.paragraphs[1].text.endswith("the reference level of sex.")
     assert "interactions" not in fit.regress("y ~ treat + sex * x1", RISKS)._answer()
+
+
+def test_subgroups_and_arms_of_a_yes_or_no_outcome_speak_of_risks(tmp_path):
+    text = exported(cb.subgroup_effects("y ~ x1 | treat", RISKS, by="sex", **EXACT), tmp_path)
+    assert "Effects of treat on y in each subgroup of sex" in text
+    assert "Risk difference (95% CI)" in text
+    assert "the risk of y would" in cb.multi_arm("y ~ x1 | group", RISKS, **EXACT)._answer()

@@ -120,7 +120,8 @@ class ArmTables:
         )
         test = verdict(self.joint_test().p_value, "these differ")
         opening, outcome = self._framing.opening, names.quantity(self._outcome[0])
-        return f"{opening} the mean of {outcome} would be an estimated {each}. {test}"
+        what = "risk" if self._binary else "mean"
+        return f"{opening} the {what} of {outcome} would be an estimated {each}. {test}"
 
     def _pictures(self) -> list[Picture]:
         return [Picture("Differences between the arms", partial(plot_estimates, self.tidy()))]
