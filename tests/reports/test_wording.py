@@ -57,3 +57,14 @@ def test_subgroups_and_arms_of_a_yes_or_no_outcome_speak_of_risks(tmp_path):
     assert "Effects of treat on y in each subgroup of sex" in text
     assert "Risk difference (95% CI)" in text
     assert "the risk of y would" in cb.multi_arm("y ~ x1 | group", RISKS, **EXACT)._answer()
+
+
+def test_a_word_report_turns_only_the_pages_of_a_wide_table(tmp_path):
+    data = study(300).assign(arm=np.arange(300) % 4)
+    arms = cb.design_weights("arm ~ x1", data, estimand="ate")
+    document = docx.Document(arms.report(tmp_path / "paper.docx"))
+    assert [page.page_width > page.page_height for page in document.sections] == [0, 1, 0]
+    heading, table = [*document.sections[1].iter_inner_content()][:3:2]
+    assert heading.text == "Table 1" and len(table.columns) > 8
+    (page,) = docx.Document(cb.export(arms.table1(), tmp_path / "table.docx")).sections
+    assert page.page_width > page.page_height

@@ -47,17 +47,28 @@ def _counts(sheet: Sheet) -> list[int]:
     return [min(sheet.widths[0], LONGEST_LABEL), *sheet.widths[1:]]
 
 
-def _fitting(page: Any, sheet: Sheet) -> float:
+def _fitting(page_width: float, sheet: Sheet) -> float:
     """The size of type at which the table fits."""
     counts = _counts(sheet)
-    room = page.page_width.pt - 2 * MARGIN - PADDING * len(counts)
+    room = page_width - 2 * MARGIN - PADDING * len(counts)
     return min(POINTS, room / (CHARACTER * sum(counts)))
 
 
-def _document(sheets: Sequence[Sheet]) -> Any:
-    """Its pages are turned, if one of these tables needs that."""
-    import docx
+def _turn_for(document: Any, block: Any) -> None:
+    """Pages lie on their side only for a table that needs that."""
     from docx.enum.section import WD_ORIENT
+
+    page = document.sections[-1]
+    short, long = sorted([page.page_width, page.page_height])
+    wide = isinstance(block, Sheet) and _fitting(short.pt, block) < POINTS - 1.5
+    if wide != (page.page_width == long):
+        page = document.add_section() if document.paragraphs else page
+        page.orientation = WD_ORIENT.LANDSCAPE if wide else WD_ORIENT.PORTRAIT
+        page.page_width, page.page_height = (long, short) if wide else (short, long)
+
+
+def _document() -> Any:
+    import docx
     from docx.enum.style import WD_STYLE_TYPE
     from docx.shared import Pt, RGBColor
 
@@ -73,9 +84,6 @@ def _document(sheets: Sequence[Sheet]) -> Any:
         font.name, font.size, font.color.rgb = "Times New Roman", Pt(size), RGBColor(0, 0, 0)
     page = document.sections[0]
     page.left_margin = page.right_margin = Pt(MARGIN)
-    if any(_fitting(page, sheet) < POINTS - 1.5 for sheet in sheets):
-        page.orientation = WD_ORIENT.LANDSCAPE
-        page.page_width, page.page_height = page.page_height, page.page_width
     return document
 
 
@@ -85,8 +93,8 @@ def _add_table(document: Any, sheet: Sheet) -> None:
 
     if sheet.caption:
         document.add_paragraph(sheet.caption, "Caption").paragraph_format.keep_with_next = True
-    table, page = document.add_table(0, len(sheet.header)), document.sections[0]
-    table.autofit, size = False, max(_fitting(page, sheet), 1)
+    table, page = document.add_table(0, len(sheet.header)), document.sections[-1]
+    table.autofit, size = False, max(_fitting(page.page_width.pt, sheet), 1)
     widths = [CHARACTER * size * count + PADDING for count in _counts(sheet)]
     spare = max(page.page_width.pt - 2 * MARGIN - sum(widths), 0)
     # What the page has left goes to long labels, and then to headers, so that fewer of them wrap.
@@ -133,7 +141,8 @@ def _content(document: Any) -> bytes:
 
 
 def to_word(sheet: Sheet) -> bytes:
-    _add_table(document := _document([sheet]), sheet)
+    _turn_for(document := _document(), sheet)
+    _add_table(document, sheet)
     return _content(document)
 
 
@@ -146,9 +155,11 @@ def _flat(blocks: Sequence[Any], depth: int = 2) -> Iterator[tuple[Any, int]]:
 
 def report_docx(summary: Summary, answer: str, sections: Sequence[Section]) -> bytes:
     blocks = list(_flat([answer, *(f"Warning: {text}" for text in summary.warnings), *sections]))
-    document, figures = _document([x for x, _ in blocks if isinstance(x, Sheet)]), 0
+    document, figures = _document(), 0
     document.add_heading(one_line(summary.title), 1)
-    for block, depth in blocks:
+    for at, (block, depth) in enumerate(blocks):
+        # A heading goes on the page of what follows it.
+        _turn_for(document, next((x for x, _ in blocks[at:] if not isinstance(x, Section)), None))
         if isinstance(block, Section):
             document.add_heading(one_line(block.heading), min(depth, 3))
         elif isinstance(block, Sheet):
