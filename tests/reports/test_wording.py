@@ -68,3 +68,10 @@ def test_a_word_report_turns_only_the_pages_of_a_wide_table(tmp_path):
     assert heading.text == "Table 1" and len(table.columns) > 8
     (page,) = docx.Document(cb.export(arms.table1(), tmp_path / "table.docx")).sections
     assert page.page_width > page.page_height
+
+
+def test_a_refusal_says_what_to_do_instead():
+    with pytest.raises(cb.FormulaError, match="each arm's rows in turn"):
+        cb.transport("y ~ x1 | treat", RISKS, RISKS)
+    with pytest.raises(cb.OptionError, match=r"pd\.concat"):
+        cb.compare({"all": cb.survival("Surv(time, event) ~ x1 | treat", follow_up(300), **EXACT)})

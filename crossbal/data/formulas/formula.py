@@ -67,7 +67,11 @@ def split_formula(formula: str, form: str) -> list[str]:
         raise FormulaError(f"the formula must be text of the form {form!r}, not {formula!r:.60}")
     parts, met = _pieces(formula, "~|")
     if met != _pieces(form, "~|")[1] or not all(parts):
-        raise FormulaError(f"the formula must have the form {form!r}, but it is {formula!r}")
+        arms = form == TRANSPORT_FORM and "|" in met
+        advice = "; to carry an effect over, transport each arm's rows in turn" if arms else ""
+        raise FormulaError(
+            f"the formula must have the form {form!r}, but it is {formula!r}{advice}"
+        )
     return parts
 
 

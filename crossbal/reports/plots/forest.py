@@ -26,7 +26,10 @@ def one_row_each(fits: Mapping[Any, Headline], term: str | None, level: float) -
         or not fits
         or not all(isinstance(fit, Headline) for fit in fits.values())
     ):
-        raise OptionError("give a dict of fits or bootstraps by name, such as {'lasso': fit}")
+        raise OptionError(
+            "give a dict of fits or bootstraps by name, such as {'lasso': fit}; for other results, "
+            "join their tables with pd.concat, which plot_estimates and export both take"
+        )
     rows = []
     for fit in fits.values():
         table = fit.tidy(level)
