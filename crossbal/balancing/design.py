@@ -87,7 +87,7 @@ class Design:
         repeats, arms = range(len(self.splits)), self.plan.arms
         return np.array([[self._mean(repeat, arm, values) for arm in arms] for repeat in repeats])
 
-    def _linearised(self, repeat: int, arm: int, values: Floats) -> Linearised:
+    def linearised(self, repeat: int, arm: int, values: Floats) -> Linearised:
         weights = self._weights(repeat, arm)
         if arm in self.plan.weighted:
             return self.plan.weigher(repeat, arm).linearise(weights, values)
@@ -97,7 +97,7 @@ class Design:
 
     def split_influence(self, repeat: int, values: Floats) -> Floats:
         plan, sampling = self.plan, self.study.sampling
-        parts = {arm: self._linearised(repeat, arm, values) for arm in plan.arms}
+        parts = {arm: self.linearised(repeat, arm, values) for arm in plan.arms}
         influence = np.zeros((len(parts), len(values)))
         for row, arm in zip(influence, parts, strict=True):
             weights = self._weights(repeat, arm).values

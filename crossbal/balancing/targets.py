@@ -46,6 +46,10 @@ class Target:
         """Of the target's mean of `fitted`, beyond what its rows' influence values show."""
         return 0.0
 
+    def predicted(self, by_fold: Floats, own: Floats) -> Floats:
+        """Its rows' `m`: the mean of the folds' and not their `own`, as each aims at all rows."""
+        return by_fold.mean(axis=0)
+
     def suited(self, score: Score) -> Score:
         """The learned feature in the form in which it is to be balanced."""
         return score

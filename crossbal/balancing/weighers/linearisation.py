@@ -195,7 +195,8 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     reach, clusters = gram(Z[target], mass[target]), _clusters(split, rows)
     copies = study.sampling.sizes
     model = outcome_model(Z[rows], rest, responses, clusters, reach, SHRINK_BELOW, copies[rows])
-    fitted = levels + np.where(reweighting.source, own, blends.mean(axis=0)) + Z @ model.slopes
+    scored = np.where(reweighting.source, own, reweighting.target.predicted(blends, own))
+    fitted = levels + scored + Z @ model.slopes
     residuals = np.zeros(len(study))
     residuals[rows] = model.residuals * stretch
     jackknife = (len(blends) - 1) * np.var(blends @ (mass - weights))

@@ -27,6 +27,7 @@ import numpy as np
 
 from crossbal.balancing.fold_features import LOOSE
 from crossbal.balancing.reweighting import Reweighting
+from crossbal.balancing.settings import Settings
 from crossbal.balancing.solvers.weights import RELAXATION_CAP, solve_weights
 from crossbal.balancing.split import Split
 from crossbal.balancing.weighers.linearisation import (
@@ -36,6 +37,7 @@ from crossbal.balancing.weighers.linearisation import (
 )
 from crossbal.balancing.weighers.problem import FoldProblem
 from crossbal.balancing.weighers.weigher import Linearised, Weigher, Weights
+from crossbal.data.study import Study
 from crossbal.errors import is_number
 from crossbal.numerics.arrays import Floats, Ints, sums_by
 from crossbal.numerics.matrices import (
@@ -63,6 +65,30 @@ def reach(Z: Matrix, mass: Floats, ridge: float) -> float:
     """`1 / (1 + D²)` for a source's columns that are centred on the target."""
     gap = mass @ Z
     return 1 / (1 + gap @ np.linalg.solve(gram(Z, mass, gap) + ridge * np.eye(len(gap)), gap))
+
+
+def softened(settings: Settings, tolerance: Floats, penalty: Floats) -> tuple[Floats, Floats]:
+    """Tolerances and slacks. A penalty replaces a tolerance, unless the user set them all."""
+    soft = np.isfinite(penalty) & (not (is_number(settings.tolerance) or settings.tuned))
+    return np.where(soft, 0, tolerance), soft / penalty
+
+
+def anchor_weights(
+    whole: FoldProblem, study: Study, settings: Settings, labels: Ints, target_mass: Floats
+) -> Floats:
+    """On all rows: those that solve the `whole` and also give each fold its share of the target."""
+    rows, count = whole.rows, int(labels.max())
+    found = solve_weights(
+        side_by_side([whole.X, labels[rows, None] == np.arange(count)]),
+        np.append(whole.target, sums_by(labels, target_mass)[:count]),
+        np.pad(whole.allowed(whole.tolerance), (0, count)),
+        np.append(whole.scale, np.ones(count)),
+        study.sampling.weights[rows],
+        replace(settings.weighting, solver="native"),
+        np.full(len(whole.target) + count, RELAXATION_CAP),
+        np.pad(whole.slack, (0, count)),
+    )
+    return sums_by(rows, found.weights / len(rows), len(study))
 
 
 class SharedFolds(Weigher):
@@ -113,30 +139,17 @@ class Objective:
         judged = np.flatnonzero(~np.isin(columns, self.unjudged))
         Z = centred(X, judged, reweighting.target_means[columns], reweighting.scale[columns])
         self.strength = size * reach(Z, mass, 1 / (size * self.column_penalty))
-        self.anchor = sums_by(rows, self._anchor(X, rows, columns) / len(rows), len(study))
-
-    def _soft(self, tolerance: Floats, penalty: Floats) -> tuple[Floats, Floats]:
-        """Tolerances and slacks. A penalty replaces a tolerance, unless the user set them all."""
-        given = self.split.settings.tolerance
-        soft = np.isfinite(penalty) & (not (is_number(given) or given == "tune"))
-        return np.where(soft, 0, tolerance), soft / (self.strength * penalty)
-
-    def _anchor(self, X: Matrix, rows: Ints, columns: Ints) -> Floats:
-        """Whole-sample weights that also give each fold its share of the target."""
-        split, reweighting, count = self.split, self.reweighting, len(self.shares) - 1
         penalty = np.where(self.demanded[columns], np.inf, self.column_penalty)
-        tolerance, slack = self._soft(split.tolerances[columns], penalty)
-        tolerance *= np.where(np.isinf(tolerance), 1, split.tolerance_unit[columns])
-        return solve_weights(
-            side_by_side([X, split.labels[rows, None] == np.arange(count)]),
-            np.append(reweighting.target_means[columns], self.shares[:count]),
-            np.pad(tolerance, (0, count)),
-            np.append(reweighting.scale[columns], np.ones(count)),
-            split.study.sampling.weights[rows],
-            replace(split.settings.weighting, solver="native"),
-            np.full(len(columns) + count, RELAXATION_CAP),
-            np.pad(slack, (0, count)),
-        ).weights
+        tolerance, slack = softened(
+            split.settings, split.tolerances[columns], self.strength * penalty
+        )
+        whole = FoldProblem(
+            rows, X, reweighting.target_means[columns], reweighting.scale[columns],
+            split.tolerance_unit[columns], tolerance, 1, slack=slack,
+        )  # fmt: skip
+        self.anchor = anchor_weights(
+            whole, study, split.settings, split.labels, reweighting.target_mass
+        )
 
     def _following(self, fold: int, Z: Matrix, shift: Floats, scores: Floats) -> Floats:
         """Aims for scores that may overfit, and so can be trusted only on the fold's own rows.
@@ -187,9 +200,10 @@ class Objective:
         scale = np.maximum(described.scale, scores.std(axis=0) / 10)
         penalty, price = self._column_costs(fold)
         default = np.full(scores.shape[1], split.settings.default_tolerance(study))
-        tolerance, slack = self._soft(
+        tolerance, slack = softened(
+            split.settings,
             np.append(split.tolerances[columns], default),
-            np.append(penalty, features.score_penalties * scale**2),
+            self.strength * np.append(penalty, features.score_penalties * scale**2),
         )
         return FoldProblem(
             rows,
