@@ -1,6 +1,7 @@
 """A study's rows as a data frame, for other software."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,14 @@ from crossbal.data.study import Rows, Study
 from crossbal.data.tables.table import Table
 from crossbal.data.variables import Variable, read_variable
 from crossbal.numerics.arrays import Ints, Mask
+
+
+def on_input(study: Study, values: Any, name: Any, total: bool = False) -> pd.Series:
+    """On the input's index. The copies of a collapsed row give their `total`, or the first's."""
+    index, (rows, first) = study.origin.index, np.unique(study.rows, return_index=True)
+    values = np.add.reduceat(values, first) if total else values[first]
+    series = pd.Series(values, index=rows, name=name)
+    return series.reindex(range(len(index))).set_axis(index.copy())
 
 
 def own_rows(study: Study, extra: Mapping[str, Variable]) -> Rows:

@@ -154,6 +154,7 @@ def balance_table(design: Design, all_levels: bool, with_target: bool) -> pd.Dat
             times[column] += column not in columns and np.isin(others, columns).all()
         if key in design.constraints:
             duals[columns] += np.abs(design.constraints[key].duals[: len(columns)])
+    folds = max(len(plan.features), 1)
     order = [
         f"{k}_{stage}" for k in ("smd", "variance_ratio", "ks") for stage in ("before", "after")
     ]
@@ -163,8 +164,8 @@ def balance_table(design: Design, all_levels: bool, with_target: bool) -> pd.Dat
             "pooled_sd": study.moments.scale,
             **{name: measures[name] for name in order},
             "selected": times > 0,
-            "selected_share": times / len(plan.features),
-            "dual": duals / len(plan.features),
+            "selected_share": times / folds,
+            "dual": duals / folds,
         },
         index=pd.Index(study.dictionary.names, name="column"),
     )

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from crossbal.data.study import Study
 from crossbal.errors import listing, warn
 from crossbal.inference.analysis import Analysis
 from crossbal.models.reproduction import reproducing_columns
+from crossbal.numerics.arrays import Floats
 from crossbal.numerics.matrices import dense
 
 FEW_EVENTS = 10
@@ -13,9 +15,12 @@ ROWS_TO_TELL = 2000  # whether covariates reproduce the outcome
 
 
 def check_copies(analysis: Analysis) -> None:
-    study = analysis.design.study
+    check_reproduction(analysis.design.study, analysis.values)
+
+
+def check_reproduction(study: Study, values: Floats) -> None:
     seen = np.flatnonzero(study.observed)
-    X, y, names = study.dictionary.X, analysis.values[seen], study.dictionary.names
+    X, y, names = study.dictionary.X, values[seen], study.dictionary.names
     for column in np.flatnonzero((dense(X[seen[:8]]) == y[:8, None]).all(axis=0)):
         if np.array_equal(X[seen, column], y):
             warn(
@@ -24,7 +29,7 @@ def check_copies(analysis: Analysis) -> None:
             )
             return
     some = seen[:: max(1, len(seen) // ROWS_TO_TELL)]
-    if columns := reproducing_columns(X[some], analysis.values[some]):
+    if columns := reproducing_columns(X[some], values[some]):
         warn(
             f"the covariates {listing(names[j] for j in columns)} all but reproduce the outcome, "
             "so balancing them removes any effect; leave out any that was measured after treatment"

@@ -78,9 +78,13 @@ def _relaxation(design: Design) -> None:
         )
 
 
-def review_design(design: Design, offer: str) -> None:
+def review_weights(design: Design, offer: str) -> None:
     _features(design)
     check_overlap(design, offer)
     _pinned_weights(design)
     _relaxation(design)
+
+
+def review_design(design: Design, offer: str) -> None:
+    review_weights(design, offer)
     _few_units(design)

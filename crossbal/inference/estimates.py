@@ -128,6 +128,12 @@ class Estimates:
             return self.table(simultaneous_rows(self.rows, self.covariance, tail_of(level)))
         return self.table(self.rows(tail_of(level)))
 
+    def with_band(self, level: float = 0.95, over: "Estimates | None" = None) -> pd.DataFrame:
+        """`tidy`, and limits that hold for all of these at once; or for all of `over`."""
+        table, covariance = self.tidy(level), (over or self).covariance
+        band = self.table(simultaneous_rows(self.rows, covariance, tail_of(level)))
+        return table.assign(band_low=band["conf_low"], band_high=band["conf_high"])
+
     def joint_test(self) -> JointTest:
         """Whether all are zero."""
         if all(isinstance(term, Linear) for term in self.terms.values()):

@@ -42,6 +42,14 @@ class Means:
     # every row's noise had a variance of 1 and the skewness that all rows show together.
     cumulants: Floats | None = None
 
+    def turned(self, matrix: Floats) -> "Means":
+        """Those of `matrix @ values`, which are neither rare nor skewed."""
+        parts = None if self.parts is None else matrix @ self.parts @ matrix.T
+        covariance = matrix @ self.covariance @ matrix.T
+        return Means(
+            matrix @ self.values, covariance, self.degrees, None, None, parts, self.group_degrees
+        )
+
     def skewness(self, gradient: Floats) -> float:
         """Of the estimate `gradient @ values`. In a difference, the arms' tails offset."""
         if self.cumulants is None or not (variance := gradient**2 @ self.cumulants[0]):

@@ -108,7 +108,7 @@ def design_weights(formula: str, data: Data, **options: Unpack[DesignOptions]) -
     {'treated': 141.0, 'control': 122.0}
     """
     scope = callers_scope()
-    request = Request.of(options, "design_weights", missing_outcome="there is no outcome yet")
+    request = Request.of(options, "design_weights", {"missing_outcome": "there is no outcome yet"})
     if request.roles.control is None:
         request = request.with_roles(arms_from=3)
     request = request.with_builders(without_outcome(request.settings.builders))

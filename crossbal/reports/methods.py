@@ -19,7 +19,7 @@ from crossbal.version import __version__
 MOST_NAMED = 12  # covariates
 
 
-def _aim(plan: Plan, framing: Framing) -> str:
+def aim_sentence(plan: Plan, framing: Framing) -> str:
     split = plan.fold_count > 1
     usual = (
         "cross-balancing (Jin and Zubizarreta, 2025)" if split else "covariate-balancing weights"
@@ -75,7 +75,7 @@ def _achieved(design: Design, numbers: pd.DataFrame) -> Iterator[str]:
         yield f"The {sentence}"
 
 
-def _sampling(study: Study) -> str:
+def errors_sentence(study: Study, unit: str = "observation") -> str:
     sampling, parts = study.sampling, []
     if np.ptp(sampling.weights / sampling.sizes) > 1e-9:
         parts.append("the sampling weights")
@@ -85,7 +85,8 @@ def _sampling(study: Study) -> str:
         parts.append(f"{sampling.clusters.max() + 1:,} clusters")
     if sampling.strata is not None and sampling.strata.fractions.any():
         parts.append("the finite population")
-    return f", allowing for {in_words(parts)}" if parts else ""
+    allowing = f", allowing for {in_words(parts)}" if parts else ""
+    return f"Standard errors came from each {unit}'s influence on the estimate{allowing}."
 
 
 def intervals_sentence(analysis: Analysis) -> str:
@@ -113,17 +114,13 @@ def methods_paragraph(
     """`numbers` describes the variables, and `analysis` says what was done with the weights."""
     plan, study = design.plan, design.study
     notes = (Names.of(study).said(note.sentence, note.mentions) for note in study.origin.notes)
-    sentences = [_aim(plan, framing), *notes]
+    sentences = [aim_sentence(plan, framing), *notes]
     sentences += _data(plan, framing, numbers)
     sentences += framing.weights_sentences or [
         *feature_sentences(plan, framing.modelled),
         *weight_sentences(design),
     ]
     sentences += _achieved(design, numbers)
-    if analysis:
-        sentences.append(
-            "Standard errors came from each observation's influence on the "
-            f"estimate{_sampling(study)}."
-        )
+    sentences += [errors_sentence(study)] if analysis else []
     sentences += [*analysis, f"The analysis assumes {framing.assumption}."]
     return " ".join(filter(None, sentences))

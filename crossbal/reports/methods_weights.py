@@ -6,6 +6,7 @@ import numpy as np
 
 from crossbal.balancing.design import Design
 from crossbal.balancing.plan import Plan
+from crossbal.balancing.settings import Settings
 from crossbal.errors import in_words
 from crossbal.recipes.default.auto import Auto
 from crossbal.recipes.learn import Learn
@@ -127,16 +128,20 @@ def _tolerances(design: Design) -> str | None:
     return f"{span} {unit}"
 
 
-def weight_sentences(design: Design) -> Iterator[str]:
-    settings = design.plan.settings
+def kind_of_weights(settings: Settings) -> str:
     kind = "of least variance (Zubizarreta, 2015)"
     if settings.weighting.dispersion == "entropy":
         kind = "of greatest entropy (Hainmueller, 2012)"
     sign = "non-negative weights" if settings.weighting.nonnegative else "weights of any sign"
+    return f"the {sign} {kind}"
+
+
+def weight_sentences(design: Design) -> Iterator[str]:
+    settings = design.plan.settings
     if within := _tolerances(design):
         yield (
-            f"We found the {sign} {kind} that brought those features' means to the target's, "
-            f"within {within}."
+            f"We found {kind_of_weights(settings)} that brought those features' means to the "
+            f"target's, within {within}."
         )
     else:
         yield "That left nothing to balance, so the estimate is unadjusted."

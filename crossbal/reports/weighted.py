@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.balancing.design import Design
+from crossbal.data.frame import on_input
 from crossbal.data.reading.further import extra_variables
 from crossbal.diagnostics import balance as diagnostics
 from crossbal.diagnostics.description import describe
@@ -68,12 +69,7 @@ class Weighted(Balanced):
         ]
 
     def _on_input(self, values: Any, name: Any, total: bool = False) -> pd.Series:
-        """The copies of a collapsed row give their `total`, or the first one's value."""
-        study = self._design.study
-        index, (rows, first) = study.origin.index, np.unique(study.rows, return_index=True)
-        values = np.add.reduceat(values, first) if total else values[first]
-        series = pd.Series(values, index=rows, name=name)
-        return series.reindex(range(len(index))).set_axis(index.copy())
+        return on_input(self._design.study, values, name, total)
 
     @property
     def weights(self) -> pd.Series:

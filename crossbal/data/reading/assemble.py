@@ -9,7 +9,7 @@ from crossbal.data.formulas.formula import Covariates
 from crossbal.data.frame import keeping_design
 from crossbal.data.groups import Samples
 from crossbal.data.reading import survey
-from crossbal.data.reading.coding import Coded, code_groups
+from crossbal.data.reading.coding import Coded, Coder, code_groups
 from crossbal.data.reading.missing import (
     add_indicators,
     any_lacking,
@@ -34,7 +34,7 @@ from crossbal.numerics.arrays import Floats, Ints, Mask
 OTHER_LEVEL, UNKNOWN = -1, -2  # in place of a group
 
 
-def _groups(table: Table, treatment: Expression | None, roles: Roles) -> Coded:
+def _groups(table: Table, treatment: Expression | None, roles: Roles, coder: Coder) -> Coded:
     """Of every row of the table."""
     if isinstance(table, StackedTable):
         return Coded(
@@ -46,7 +46,7 @@ def _groups(table: Table, treatment: Expression | None, roles: Roles) -> Coded:
     column = evaluate_column(treatment, table.take(treatment.columns, known), int(known.sum()))
     check_values(treatment.label, column)
     try:
-        found, codes = code_groups(treatment.label, column, roles), np.full(len(table), UNKNOWN)
+        found, codes = coder(treatment.label, column, roles), np.full(len(table), UNKNOWN)
     except DataError as error:
         if known.all() or not isinstance(column, pd.Categorical):
             raise
@@ -132,6 +132,7 @@ def assemble(
     treatment: Expression | None,
     roles: Roles,
     formula: str | None,
+    coder: Coder = code_groups,
 ) -> Study:
     """The study of a table; without a treatment, of a source, and of any target stacked on it."""
     _check_roles(covariates, response, treatment)
@@ -144,7 +145,7 @@ def assemble(
     if treatment is not None and treatment.code is None:
         table.keep_exact(treatment.columns[0])
     quantities = read_codes(table, expressions, roles.na_values)
-    groups = _groups(table, treatment, roles)
+    groups = _groups(table, treatment, roles, coder)
     notes = list(groups.notes)
 
     if roles.inference == "sample" and named["fpc"] is not None:

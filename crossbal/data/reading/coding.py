@@ -1,7 +1,7 @@
 """Which group each row is in, and the outcome as numbers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,9 @@ class Coded(NamedTuple):
     codes: Ints  # of each row; negative for a row in no group
     grouping: Groups
     notes: tuple[Note, ...] = ()
+
+
+Coder = Callable[[str, Column, Roles], Coded]  # from a treatment's name and its known values
 
 
 def plain(level: Any) -> Any:
@@ -86,8 +89,9 @@ def _sounds_like_control(level: Any) -> bool:
 def _refuse_continuous(name: str, counts: dict[Any, int]) -> None:
     if len(counts) > MOST_CODES and all(map(is_number, counts)):
         raise DataError(
-            f"treatment {name!r} has {len(counts)} different values, so it looks continuous, "
-            f"but crossbal compares groups; divide it, as in I({name} > median({name}))"
+            f"treatment {name!r} has {len(counts)} different values, so it looks continuous; "
+            "use dose_response for its curve or shift for the effect of moving it, or divide it "
+            f"into groups, as in I({name} > median({name}))"
         )
 
 

@@ -56,9 +56,10 @@ def read_outcomes(reader: Reader, text: str, form: str) -> Response:
     return Response(outcomes, several=True)
 
 
-def _from_text(
+def parse(
     formula: str, form: str, table: Table, roles: Roles, scope: Scope, left_side: LeftSide
-) -> Study:
+) -> tuple[Response, Covariates, Expression | None]:
+    """The outcomes, the covariates and any treatment."""
     left, middle, *right = split_formula(formula, form)
     reader = Reader(table, scope)
     if form == DESIGN_FORM:
@@ -70,8 +71,14 @@ def _from_text(
     keep = _keep_items(roles.keep)
     if not all(isinstance(item, str) for item in keep):
         raise OptionError(f"keep= takes formula terms, such as 'age + female', not {roles.keep!r}")
-    covariates = TermReader(reader, reserved).covariates(middle, keep)
-    return assemble(table, response, covariates, treatment, roles, " ".join(formula.split()))
+    return response, TermReader(reader, reserved).covariates(middle, keep), treatment
+
+
+def _from_text(
+    formula: str, form: str, table: Table, roles: Roles, scope: Scope, left_side: LeftSide
+) -> Study:
+    parts = parse(formula, form, table, roles, scope, left_side)
+    return assemble(table, *parts, roles, " ".join(formula.split()))
 
 
 def from_formula(

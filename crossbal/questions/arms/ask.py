@@ -80,7 +80,7 @@ def multi_arm(
     ['b - a', 'c - a', 'c - b']
     """
     why = "all arms are compared; choose one with tidy(reference=)"
-    request = Request.of({**options, "estimand": estimand}, "multi_arm", control=why)
+    request = Request.of({**options, "estimand": estimand}, "multi_arm", {"control": why})
     check_focal(request := request.with_roles(arms_from=2))
     read = partial(inputs.from_formula, formula, data, scope=callers_scope())
     if by is None:

@@ -27,8 +27,6 @@ Recipes: TypeAlias = RecipeName | FeatureBuilder | Sequence[RecipeName | Feature
 class RowOptions(TypedDict, total=False):
     """Which rows count, how they were drawn and split, and how the work is done."""
 
-    trim: float | None
-    inference: Inference
     folds: int | ByRow | None
     repeats: int
     sample_weight: ByRow | None
@@ -44,18 +42,26 @@ class RowOptions(TypedDict, total=False):
     progress: bool | None
 
 
-class BalanceOptions(RowOptions, total=False):
+class PopulationOptions(RowOptions, total=False):
+    trim: float | None
+    inference: Inference
+
+
+class WeightOptions(RowOptions, total=False):
     features: Recipes
     keep: Terms | None
     tolerance: Tolerance | None
-    tolerance_scale: ToleranceScale
     nonnegative: bool
     dispersion: Dispersion
     on_infeasible: OnInfeasible
     solver: SolverName | WeightSolver
 
 
-class TreatmentOptions(RowOptions, total=False):
+class BalanceOptions(WeightOptions, PopulationOptions, total=False):
+    tolerance_scale: ToleranceScale
+
+
+class TreatmentOptions(PopulationOptions, total=False):
     estimand: Estimand | EstimandAlias
     treated: Levels | None
     control: Levels | None

@@ -56,12 +56,12 @@ class Request:
         cls,
         given: Mapping[str, Any],
         caller: str,
+        refused: Mapping[str, str] | None = None,
         question: type[Comparison] = Comparison,
-        **refused: str,
     ) -> "Request":
         """`refused` has the reason for each option that has no meaning for the caller."""
         for name in given:
-            if name in refused:
+            if refused and name in refused:
                 raise OptionError(f"{name}= has no meaning for {caller}: {refused[name]}")
             if name not in Options.__annotations__:
                 raise unknown_option(caller, name, Options.__annotations__)

@@ -88,6 +88,6 @@ def aipw(
     0.4
     """
     refused = dict.fromkeys(BALANCING_ONLY, "it balances nothing, so leave the option out")
-    request = Request.of({**options, "features": features}, "aipw", Augmented, **refused)
+    request = Request.of({**options, "features": features}, "aipw", refused, Augmented)
     read = partial(inputs.from_formula, formula, data, scope=callers_scope())
     return request.changed(weigher=Aipw).fit(read, Fit)

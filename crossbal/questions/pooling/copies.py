@@ -9,10 +9,16 @@ import numpy as np
 from crossbal.data.reading.identity import MOST_COMPARED, follows, known_columns
 from crossbal.data.study import Study
 from crossbal.errors import OptionError, listing
+from crossbal.questions.common.staged import Staged
 
 
-def _terms(study: Study) -> set[str]:
+def sample_of(result: Any) -> Study:
+    return result._sample if isinstance(result, Staged) else result._design.study
+
+
+def _terms(result: Any) -> set[str]:
     """The formula's, however it was spaced and ordered."""
+    study = (result._first if isinstance(result, Staged) else result)._design.study
     terms = {term for own in (study.variables or {}).values() for term in own.terms}
     return {
         ":".join(sorted(t.replace(" ", "").split(":"))) for t in terms or study.dictionary.terms
@@ -21,6 +27,8 @@ def _terms(study: Study) -> set[str]:
 
 def _question(result: Any) -> dict[str, Any]:
     """What must be the same in every copy."""
+    if isinstance(result, Staged):
+        return result._identity
     study = result._design.study
     return {
         "outcome": result._outcome[0],
@@ -41,11 +49,11 @@ def refuse_difference(what: str, first: Any, other: Any, number: int) -> None:
 
 
 def refuse_other_questions(results: Sequence[Any]) -> None:
-    first, terms = _question(results[0]), _terms(results[0]._design.study)
+    first, terms = _question(results[0]), _terms(results[0])
     for number, result in enumerate(results[1:], 2):
         for what, value in _question(result).items():
             refuse_difference(what, first[what], value, number)
-        own = _terms(result._design.study)
+        own = _terms(result)
         refuse_difference("formula's terms", sorted(terms - own), sorted(own - terms), number)
 
 
@@ -79,8 +87,8 @@ def _difference(first: Study, other: Study, trimmed: bool) -> str | None:
 def differences(results: Sequence[Any]) -> Iterator[str]:
     """The warning for the first copy whose data differ from the first's."""
     for number, result in enumerate(results[1:], 2):
-        trimmed = bool(result._question.trim)
-        if what := _difference(results[0]._design.study, result._design.study, trimmed):
+        trimmed = not isinstance(result, Staged) and bool(getattr(result._question, "trim", None))
+        if what := _difference(sample_of(results[0]), sample_of(result), trimmed):
             yield (
                 f"fits 1 and {number} differ in their {what}. That is right only if an imputed "
                 "column sets them; otherwise pool fits of the same rows and options, and leave out "

@@ -1,7 +1,7 @@
 """Pool the results of imputed copies."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any, TypedDict, TypeVar, Unpack, overload
 
 import numpy as np
 
@@ -11,10 +11,22 @@ from crossbal.inference.variance import variance_of
 from crossbal.numerics.parallel import Workers
 from crossbal.questions.arms.result import MultiArm
 from crossbal.questions.common.family import Family
+from crossbal.questions.common.staged import Staged
 from crossbal.questions.effect.result import Fit
 from crossbal.questions.outcomes import MultiOutcome
-from crossbal.questions.pooling.copies import differences, refuse_difference, refuse_other_questions
-from crossbal.questions.pooling.results import Pooled, PooledArms, PooledRegression, PooledSurvival
+from crossbal.questions.pooling.copies import (
+    differences,
+    refuse_difference,
+    refuse_other_questions,
+    sample_of,
+)
+from crossbal.questions.pooling.results import (
+    Pooled,
+    PooledArms,
+    PooledRegression,
+    PooledSurvival,
+    pooled_stages,
+)
 from crossbal.questions.regression.result import Regression
 from crossbal.questions.subgroups import Subgroups
 from crossbal.questions.survival.result import Survival
@@ -29,7 +41,7 @@ POOLED: dict[type, type] = {
 
 def _complete_degrees(results: Sequence[Any]) -> float:
     """The design's, or the rows less the means."""
-    studies = [result._design.study for result in results]
+    studies = list(map(sample_of, results))
     rows = [study.sampling.count_rows() - len(study.grouping.names) for study in studies]
     return float(min(*rows, *(variance_of(study).degrees for study in studies)))
 
@@ -40,7 +52,8 @@ def _checked(results: Any) -> list[Any]:
         [results] if single else list(results.values() if isinstance(results, Mapping) else results)
     )
     for result in listed:
-        if type(result) not in (*POOLED, Subgroups, MultiOutcome):
+        staged = isinstance(result, Staged) and not result.fits
+        if not staged and type(result) not in (*POOLED, Subgroups, MultiOutcome):
             raise OptionError(
                 f"pool takes a list of fits, one for each imputed copy, not {type(result).__name__}"
             )
@@ -75,10 +88,19 @@ def _each_copy(copies: Any, analysis: Any, workers: Workers) -> list[Any]:
     return workers.run(_analysed, analysis, list(enumerate(listed, 1)), "copies")
 
 
-Poolable = Fit | MultiArm | Survival | Regression | Subgroups[Any] | MultiOutcome[Any]
+Poolable = Staged | Fit | MultiArm | Survival | Regression | Subgroups[Any] | MultiOutcome[Any]
 PooledResult = (
-    Pooled | PooledArms | PooledSurvival | PooledRegression | Subgroups[Any] | MultiOutcome[Any]
+    Staged
+    | Pooled
+    | PooledArms
+    | PooledSurvival
+    | PooledRegression
+    | Subgroups[Any]
+    | MultiOutcome[Any]
 )
+
+
+Same = TypeVar("Same", bound=Staged)
 
 
 class PoolOptions(TypedDict, total=False):
@@ -89,6 +111,8 @@ class PoolOptions(TypedDict, total=False):
 
 @overload
 def pool(fits: Iterable[Fit], **options: Unpack[PoolOptions]) -> Pooled: ...
+@overload
+def pool(fits: Iterable[Same], **options: Unpack[PoolOptions]) -> Same: ...
 @overload
 def pool(fits: Iterable[MultiArm], **options: Unpack[PoolOptions]) -> PooledArms: ...
 @overload
@@ -119,8 +143,7 @@ def pool(
     Parameters
     ----------
     fits : list
-        Results of one kind: fits, or those of `multi_arm`, `multi_outcome`, `subgroup_effects`,
-        `survival` or `regress`. With `analysis`, the imputed copies themselves.
+        Results of one kind, such as fits or regressions. With `analysis`, the imputed copies.
     analysis : callable, optional
         From one copy to its result.
     complete_df : float, optional
@@ -167,4 +190,5 @@ def pool(
         warn(message)
     if not isinstance(first, Survival) and not np.ptp([x._means.values for x in results], 0).any():
         warn("all the fits have the same estimate; check that each was made on its own copy")
-    return POOLED[type(first)](tuple(results), complete_df or _complete_degrees(results))
+    kind = pooled_stages if isinstance(first, Staged) else POOLED[type(first)]
+    return kind(tuple(results), complete_df or _complete_degrees(results))

@@ -1,7 +1,7 @@
 """Results on imputed copies of the data, pooled by Rubin's rules."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from crossbal.inference.means import Means
 from crossbal.inference.rubin import Combined, PooledMeans, pool_means
 from crossbal.questions.arms.result import ArmTables
 from crossbal.questions.common.comparison import tidy_table
+from crossbal.questions.common.staged import Staged
 from crossbal.questions.pooling.copies import differences
 from crossbal.questions.regression.result import RegressionTables
 from crossbal.questions.survival.result import Curves, Quantity, SurvivalTables
@@ -108,7 +109,7 @@ class Imputed(Balanced):
     def _overlap(self) -> list[Any]:
         return ["In the first imputed copy:", *self.fits[0]._overlap()]
 
-    def _described(self, heading: str, table: pd.DataFrame, first: Sequence[str]) -> Summary:
+    def _described(self, heading: str, table: pd.DataFrame | None, first: Sequence[str]) -> Summary:
         worst, lines = self.balance(all_levels=True)["smd_after_worst"], list(first)
         if len(worst):
             lines.append(
@@ -238,3 +239,26 @@ class PooledRegression(RegressionTables, Imputed):
     def _summary(self) -> Summary:
         first = f"Missing information: up to {self.missing_information.max():.1%}"
         return self._described(self._title(), self.tidy(), [first])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledStage(Imputed):
+    """The mean diagnostics of one stage's weights."""
+
+    def _answer(self) -> str:
+        return self.fits[0]._answer()
+
+    def _summary(self) -> Summary:
+        return self._described(self._answer().rstrip("."), None, [])
+
+
+def pooled_stages(fits: tuple[Staged, ...], complete_df: float) -> Staged:
+    """A stage whose groups differ between the copies is shown as it is in the first."""
+    stages = dict(fits[0]._stages)
+    for key in stages:
+        own = tuple(fit._stages[key] for fit in fits)
+        if len({stage._design.study.grouping.names for stage in own}) == 1:
+            stages[key] = PooledStage(own, complete_df)
+    warnings = dict.fromkeys([*(text for fit in fits for text in fit.warnings), *differences(fits)])
+    pooled = fits[0]._pooled(fits, complete_df)
+    return replace(pooled, _stages=stages, warnings=tuple(warnings), fits=fits)

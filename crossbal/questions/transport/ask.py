@@ -128,12 +128,12 @@ def transport(
     if not holds_means(target):
         if target_size is not None:
             raise OptionError("target_size= is for published means; a target's rows give their own")
-        request = Request.of(options, "transport", Transport, **refused)
+        request = Request.of(options, "transport", refused, Transport)
         read = partial(inputs.from_samples, formula, source, target, scope=scope)
         return one_or_several(request, read, Fit)
 
     refused["trim"] = "published means have no rows to leave out"
-    request = Request.of(options, "transport", Transport, **refused)
+    request = Request.of(options, "transport", refused, Transport)
     if request.settings.inference == "sample" or request.settings.tolerance_scale == "target":
         raise OptionError(
             "inference='sample' and tolerance_scale='target' need the target's rows, which "
