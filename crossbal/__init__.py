@@ -24,6 +24,9 @@ from crossbal.questions.arms.result import MultiArm
 from crossbal.questions.bootstrap import Bootstrap
 from crossbal.questions.compare import compare
 from crossbal.questions.design import DesignWeights, design_weights
+from crossbal.questions.dose.ask import dose_response
+from crossbal.questions.dose.result import DoseResponse
+from crossbal.questions.dose.shift import Shift, shift
 from crossbal.questions.effect.aipw import aipw
 from crossbal.questions.effect.ask import cross_balance, cross_balance_matrix
 from crossbal.questions.effect.result import Fit
@@ -53,6 +56,7 @@ __all__ = [
     "CrossbalWarning",
     "DataError",
     "DesignWeights",
+    "DoseResponse",
     "FeatureBuilder",
     "Features",
     "Fit",
@@ -72,6 +76,7 @@ __all__ = [
     "Select",
     "Selector",
     "Sensitivity",
+    "Shift",
     "Solution",
     "SolverError",
     "Subgroups",
@@ -87,6 +92,7 @@ __all__ = [
     "cv_lasso",
     "datasets",
     "design_weights",
+    "dose_response",
     "export",
     "forward_aic",
     "load",
@@ -96,6 +102,7 @@ __all__ = [
     "plot_estimates",
     "pool",
     "read_stata",
+    "shift",
     "significant_columns",
     "subgroup_effects",
     "survival",

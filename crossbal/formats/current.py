@@ -29,11 +29,22 @@ from crossbal.models.lasso import LassoFit
 from crossbal.questions.arms.result import MultiArm
 from crossbal.questions.bootstrap import Bootstrap
 from crossbal.questions.common.comparison import Comparison
+from crossbal.questions.common.staged import Purpose, Stage
 from crossbal.questions.design import DesignWeights
+from crossbal.questions.dose.basis import Basis
+from crossbal.questions.dose.reading import Bands
+from crossbal.questions.dose.result import DoseResponse, Shape
+from crossbal.questions.dose.shift import Moved, Shift
 from crossbal.questions.effect.aipw import Augmented
 from crossbal.questions.effect.result import Fit
 from crossbal.questions.outcomes import MultiOutcome
-from crossbal.questions.pooling.results import Pooled, PooledArms, PooledRegression, PooledSurvival
+from crossbal.questions.pooling.results import (
+    Pooled,
+    PooledArms,
+    PooledRegression,
+    PooledStage,
+    PooledSurvival,
+)
 from crossbal.questions.regression.result import Regression, Specification
 from crossbal.questions.sensitivity import Sensitivity
 from crossbal.questions.subgroups import Subgroups
@@ -140,3 +151,19 @@ register(
     "support lambda_1se lambda_min coef intercept coef_min intercept_min lambdas cv_error "
     "cv_std_error family",
 )
+
+# The results that are made of stages.
+STAGED = "sample=_sample stages=_stages means=_means warnings fits"
+register("purpose", Purpose, "aim")
+register("stage", Stage, WEIGHTED_FIELDS)
+register("pooled stage", PooledStage, "fits complete_df")
+register("bands", Bands, "names treatment coding levels")
+register("basis", Basis, "doses values names simple")
+register("shape", Shape, "basis formula logistic tested")
+register(
+    "dose response",
+    DoseResponse,
+    f"{STAGED} shape=_shape doses=_doses weights=_weights bands=_bands balanced=_balanced",
+)
+register("moved rows", Moved, "masses")
+register("shift", Shift, f"{STAGED} by=_by moved=_moved")
