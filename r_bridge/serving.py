@@ -83,6 +83,17 @@ def computed(function: Callable[[Any], Any], columns: list[str]) -> Computed:
     return Computed(evaluate, tuple(columns))
 
 
+def rule(function: Callable[[Any], Any]) -> Callable[[pd.Series], Any]:
+    """An R function of the doses, which gives their new values or an error's message."""
+
+    def apply(doses: pd.Series) -> Any:
+        if isinstance(result := function(doses.to_numpy(copy=True)), str):
+            raise ValueError(result)
+        return np.array(result)
+
+    return apply
+
+
 def _vector(values: pd.Series | pd.Index) -> dict[str, Any]:
     """Numbers, with what R must make of them. Text is positions among `levels`, as in a factor."""
     series, more = pd.Series(values).infer_objects(), dict[str, Any]()

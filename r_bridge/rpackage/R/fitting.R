@@ -68,6 +68,19 @@ multi_arm <- entry_point("multi_arm")
 multi_outcome <- entry_point("multi_outcome")
 design_weights <- entry_point("design_weights")
 cb_survival <- entry_point("survival")
+dose_response <- entry_point("dose_response")
+
+# Python calls `to` with the doses, and gets a vector or an error's message.
+cb_shift <- function(formula, data, to = NULL, ...) {
+  env <- parent.frame()
+  if (is.function(to)) {
+    rule <- to
+    to <- bridge()$rule(function(doses) {
+      tryCatch(array(as.numeric(rule(as.vector(doses)))), error = conditionMessage)
+    })
+  }
+  invoke(NULL, "shift", c(list(formula, data, to = to), options_of(data, env, ...)), env)
+}
 
 transport <- function(formula, source, target, ...) {
   env <- parent.frame()

@@ -6,6 +6,8 @@
 \alias{multi_outcome}
 \alias{design_weights}
 \alias{cb_survival}
+\alias{dose_response}
+\alias{cb_shift}
 \alias{transport}
 \alias{cross_balance_matrix}
 \alias{cb_pool}
@@ -23,6 +25,9 @@ treatments, \code{multi_outcome} for \code{cbind(y1, y2)}, and \code{cb_survival
 and takes \code{outcome ~ covariates}. \code{aipw} is augmented inverse probability weighting.
 \code{cb_pool} combines the fits of imputed copies by Rubin's rules. \code{Select} and \code{Learn}
 make values for \code{features}.
+
+\code{dose_response} gives the curve of a treatment that is a number, and \code{cb_shift} the effect
+of moving it \code{by} an amount or \code{to} new values.
 }
 \usage{
 cross_balance(formula, data, ...)
@@ -30,6 +35,8 @@ subgroup_effects(formula, data, ...)
 multi_arm(formula, data, ...)
 multi_outcome(formula, data, ...)
 cb_survival(formula, data, ...)
+dose_response(formula, data, ...)
+cb_shift(formula, data, to = NULL, ...)
 design_weights(formula, data, ...)
 aipw(formula, data, ...)
 transport(formula, source, target, ...)
@@ -42,6 +49,7 @@ Learn(...)
 \item{formula}{\code{outcome ~ covariates | treatment}. Names that are not columns come from the
   formula's environment, as in \code{lm}. \code{bs} and \code{ns} need no package.}
 \item{data, source}{A data frame, tibble or data.table.}
+\item{to}{A function from the doses to their new values.}
 \item{target}{A data frame with the covariates, or a named vector of published means.}
 \item{y, treatment}{Vectors with one value for each row of \code{X}.}
 \item{X}{A matrix, a sparse matrix or a data frame of covariates.}
