@@ -10,6 +10,7 @@ from pathlib import Path
 import cases
 import large
 import own_code
+import questions
 from measure import Row
 from start_up import start_up
 from threadpoolctl import threadpool_limits
@@ -20,7 +21,7 @@ CASES = (
     cases.nhanes, cases.sbw, cases.doubleml, cases.clarabel, cases.optweight, cases.one_pass,
     large.scaling, large.ordinary, large.against_release, large.default, large.codes,
     large.many_codes, large.sites, cases.survival, cases.bootstrap, cases.from_r, start_up,
-    own_code.forest_loop,
+    own_code.forest_loop, questions.doses,
 )  # fmt: skip
 
 

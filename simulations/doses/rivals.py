@@ -33,14 +33,16 @@ def _pseudo_outcomes(X: Floats, dose: Floats, y: Floats, own: np.ndarray) -> Flo
     mean = _boosted(X[~own], dose[~own], 60, 6)(X)
     spread = _boosted(X[~own], np.abs(dose - mean)[~own], 20, 4)(X)
     spread = np.maximum(spread, 0.2 * np.median(spread))
-    density, a = _density(((dose - mean) / spread)[~own]), dose[own, None]
+    # The training rows' own residuals are too narrow for the density.
+    density, a = _density(((dose - mean) / spread)[own]), dose[own, None]
     marginal = (density((a - mean[:AVERAGED]) / spread[:AVERAGED]) / spread[:AVERAGED]).mean(axis=1)
     ratio = marginal / (density(((dose - mean) / spread)[own]) / spread[own])
+    ratio = np.minimum(ratio, MOST_WEIGHT)
     outcome = _boosted(np.column_stack([dose, X])[~own], y[~own], 200, 12)
     nodes = np.unique(np.quantile(dose, np.linspace(0, 1, NODES)))
     averaged = [outcome(np.column_stack([np.full(own.sum(), x), X[own]])).mean() for x in nodes]
     residuals = y[own] - outcome(np.column_stack([dose, X])[own])
-    return residuals * np.minimum(ratio, MOST_WEIGHT) + np.interp(dose[own], nodes, averaged)
+    return residuals * ratio / ratio.mean() + np.interp(dose[own], nodes, averaged)
 
 
 def doubly_robust(data: pd.DataFrame, at: Floats) -> Floats:

@@ -1,0 +1,82 @@
+"""How near a dose's curve comes to the truth, and whether its intervals, band and test hold."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import crossbal as cb
+from simulations.doses import rivals
+from simulations.doses.designs import DESIGNS
+from simulations.resumable import Record, run
+from vignettes.reporting import Output, command_line
+
+DRAWS, RIVAL_DRAWS = 300, 60  # the doubly robust curve takes far longer than ours
+FORMULA = "y ~ . | dose"
+
+
+def _holds(table: pd.DataFrame, limits: str, truth: np.ndarray) -> np.ndarray:
+    return ((table[f"{limits}_low"] <= truth) & (truth <= table[f"{limits}_high"])).to_numpy()
+
+
+def replicate(_: None, task: tuple[str, int]) -> list[Record]:
+    design, seed = DESIGNS[task[0]], task[1]
+    drawn, grid, truth = design.draw(seed), design.grid, design.curve
+    data = drawn.drop(columns="flat")
+    fit, moved = cb.dose_response(FORMULA, data), cb.shift(FORMULA, data, to=design.moved)
+    table, (low, high) = fit.curve(grid), moved.conf_int()
+    curves = {"crossbal": table["estimate"].to_numpy()}
+    if design.right_curve:
+        curves["rival"] = rivals.regression(data, design.right_curve, grid)
+        right = cb.dose_response(FORMULA, data, design.right_curve)
+        curves["right curve"] = right.curve(grid)["estimate"].to_numpy()
+    elif seed % 1000 < RIVAL_DRAWS:
+        curves["rival"] = rivals.doubly_robust(data, grid)
+    flat = cb.dose_response(FORMULA, data.assign(y=drawn["flat"])).joint_test()
+    record = {name: float(np.mean((curve - truth) ** 2)) for name, curve in curves.items()}
+    return [
+        record
+        | {
+            "pointwise": _holds(table, "conf", truth).tolist(),
+            "Band": bool(_holds(table, "band", truth).all()),
+            "Shift": bool(low <= design.shift <= high),
+            "False alarms": bool(flat.p_value < 0.05),
+            "Warned": bool(fit.warnings),
+        }
+    ]
+
+
+def summary(own: pd.DataFrame) -> Record:
+    """The ratios are on the draws that the rival was given too."""
+    both, pointwise = own.dropna(subset="rival"), np.mean(own["pointwise"].tolist(), axis=0)
+    errors = both.reindex(columns=["crossbal", "right curve", "rival"]).mean() ** 0.5
+    shares = {"Pointwise": pointwise.mean(), "At the worst dose": pointwise.min()}
+    shares |= own[["Band", "Shift", "False alarms", "Warned"]].mean().to_dict()
+    return {
+        "Draws": len(own),
+        "RMSE": own["crossbal"].mean() ** 0.5,
+        "Ratio to the rival": errors["crossbal"] / errors["rival"],
+        "With the right curve": errors["right curve"] / errors["rival"],
+        **{name: f"{share:.1%}" for name, share in shares.items()},
+    }
+
+
+def main() -> None:
+    parser = command_line(__doc__, "doses")
+    parser.add_argument("--only", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    parser.add_argument("--first", type=int, default=0, help="seed; choices were made from 1000 on")
+    parser.add_argument("--draws", type=int, default=DRAWS)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", cb.CrossbalWarning)
+    output, first = Output(arguments.out), arguments.first
+    seeds = range(first, first + (2 if arguments.quick else arguments.draws))
+    tasks = [(name, seed) for seed in seeds for name in arguments.only]
+    log = output.folder / "replications.jsonl"
+    results = run(replicate, tasks, ("design", "seed"), log, arguments.jobs)
+    groups = results.groupby("design", sort=False)
+    rows = [{"Design": DESIGNS[name].title, **summary(own)} for name, own in groups]
+    output.table("summary", pd.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    main()
