@@ -2,7 +2,7 @@
 
 from crossbal.datasets.nhanes import NHANES_DICTIONARIES, nhanes_binge
 from crossbal.datasets.simulation import SETTINGS, Simulation, health_survey, simulate
-from crossbal.datasets.textbook import lalonde, nhefs, rotterdam
+from crossbal.datasets.textbook import lalonde, minimum_wage, nhefs, rotterdam
 
 __all__ = [
     "NHANES_DICTIONARIES",
@@ -10,6 +10,7 @@ __all__ = [
     "Simulation",
     "health_survey",
     "lalonde",
+    "minimum_wage",
     "nhanes_binge",
     "nhefs",
     "rotterdam",

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import http.server
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -30,8 +31,11 @@ def served(tmp_path, monkeypatch):
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=file.parent)
     server = http.server.HTTPServer(("127.0.0.1", 0), handler)
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    monkeypatch.setattr(loader, "URL", f"http://127.0.0.1:{server.server_port}/binge.rda")
-    monkeypatch.setattr(loader, "SHA256", hashlib.sha256(file.read_bytes()).hexdigest())
+    url, digest = (
+        f"http://127.0.0.1:{server.server_port}/binge.rda",
+        hashlib.sha256(file.read_bytes()),
+    )
+    monkeypatch.setattr(loader, "FILE", replace(loader.FILE, url=url, sha256=digest.hexdigest()))
     monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
     monkeypatch.delenv("CROSSBAL_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
