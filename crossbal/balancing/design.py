@@ -36,6 +36,13 @@ def weigh(
     return with_weights(plan, workers)
 
 
+def weigh_unsplit(reweightings: Sequence[Reweighting], settings: Settings) -> "Design":
+    """In one fold, however few the rows are."""
+    labels = np.zeros((1, len(reweightings[0].study)), np.intp)
+    plan = Plan(tuple(reweightings), replace(settings, folds=1, repeats=1), labels, {})
+    return with_weights(with_features(plan, HERE))
+
+
 def suited_workers(workers: Workers, study: Study, settings: Settings) -> Workers:
     """On many rows crossbal's own code runs outside Python's lock, and copies would be dear."""
     own = all(builder in NAMED.values() for builder in settings.builders)

@@ -49,8 +49,11 @@ class JointTest:
         return f"Wald statistic {self.statistic:.2f} on {self.df} df, {p_value} ({self.method})"
 
 
-def joint_test(means: Means, slopes: Floats) -> JointTest:
-    """Of linear contrasts, which may depend on each other, as all pairs' differences do."""
+def joint_test(means: Means, slopes: Floats, degrees: float | None = None) -> JointTest:
+    """Of linear contrasts, which may depend on each other, as all pairs' differences do.
+
+    By default the covariance has the `degrees` of the contrast that has the fewest.
+    """
     from scipy.special import chdtrc, fdtrc
 
     count = int(np.linalg.matrix_rank(slopes))
@@ -59,7 +62,7 @@ def joint_test(means: Means, slopes: Floats) -> JointTest:
     errors = np.where(errors > 0, errors, np.inf)
     inverse = np.linalg.pinv(covariance / np.outer(errors, errors), 1e-10, hermitian=True)
     statistic = float(values / errors @ inverse @ (values / errors))
-    degrees = min(means.degrees_of(slope) for slope in slopes)
+    degrees = min(map(means.degrees_of, slopes) if degrees is None else (degrees, means.degrees))
     if means.rare[slopes.any(axis=0)].any() or degrees < count + 2 or np.isinf(errors).any():
         least = min(linear_row(means, slope, 0.025).p_value for slope in slopes)
         return JointTest(statistic, count, min(1, len(slopes) * least), "Bonferroni")

@@ -64,7 +64,9 @@ def take_apart(value: Any) -> Parts | None:
     if isinstance(value, pd.Categorical):
         return "categorical", value.codes, value.categories, bool(value.ordered)
     if isinstance(value, pd.DataFrame):
-        return "frame", {name: column.to_numpy() for name, column in value.items()}, value.index
+        columns = {name: column.to_numpy() for name, column in value.items()}
+        own = {name: x.tolist() if x.dtype == object else x for name, x in columns.items()}
+        return "frame", own, value.index
     if isinstance(value, Sparse):
         return "sparse", *value.parts()
     if value is pd.NA or value is pd.NaT:

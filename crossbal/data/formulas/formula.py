@@ -33,6 +33,10 @@ class Covariates:
     kept: list[Term] = field(default_factory=list)
     from_dot: set[str] = field(default_factory=set)  # columns that only `.` brought in
 
+    def copy(self) -> "Covariates":
+        """Reading a study may add terms to it."""
+        return Covariates(list(self.terms), list(self.kept), self.from_dot)
+
     @property
     def factors(self) -> list[Expression]:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))

@@ -59,7 +59,7 @@ def _groups(table: Table, treatment: Expression | None, roles: Roles, coder: Cod
     return found._replace(codes=codes)
 
 
-def _check_roles(covariates: Covariates, response: Response, treatment: Expression | None) -> None:
+def check_roles(covariates: Covariates, response: Response, treatment: Expression | None) -> None:
     # A baseline may be a covariate of its own change score, as in I(after - before) ~ before.
     parts = [("outcome", outcome) for outcome in response.expressions]
     for role, expression in (*parts, ("treatment", treatment)):
@@ -135,7 +135,7 @@ def assemble(
     coder: Coder = code_groups,
 ) -> Study:
     """The study of a table; without a treatment, of a source, and of any target stacked on it."""
-    _check_roles(covariates, response, treatment)
+    check_roles(covariates, response, treatment)
     named = {option: table.column_for(option, value) for option, value in roles.by_row.items()}
     index, target_index, labels = table.index, None, given_labels(roles.labels, table.names)
     if isinstance(table, StackedTable):

@@ -57,9 +57,15 @@ def read_outcomes(reader: Reader, text: str, form: str) -> Response:
 
 
 def parse(
-    formula: str, form: str, table: Table, roles: Roles, scope: Scope, left_side: LeftSide
+    formula: str,
+    form: str,
+    table: Table,
+    roles: Roles,
+    scope: Scope,
+    left_side: LeftSide,
+    others: Iterable[str] = (),
 ) -> tuple[Response, Covariates, Expression | None]:
-    """The outcomes, the covariates and any treatment."""
+    """The outcomes, the covariates and any treatment. `.` leaves out the `others` too."""
     left, middle, *right = split_formula(formula, form)
     reader = Reader(table, scope)
     if form == DESIGN_FORM:
@@ -71,7 +77,7 @@ def parse(
     keep = _keep_items(roles.keep)
     if not all(isinstance(item, str) for item in keep):
         raise OptionError(f"keep= takes formula terms, such as 'age + female', not {roles.keep!r}")
-    return response, TermReader(reader, reserved).covariates(middle, keep), treatment
+    return response, TermReader(reader, {*reserved, *others}).covariates(middle, keep), treatment
 
 
 def _from_text(
