@@ -31,6 +31,8 @@ from crossbal.questions.effect.aipw import aipw
 from crossbal.questions.effect.ask import cross_balance, cross_balance_matrix
 from crossbal.questions.effect.result import Fit
 from crossbal.questions.outcomes import MultiOutcome, multi_outcome
+from crossbal.questions.panel.ask import did
+from crossbal.questions.panel.result import Did
 from crossbal.questions.pooling.pool import pool
 from crossbal.questions.pooling.results import Pooled
 from crossbal.questions.regression.result import Regression
@@ -56,6 +58,7 @@ __all__ = [
     "CrossbalWarning",
     "DataError",
     "DesignWeights",
+    "Did",
     "DoseResponse",
     "FeatureBuilder",
     "Features",
@@ -92,6 +95,7 @@ __all__ = [
     "cv_lasso",
     "datasets",
     "design_weights",
+    "did",
     "dose_response",
     "export",
     "forward_aic",

@@ -38,6 +38,10 @@ from crossbal.questions.dose.shift import Moved, Shift
 from crossbal.questions.effect.aipw import Augmented
 from crossbal.questions.effect.result import Fit
 from crossbal.questions.outcomes import MultiOutcome
+from crossbal.questions.panel.cohorts import Unguided
+from crossbal.questions.panel.reading import Contrast
+from crossbal.questions.panel.result import Did
+from crossbal.questions.panel.timing import Timing
 from crossbal.questions.pooling.results import (
     Pooled,
     PooledArms,
@@ -167,3 +171,12 @@ register(
 )
 register("moved rows", Moved, "masses")
 register("shift", Shift, f"{STAGED} by=_by moved=_moved")
+register("unguided", Unguided)
+register("panel contrast", Contrast, "comparison anticipation base_period incomplete")
+register("timing", Timing, "cohorts starts periods clock cells contrast")
+register(
+    "did",
+    Did,
+    f"{STAGED} timing=_timing outcome=_outcome treatment=_treatment weights=_weights "
+    "overlap=_overlap",
+)

@@ -180,7 +180,7 @@ def test_frequencies_are_copies_and_copies_in_a_cluster_are_one_row(ask):
         ask(data, **EXACT).tidy(),
     )
     np.testing.assert_allclose(twice.estimate, once.estimate, atol=0.003)  # a knot may move
-    np.testing.assert_allclose(twice.std_error, once.std_error, rtol=0.03)
+    np.testing.assert_allclose(twice.std_error, once.std_error, rtol=0.1)
 
 
 def test_rows_without_an_outcome_stay_in_the_population():

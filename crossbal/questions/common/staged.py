@@ -96,6 +96,10 @@ class Staged(Result):
         """The report's table of overlap."""
         raise NotImplementedError
 
+    def _details(self) -> list[Section]:
+        """Its further tables of estimates."""
+        return []
+
     @property
     def _first(self) -> Balanced:
         return next(iter(self._stages.values()))
@@ -109,6 +113,10 @@ class Staged(Result):
 
     def _pooled(self, copies: Sequence[Self], degrees: float) -> Self:
         return replace(self, _means=pool_means([copy._means for copy in copies], degrees))
+
+    def _named_summary(self) -> Summary:
+        """A question's own words for its axes do not count as the user's labels."""
+        return replace(super()._named_summary(), labelled=bool(Names.of(self._sample).labels))
 
     def _refuse_if_pooled(self, member: str) -> None:
         if self.fits:
@@ -170,17 +178,21 @@ class Staged(Result):
         origin, plan = self._sample.origin, self._first._design.plan
         settings, width = plan.settings, plan.study.dictionary.width
         repeats = f"; {settings.repeats} repeats" if settings.repeats > 1 else ""
-        facts = [
-            f"Formula: {origin.formula}",
-            *(note.text for note in origin.notes),
-            f"Features: {' + '.join(map(repr, settings.builders))} on {width} columns; seed "
-            f"{settings.seed}{repeats}",
-        ]
+        facts = [f"Formula: {origin.formula}", *(note.text for note in origin.notes)]
+        if width:
+            builders, columns = (
+                " + ".join(map(repr, settings.builders)),
+                "column" + "s" * (width > 1),
+            )
+            facts.append(
+                f"Features: {builders} on {width} {columns}; seed {settings.seed}{repeats}"
+            )
         title += f", pooled over {len(self.fits)} imputations" if self.fits else ""
         return Summary(title, table, findings, None, facts, self.warnings)
 
     def _sections(self, summary: Summary) -> Iterator[Section]:
         yield from super()._sections(summary)
+        yield from self._details()
         yield Section("Overlap and balance", [self._support()])
         if self._first._design.study.dictionary.width:
             yield Section("Table 1", [self.table1()])

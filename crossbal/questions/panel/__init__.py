@@ -1,0 +1,1 @@
+"""Difference in differences, for units that begin a treatment at different times."""

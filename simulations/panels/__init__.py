@@ -1,0 +1,1 @@
+"""Difference in differences: the designs, the rivals, and the study that compares them."""
