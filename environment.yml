@@ -16,6 +16,7 @@ dependencies:
   - r-survey
   - r-survival
   - r-mice
+  - r-did
   - r-testthat
   - r-haven
   - r-bit64

@@ -17,6 +17,7 @@ _WORDS = {
     r"lambda dose: dose\.clip\(upper=20\)": "function(dose) pmin(dose, 20)",
     r"\bone Series\b": "one vector",
     r"\bshift(?=\(\)| for the effect)": "cb_shift",
+    r"\bdid(?= needs| follows| takes| has no|\(\))": "cb_did",
     r"\b(with|use) survival\b": r"\1 cb_survival()",
     r"^(with analysis=, )?pool (?=needs|takes)": r"\1cb_pool ",
     r"\bload opens\b": "cb_load opens",

@@ -17,7 +17,7 @@ PACKAGES = ("glmnet", "grf", "sbw", "quadprog", "osqp", "iTOS")
 # For the tests and benchmarks.
 COMPARED = (
     *("survey", "mice", "survival", "cobalt", "optweight", "reticulate", "generics", "testthat"),
-    *("haven", "bit64", "tibble", "data.table"),
+    *("haven", "bit64", "tibble", "data.table", "did"),
 )
 _GET_R = "install R (on Debian or Ubuntu: sudo apt-get install r-base-dev) and put it on the PATH"
 _VERSIONS = (

@@ -109,6 +109,11 @@ def _vector(values: pd.Series | pd.Index) -> dict[str, Any]:
     return {"kind": kind, "values": series.to_numpy(np.float64, na_value=np.nan), **more}
 
 
+def _column_name(label: Any) -> str:
+    parts = label if isinstance(label, tuple) else (label,)
+    return "_".join(filter(None, map(str, parts)))
+
+
 def _table(table: pd.DataFrame) -> dict[str, Any]:
     """An index with a name becomes columns, and any other the row names."""
     levels = [name for name in table.index.names if name is not None]
@@ -117,7 +122,7 @@ def _table(table: pd.DataFrame) -> dict[str, Any]:
     layout = levels, table.attrs, len(table)
     return {
         "kind": "frame",
-        "names": list(map(str, flat.columns)),
+        "names": list(map(_column_name, flat.columns)),
         "columns": [_vector(values) for _, values in flat.items()],
         "rows": None if numbered else list(map(str, flat.index)),
         "layout": json.dumps(layout, default=str) if levels or table.attrs else None,

@@ -1,6 +1,6 @@
 # The entry points. Their options are Python's, which checks them.
 
-BY_ROW <- c("sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "by")
+BY_ROW <- c("sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "by", "unit", "time")
 
 # A column's name or a number as it is; a vector as a column; a list as a pair, for transport.
 by_row <- function(x) {
@@ -68,6 +68,7 @@ multi_arm <- entry_point("multi_arm")
 multi_outcome <- entry_point("multi_outcome")
 design_weights <- entry_point("design_weights")
 cb_survival <- entry_point("survival")
+cb_did <- entry_point("did")
 dose_response <- entry_point("dose_response")
 
 # Python calls `to` with the doses, and gets a vector or an error's message.

@@ -54,9 +54,14 @@ confint.crossbal <- function(object, parm, level = 0.95, ...) {
   if (missing(parm)) limits else limits[parm, , drop = FALSE]
 }
 
-weights.crossbal <- function(object, ...) unname(object$weights)
+# A vector; or a table, where there are several sets of weights.
+weights.crossbal <- function(object, ...) {
+  if (is.data.frame(found <- object$weights)) found else unname(found)
+}
 
-nobs.crossbal <- function(object, ...) sum(!is.na(weights(object)))
+nobs.crossbal <- function(object, ...) {
+  if (is.data.frame(found <- weights(object))) nrow(found) else sum(!is.na(found))
+}
 
 print.crossbal_figure <- function(x, ...) {
   grid::grid.newpage()

@@ -8,6 +8,7 @@
 \alias{cb_survival}
 \alias{dose_response}
 \alias{cb_shift}
+\alias{cb_did}
 \alias{transport}
 \alias{cross_balance_matrix}
 \alias{cb_pool}
@@ -27,7 +28,8 @@ and takes \code{outcome ~ covariates}. \code{aipw} is augmented inverse probabil
 make values for \code{features}.
 
 \code{dose_response} gives the curve of a treatment that is a number, and \code{cb_shift} the effect
-of moving it \code{by} an amount or \code{to} new values.
+of moving it \code{by} an amount or \code{to} new values. \code{cb_did} is difference in differences,
+for long data whose \code{unit} and \code{time} you name.
 }
 \usage{
 cross_balance(formula, data, ...)
@@ -37,6 +39,7 @@ multi_outcome(formula, data, ...)
 cb_survival(formula, data, ...)
 dose_response(formula, data, ...)
 cb_shift(formula, data, to = NULL, ...)
+cb_did(formula, data, ...)
 design_weights(formula, data, ...)
 aipw(formula, data, ...)
 transport(formula, source, target, ...)

@@ -7,3 +7,14 @@ test_that("a dose has a curve and a shift", {
   expect_error(cb_shift(y ~ x | z, d, to = function(dose) stop("no rule")), "no rule.*pmin")
   expect_error(cross_balance(y ~ x | z, d), "cb_shift for the effect")
 })
+
+test_that("a panel has its difference in differences", {
+  long <- rbind(transform(d, year = 1, y = x), transform(d, year = 2))
+  long <- transform(long, id = seq_len(nrow(d)), start = 2 * (z > 0))
+  fit <- cb_did(y ~ 1 | start, long, unit = id, time = year)
+  expect_equal(unname(coef(fit)), unname(coef(lm(I(y - x) ~ I(z > 0), d))[2]))
+  expect_equal(fit$event_study()$event_time, 0)
+  expect_equal(nobs(fit), nrow(d))
+  expect_true(all(weights(fit)[["2_2"]] == 1) && "2_2" %in% names(weights(fit)))
+  expect_error(cb_did(y ~ 1 | start, long), "cb_did follows")
+})
