@@ -5,9 +5,27 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from measure import Row, memory_row, peak_bytes, slower_row, timed
+from measure import Row, faster, memory_row, peak_bytes, seconds, slower_row, timed
 
 import crossbal as cb
+from r_bridge.installation import first_missing
+from r_bridge.session import RFunction
+from simulations.panels.designs import staggered
+from simulations.panels.rivals import boosted_learners
+
+COVARIATES = [f"x{j}" for j in range(5)]
+_DID = RFunction(
+    "att_gt",
+    """function(panel, X) {
+      X <- as.data.frame(X)
+      data <- cbind(setNames(as.data.frame(panel), c("y", "unit", "year", "start")), X)
+      # Without its bootstrap, which would only make it slower.
+      fit <- did::att_gt("y", "year", "unit", "start", reformulate(names(X)), data,
+                         bstrap = FALSE, cband = FALSE)
+      did::aggte(fit, "group")$overall.att
+    }""",
+    ("did",),
+)
 
 
 def _dosed(rows: int) -> pd.DataFrame:
@@ -35,3 +53,38 @@ def doses() -> Iterator[Row]:
         (time, memory), (less_time, less_memory) = costs[work, 100_000], costs[work, 10_000]
         yield slower_row(f"{work}, ten times the rows", "10,000 rows", time, less_time)
         yield memory_row(f"{work}, its peak memory", "10,000 rows", memory, less_memory)
+
+
+def _doubleml_on_a_panel(data: pd.DataFrame) -> float:
+    import doubleml
+
+    given = doubleml.DoubleMLPanelData(data, "y", "start", "year", "unit", COVARIATES)
+    fit = doubleml.did.DoubleMLDIDMulti(given, *boosted_learners()).fit()
+    return float(fit.aggregate("group").overall_aggregated_framework.thetas[0])
+
+
+def panels() -> Iterator[Row]:
+    """Neither side's estimator is the other's, so they agree only statistically."""
+    data = staggered(0, 100_000, np.arange(1, 11), np.arange(4, 9))
+    size, formula = "100,000 units × 10 periods", f"y ~ {' + '.join(COVARIATES)} | start"
+    fit = partial(cb.did, formula, unit="unit", time="year")
+    columns = {
+        "X": data[COVARIATES].to_numpy(),
+        "panel": data[["y", "unit", "year", "start"]].replace(np.inf, 0).to_numpy(float),
+    }
+    races = (
+        ("all", "R's did", lambda: _DID(**columns)[0]),
+        ("auto", "DoubleML with LightGBM", partial(_doubleml_on_a_panel, data)),
+    )
+    for features, against, theirs in races:
+        work = f"Difference in differences, {features}, {size}"
+        if features == "all" and (missing := first_missing("did")):
+            yield Row(work, against, result=f"not run: no {missing.name}")
+            continue
+        fit(data[:20_000], features=features)
+        (ours, own_time), (other, time) = (
+            timed(partial(fit, data, features=features)),
+            timed(theirs),
+        )
+        apart = f"estimates {ours.estimate:.3f} and {other:.3f}"
+        yield Row(work, against, seconds(own_time), seconds(time), faster(own_time, time), apart)
