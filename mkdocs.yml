@@ -42,6 +42,8 @@ nav:
       - Choosing the question: questions.md
       - Surveys and missing data: surveys.md
       - Survival outcomes: survival.md
+      - Doses: doses.md
+      - Difference in differences: panels.md
       - Formulas and data: formulas.md
       - Features and weights: features.md
       - Checking a fit: diagnostics.md

@@ -29,7 +29,8 @@ PAGES = [
 
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*")
 MANUAL = [page for page in sorted(ROOT.glob("docs/**/*.md")) if page.name != "api.md"]
-MOST_PAGES, MOST_WORDS = 18, 16_000
+LATER = ["doses", "panels"]  # questions with a page of their own, which add 600 words each
+MOST_PAGES, MOST_WORDS = 18 + len(LATER), 16_000 + 600 * len(LATER)
 REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
 
 
@@ -55,6 +56,8 @@ def assert_reads_alike(printed, shown):
     [pytest.param(page, marks=marks_of(page), id=page.name) for page in PAGES],
 )
 def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    if "minimum_wage()" in page.read_text("utf-8") and not os.environ.get("CROSSBAL_DATA"):
+        pytest.skip("set CROSSBAL_DATA to a folder that holds mpdta.csv; tests never download it")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for needs, code, shown in BLOCK.findall(page.read_text("utf-8")):
@@ -235,6 +238,18 @@ def test_the_competition_is_scored(tmp_path):
     assert len(scores) == 6
     assert scores.RMSE["crossbal"] == scores.RMSE["crossbal, sample"] < 0.05
     assert scores.Length["crossbal, sample"] < scores.Length["crossbal"]
+
+
+@pytest.mark.slow
+def test_doses(tmp_path):
+    vignette("simulations.doses", tmp_path, "--only", "linear")
+    assert table(tmp_path / "summary.md").RMSE.item() < 0.3
+
+
+@pytest.mark.slow
+def test_panels(tmp_path):
+    vignette("simulations.panels", tmp_path)
+    assert len(errors := table(tmp_path / "summary.md").RMSE) == 5 and errors.max() < 1
 
 
 @pytest.mark.slow
