@@ -25,6 +25,9 @@ ENTRIES = {
     "aipw": lambda d, **o: cb.aipw(
         f"y ~ {RIGHT} | treat", d, **o | {"features": cb.Learn("linear", "linear")}
     ),
+    "curve": lambda d, **o: cb.dose_response(f"y ~ {RIGHT} | x4", d, **o),
+    "shift": lambda d, **o: cb.shift(f"y ~ {RIGHT} | x4", d, by=0.2, **o),
+    "did": lambda d, **o: cb.did(f"y ~ {RIGHT} | start", two_periods(d), "index", "year", **o),
 }
 OPTIONS = [
     {"estimand": "ato"},
@@ -55,6 +58,9 @@ REFUSED = {
     "transport": NO_TREATMENT,
     "published": NO_TREATMENT | {"trim", "inference", "tolerance_scale"},
     "aipw": {"keep", "dispersion", "tolerance_scale"},
+    "curve": {"estimand", "trim", "inference", "tolerance_scale"},
+    "shift": NO_TREATMENT | {"trim", "inference"},
+    "did": NO_TREATMENT | {"trim", "inference", "frequency"},
 }
 
 
@@ -68,11 +74,20 @@ def messy():
     )
 
 
+def two_periods(data):
+    both = pd.concat([data.assign(year=1, y=data.x3), data.assign(year=2)])
+    return both.assign(start=2 * both.treat).reset_index()
+
+
 def use(result, data, folder):
     loaded = cb.load(result.save(folder / "result"))
     assert repr(loaded) == repr(result) and "nan" not in result.methods()
     pd.testing.assert_frame_equal(loaded.table1(), result.table1())
-    assert np.isfinite(result.balance().smd_after).all()
+    assert np.isfinite(result.balance().filter(regex="^(smd|correlation)_after")).all(axis=None)
+    if isinstance(result, cb.DoseResponse | cb.Shift | cb.Did):
+        table = result.tidy()
+        assert ((table.conf_low < table.estimate) & (table.estimate < table.conf_high)).all()
+        return
     if isinstance(result, cb.Subgroups):
         assert 0 <= result.joint_test().p_value <= 1
         return

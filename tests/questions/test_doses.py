@@ -299,3 +299,9 @@ def test_a_lack_of_support_is_pointed_out(call, message):
     with pytest.warns(cb.CrossbalWarning) as caught:
         call(dosed())
     assert any("no support" in str(x.message) and message in str(x.message) for x in caught)
+
+
+def test_a_shift_does_not_offer_an_option_that_it_refuses():
+    data = dosed(200).assign(y=lambda d: d.y.mask(d.index < 3))
+    with pytest.warns(cb.CrossbalWarning, match="3 of 200 rows.*are left out$"):
+        cb.shift(FORMULA, data, by=0.1, features="all")

@@ -83,7 +83,8 @@ def _rows_in_use(
     observed, missing = expected & ~any_lacking(lost, len(table)), lacking_rows(table, required)
     eligible, advice = groups.codes != OTHER_LEVEL, ""
     if roles.missing_outcome == "drop":
-        if groups.grouping.treatment and (eligible & ~observed).any():
+        offered = groups.grouping.treatment and "missing_outcome" not in roles.refused
+        if offered and (eligible & ~observed).any():
             advice = "; missing_outcome='weight' keeps those that lack only the outcome"
         missing = lost | {name: x | lost.get(name, False) for name, x in missing.items()}
     advice += sparse_column_advice(missing, fillable, len(table))
@@ -183,6 +184,7 @@ def assemble(
     data = Attached(None if formula is None else table)
     shown = [name for found in (*expressions, *required) for name in found.columns]
     labels = carried_labels(table, shown) | labels
+    drawn_by = survey.design_variables(table, named, rows)
     study = Study(
         dictionary,
         response.outcomes(values, table, rows),
@@ -194,7 +196,7 @@ def assemble(
         survey.read_labels(table, "by", named["by"], rows),
         rows,
         Origin(index, formula, tuple(notes), target_index, filled, data=data, labels=labels),
-        survey.design_variables(table, named, rows) | variables,
+        variables | {k: x for k, x in drawn_by.items() if k not in variables},
     )
     if sampling.strata is None:
         return study

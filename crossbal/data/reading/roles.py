@@ -37,6 +37,7 @@ class Roles:
     labels: Any = None
     # From this many levels on, each level of the treatment is a group; otherwise there are two.
     arms_from: int | None = None
+    refused: tuple[str, ...] = ()  # options that the entry point lacks, which no advice may offer
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, get_args(Missing))

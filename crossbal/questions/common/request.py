@@ -77,7 +77,12 @@ class Request:
         del (data if counted else method)["folds"]
         weighting = Weighting(**of_class(Weighting))
         settings = Settings(as_builders(options["features"]), weighting, **method)
-        return cls(asked, Roles(**data), settings, Workers(**of_class(Workers)))
+        return cls(
+            asked,
+            Roles(**data, refused=tuple(refused or ())),
+            settings,
+            Workers(**of_class(Workers)),
+        )
 
     def changed(self, **settings: Any) -> "Request":
         return replace(self, settings=replace(self.settings, **settings))
