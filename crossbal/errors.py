@@ -138,6 +138,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 column" or "1,200 columns"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def in_words(items: Sequence[object]) -> str:
     *first, last = map(str, items)
     return f"{', '.join(first)} and {last}" if first else last

@@ -197,7 +197,7 @@ def _subgroup(whole: Study, rows: Ints, label: object, by: str) -> Study:
             "merge it with another, or leave it out"
         )
     sentence, mentions = "We then kept only the subgroup {} of {}.", ((by, str(label)), (by,))
-    note = Note(f"Subgroup: {label} of {by}", sentence, mentions=mentions)
+    note = Note(f"Subgroup: {label} of {by}", sentence, "subgroup", mentions)
     return with_lost_units(whole.narrowed(rows).noting(note), whole)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from crossbal.balancing.design import Design
 from crossbal.balancing.plan import Plan
 from crossbal.data.study import Study
-from crossbal.errors import in_words
+from crossbal.errors import counted, in_words
 from crossbal.inference.analysis import Analysis
 from crossbal.inference.intervals import is_skewed
 from crossbal.reports.framing import Framing
@@ -32,15 +32,16 @@ def _data(plan: Plan, framing: Framing, numbers: pd.DataFrame) -> Iterator[str]:
     study = plan.study
     count, used, names = study.sampling.count_rows, list(numbers.index.unique(0)), Names.of(study)
 
-    def counted(group: str) -> str:
+    def placed(group: str) -> str:
         words = names.group(group, "")
         return f"in the group “{words}”" if words else study.grouping.counted(group)
 
-    groups = [f"{count(rows):,} {counted(name)}" for name, rows in study.members.items()]
+    groups = [f"{count(rows):,} {placed(name)}" for name, rows in study.members.items()]
     covariates = names.listed(used) if 0 < len(used) <= MOST_NAMED else f"{len(used)} variables"
     yield (
-        f"The analysis had {count():,} observations ({in_words(groups)}), and the covariates were "
-        f"{covariates}, in {study.dictionary.width} columns."
+        f"The analysis had {count():,} observations ({in_words(groups)}), and the "
+        f"{'covariate was' if len(used) == 1 else 'covariates were'} {covariates}, in "
+        f"{counted(study.dictionary.width, 'column')}."
     )
     if study.origin.filled:
         yield (

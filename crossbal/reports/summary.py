@@ -15,7 +15,7 @@ from crossbal.diagnostics.balance import (
     sizes_table,
     standardised_differences,
 )
-from crossbal.errors import listing
+from crossbal.errors import counted, listing
 from crossbal.reports.framing import Framing
 from crossbal.reports.names import Names
 from crossbal.reports.rounding import index_texts
@@ -126,7 +126,8 @@ def facts(design: Design, framing: Framing, splits: pd.Series | None) -> list[st
     counts = _span([len(features.names(study)) for features in plan.features.values()])
     agreement = selection_agreement(plan)
     lines.append(
-        f"Features: {' + '.join(map(repr, settings.builders))} on {dictionary.width} columns; "
+        f"Features: {' + '.join(map(repr, settings.builders))} on "
+        f"{counted(dictionary.width, 'column')}; "
         f"{counts} in each fold"
     )
     if agreement < 1:

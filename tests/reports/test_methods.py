@@ -281,3 +281,11 @@ def test_every_sentence_is_true(paragraphs, case):
 def test_every_check_is_reached(paragraphs):
     sentences = [sentence for _, own in paragraphs.values() for sentence in own]
     assert [x for x in CHECKS if not any(re.fullmatch(x, text) for text in sentences)] == []
+
+
+def test_one_covariate_and_a_subgroups_population_are_worded_as_such():
+    fits = cb.subgroup_effects(
+        "y ~ x1 | treat", study(), by="group", estimand="ate", features="all"
+    )
+    text = fits["a"].methods()
+    assert "in the whole subgroup" in text and "the covariate was x1, in 1 column." in text

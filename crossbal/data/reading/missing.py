@@ -107,15 +107,19 @@ def complete_rows(
     if not missing:
         return eligible
     lost = np.any(list(missing.values()), axis=0)
-    count = f"{lost.sum()} of {eligible.sum()} rows"
-    message = f"{count} have missing values ({_counts(missing)})"
+    message = f"{lost.sum()} of {eligible.sum()} rows have missing values ({_counts(missing)})"
     if how == "raise":
         raise DataError(f"{message}; fill them, or use missing='drop' or missing='indicator'")
     if not (eligible & ~lost).any():
         raise DataError(f"{message}; leave out the emptiest columns, or use missing='indicator'")
     named = list(missing)[:MOST_NAMED]
-    each = [f"{missing[name].sum()} in {{}}" for name in named] + ["others"] * (named != [*missing])
-    sentence = f"We left out {count}, which had missing values ({'; '.join(each)})."
+    each = [f"{missing[name].sum():,} in {{}}" for name in named] + ["others"] * (
+        named != [*missing]
+    )
+    sentence = (
+        f"We left out {lost.sum():,} of {eligible.sum():,} rows, which had missing values "
+        f"({'; '.join(each)})."
+    )
     notes.append(Note(f"Left out: {message}", sentence, mentions=tuple((x,) for x in named)))
     warn(f"{message} and are left out{advice}")
     return eligible & ~lost

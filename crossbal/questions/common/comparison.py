@@ -121,6 +121,8 @@ class Comparison:
                 f"among those with {treatment_of(design)} = {names.level(names.treatment, focal)}"
             )
             population = f"among the {names.group(focal, study.called(focal))} rows (ATT)"
+        if self.estimand == "ate" and any(x.defines == "subgroup" for x in study.origin.notes):
+            whom = "in the whole subgroup"
         whom, effect = self.after_trimming(whom), f"the average effect of {treatment_of(design)}"
         aim = f"Without using any outcome, we designed a study of {effect} {whom}"
         if outcomes := list(study.outcomes.values):

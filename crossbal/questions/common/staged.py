@@ -9,6 +9,7 @@ import pandas as pd
 
 from crossbal.balancing.design import Design
 from crossbal.data.study import Study
+from crossbal.errors import counted
 from crossbal.inference.means import Means
 from crossbal.inference.rubin import pool_means
 from crossbal.numerics.moments import mean_and_variance
@@ -180,13 +181,8 @@ class Staged(Result):
         repeats = f"; {settings.repeats} repeats" if settings.repeats > 1 else ""
         facts = [f"Formula: {origin.formula}", *(note.text for note in origin.notes)]
         if width:
-            builders, columns = (
-                " + ".join(map(repr, settings.builders)),
-                "column" + "s" * (width > 1),
-            )
-            facts.append(
-                f"Features: {builders} on {width} {columns}; seed {settings.seed}{repeats}"
-            )
+            builders, columns = " + ".join(map(repr, settings.builders)), counted(width, "column")
+            facts.append(f"Features: {builders} on {columns}; seed {settings.seed}{repeats}")
         title += f", pooled over {len(self.fits)} imputations" if self.fits else ""
         return Summary(title, table, findings, None, facts, self.warnings)
 

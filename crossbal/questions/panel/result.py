@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.data.reading.coding import plain
-from crossbal.errors import DataError, in_words
+from crossbal.errors import DataError, counted, in_words
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
 from crossbal.numerics.arrays import Floats
@@ -223,7 +223,8 @@ class Did(Headline, Staged):
         timing, plans = self._timing, {k: x._design.plan for k, x in self._stages.items()}
         before = [
             f"The panel had {len(self._sample):,} units over {len(timing.periods)} periods, of "
-            f"which {self._overlap['units'].sum():,} began treatment in {len(plans)} cohorts.",
+            f"which {self._overlap['units'].sum():,} began treatment in "
+            f"{counted(len(plans), 'cohort')}.",
             f"Each cohort's change since its last period before treatment was compared with that "
             f"of {self._comparison}.",
         ]
@@ -231,7 +232,7 @@ class Did(Headline, Staged):
             plan = max(plans.values(), key=lambda own: own.fold_count)
             learned = ", with any outcome model fitted on other folds" * (plan.fold_count > 1)
             before += [
-                f"The covariates were {self._covariates()}, from before the cohort's treatment.",
+                f"We adjusted for {self._covariates()}, from before the cohort's treatment.",
                 f"For each cohort we found {kind_of_weights(plan.settings)} that balanced "
                 f"{features_in_words(plan, 'the cohort')}{learned}"
                 f"{' (Jin and Zubizarreta, 2025)' * bool(learned)}.",

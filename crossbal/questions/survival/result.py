@@ -415,4 +415,5 @@ class Survival(SurvivalTables, Weighted):
                 if groups
                 else ", but too few observations were censored to model that."
             )
-        return [f"Risks and restricted mean survival times came from weighted {curves}.", censoring]
+        times = "times not lost to the event" if follow_up.competes else "survival times"
+        return [f"Risks and restricted mean {times} came from weighted {curves}.", censoring]
