@@ -14,9 +14,11 @@ from crossbal.recipes.protocols import Training
 LEAST_LOST = 10  # units of a group without an outcome; fewer are too few to model
 
 
-def _other_outcomes(reweighting: Reweighting, rows: Mask, name: str) -> tuple[Floats, ...]:
+def _other_outcomes(
+    reweighting: Reweighting, rows: Mask, values: Floats | None
+) -> tuple[Floats, ...]:
     """On `rows`, for each group but the source. A guide that is no outcome itself has none."""
-    if (values := reweighting.guides.values.get(name)) is None:
+    if values is None:
         return ()
     y, groups = values[rows], reweighting.study.groups[rows]
     present = np.flatnonzero(np.bincount(groups[~reweighting.source[rows] & ~np.isnan(y)]))
@@ -47,8 +49,8 @@ def training_sets(
             source, study.sampling.units[rows], INNER_FOLDS, rng, to_spread(study, rows)
         ),
     }
-    outcomes = {}
-    guides = reweighting.guides.guides(rows & reweighting.source, study.sampling.weights)
+    outcomes, seen = {}, reweighting.guides.seen_by(fold)
+    guides = seen.guides(rows & reweighting.source, study.sampling.weights)
     for name, values in guides.items():
         outcomes[name] = np.full(len(source), np.nan)
         outcomes[name][source] = values
@@ -58,7 +60,7 @@ def training_sets(
     return {
         name: Training(
             outcome=y, names=names, seed=seed, repeat=repeat, fold=fold,
-            other_outcomes=_other_outcomes(reweighting, rows, name), **arrays,
+            other_outcomes=_other_outcomes(reweighting, rows, seen.values.get(name)), **arrays,
         )
         for name, y in outcomes.items()
     }  # fmt: skip

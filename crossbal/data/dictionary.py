@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from crossbal.numerics.arrays import Floats, Ints, Mask, blocks
-from crossbal.numerics.matrices import Matrix, ranges, submatrix
+from crossbal.numerics.matrices import Matrix, ranges, side_by_side, submatrix
 from crossbal.numerics.sparse import Sparse
 from crossbal.numerics.threads import summed
 
@@ -102,6 +102,17 @@ class Dictionary:
             self.kept[staying],
             self.dropped,
             int(np.count_nonzero(staying >= self.width)),
+        )
+
+    def with_columns(self, columns: dict[str, Floats]) -> "Dictionary":
+        """After its own, and before its implied ones."""
+        X, width, names = self.X, self.width, tuple(columns)
+        return replace(
+            self,
+            X=side_by_side([X[:, :width], np.column_stack([*columns.values()]), X[:, width:]]),
+            names=self.names[:width] + names + self.names[width:],
+            terms=self.terms[:width] + names + self.terms[width:],
+            kept=np.insert(self.kept, width, [False] * len(names)),
         )
 
     def columns_of(self, label: str) -> list[int] | None:

@@ -38,6 +38,10 @@ class Outcomes:
     def take(self, rows: Ints) -> Self:
         return replace(self, values={name: y[rows] for name, y in self.values.items()})
 
+    def seen_by(self, fold: int) -> "Outcomes":
+        """For that fold's builders. Values that were themselves learned differ between folds."""
+        return self
+
     def guides(self, rows: Mask, weights: Floats) -> Mapping[str, Floats]:
         """What the features should predict on `rows`, by name; it must come from those alone."""
         unknown = {"": np.full(rows.sum(), np.nan)}

@@ -1,7 +1,7 @@
 """The basic estimates from which others are worked out, with all that their intervals need."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +41,11 @@ class Means:
     # For an outcome with a long tail, of shape (2, k): each mean's second and third cumulant, if
     # every row's noise had a variance of 1 and the skewness that all rows show together.
     cumulants: Floats | None = None
+
+    def take(self, places: Ints) -> "Means":
+        """Some of them, without their influence values or their skew."""
+        events = None if self.events is None else self.events[:, places]
+        return replace(self.turned(np.eye(len(self.values))[places]), events=events)
 
     def turned(self, matrix: Floats) -> "Means":
         """Those of `matrix @ values`, which are neither rare nor skewed."""

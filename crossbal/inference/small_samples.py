@@ -27,6 +27,11 @@ def _event_scale(values: Floats) -> tuple[float, float, bool] | None:
     return None
 
 
+def effective_trials(share: float, variance: float, most: float) -> float:
+    """Korn and Graubard's: as many as would give a share that variance."""
+    return min(most, share * (1 - share) / variance) if variance > 0 and 0 < share < 1 else most
+
+
 def with_events(means: Means, design: Design, values: Floats) -> Means:
     """The arms' means, with binomial limits for those in which `values` shows few events."""
     study, arms = design.study, design.plan.arms
@@ -36,9 +41,9 @@ def with_events(means: Means, design: Design, values: Floats) -> Means:
     for j, arm in enumerate(arms):
         rows = (study.groups == arm) & study.observed
         share = np.clip((means.values[j] - origin) / unit, 0, 1)
-        trials = design.effective_size(rows)
-        if (variance := means.covariance[j, j] / unit**2) > 0 and 0 < share < 1:
-            trials = min(trials, share * (1 - share) / variance)  # Korn and Graubard's
+        trials = effective_trials(
+            share, means.covariance[j, j] / unit**2, design.effective_size(rows)
+        )
         count = study.sampling.count_rows(rows & (values != origin))
         if (trials * min(share, 1 - share) if two_valued else count) < FEW_EVENTS:
             events[:, j] = origin, unit, trials

@@ -32,8 +32,12 @@ def _with_allowance(influence: Floats, allowance: float, sampling: Sampling) -> 
     return influence * np.sqrt(1 + allowance / variance) if variance > 0 else influence
 
 
+def source_influence(sampling: Sampling, weights: Floats, parts: Linearised) -> Floats:
+    return _with_allowance(weights * parts.residuals, parts.allowance, sampling)
+
+
 def population_influence(sampling: Sampling, weights: Floats, parts: Linearised) -> Floats:
-    return parts.target + _with_allowance(weights * parts.residuals, parts.allowance, sampling)
+    return parts.target + source_influence(sampling, weights, parts)
 
 
 def _own_residuals(arms: Mapping[int, Linearised], arm: int, mass: Floats) -> Floats:

@@ -113,7 +113,7 @@ def linearise_separate(
     if columns_only and np.var(residuals[source]) < NEGLIGIBLE * np.var(values[source]):
         # With next to no noise, the slack that the tolerances leave would pass for an effect.
         allowance += bias**2
-    return Linearised(target, residuals, allowance)
+    return Linearised(target, residuals, allowance, fitted)
 
 
 def blended_scores(
@@ -201,4 +201,5 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     residuals[rows] = model.residuals * stretch
     jackknife = (len(blends) - 1) * np.var(blends @ (mass - weights))
     bias = (weights - mass) @ fitted
-    return Linearised(mean_influence(fitted, mass, copies), residuals, float(jackknife + bias**2))
+    allowance = float(jackknife + bias**2)
+    return Linearised(mean_influence(fitted, mass, copies), residuals, allowance, fitted)

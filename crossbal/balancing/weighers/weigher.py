@@ -28,6 +28,7 @@ class Linearised:
     target: Floats  # the influence values of `T(m)`
     residuals: Floats  # `y - m` on the source rows, each from a fit without it; zero elsewhere
     allowance: float = 0.0  # a variance, for the error that `m` and the tolerances leave
+    fitted: Floats | None = None  # `m` up to a constant; in separate folds, without its scores
 
 
 class Weigher(Protocol):

@@ -9,16 +9,18 @@ import pandas as pd
 
 from crossbal.data.formulas.formula import Covariates
 from crossbal.data.reading.assemble import assemble
+from crossbal.data.reading.missing import any_lacking, lacking_rows
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
 from crossbal.data.reading.survey import read_labels
-from crossbal.data.study import Study
+from crossbal.data.study import Note, Study, left_out
+from crossbal.data.tables.codes import warn_of_codes
 from crossbal.data.tables.columns import Column, Text, as_quantity, is_missing
 from crossbal.data.tables.labels import carried_labels
 from crossbal.data.tables.table import Table
 from crossbal.data.variables import Attached, as_labels, holds_dates
 from crossbal.errors import DataError, OptionError, listing, warn
-from crossbal.numerics.arrays import Floats, Ints
+from crossbal.numerics.arrays import Floats, Ints, Mask
 
 MOST_EMPTY = 50  # cells of units by periods, for each row
 OF_UNITS = ("cluster", "strata", "fpc", "folds")  # options that cannot change within a unit
@@ -150,6 +152,36 @@ def read_layout(table: Table, unit: Any, time: Any) -> Layout:
             "each, or name a column that tells the units apart"
         )
     return layout
+
+
+def read_outcomes(layout: Layout, response: Response) -> Floats:
+    """Of shape (units, periods), with NaN where they are not known."""
+    table = layout.table
+    known = ~any_lacking(lacking_rows(table, response.expressions), len(table))
+    if not known.any():
+        raise DataError(f"the outcome {response.label!r} is missing in every row")
+    for name, column in table.take(response.columns, known).items():
+        if isinstance(column, np.ndarray):
+            warn_of_codes(name, column)
+    return layout.spread(response.evaluate(table, known, [])[0])
+
+
+class Units:
+    """Those that are still in use, with a note on each kind that was left out."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.kept, self.notes = layout, np.ones(len(layout.units), bool), list[Note]()
+
+    def leave_out(self, units: Mask, why: str, advice: str = "") -> None:
+        if not (lost := units & self.kept).any():
+            return
+        told = f"{lost.sum():,} of {len(lost):,} units"
+        example = self.layout.place(int(np.argmax(lost)))
+        self.kept &= ~lost
+        if not self.kept.any():
+            raise DataError(f"no unit remains: {told}, such as {example}, {why}{advice}")
+        self.notes.append(left_out(f"{told}, which {why}"))
+        warn(f"{told}, such as {example}, {why}, and are left out{advice}")
 
 
 def drawn_as(sample: Study, units: Ints, table: Table, roles: Roles) -> Roles:

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crossbal.balancing.design import Design
-from crossbal.data.groups import differences, pairings, position
-from crossbal.errors import OptionError, check_choice, in_words
+from crossbal.data.groups import differences, position
+from crossbal.errors import OptionError, in_words
 from crossbal.inference.analysis import Analysis
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
@@ -27,6 +27,7 @@ from crossbal.questions.common.comparison import (
     unadjusted_means,
     with_quantities,
 )
+from crossbal.questions.common.pairs import pair_contrasts
 from crossbal.questions.regression.result import Regression, regression_of
 from crossbal.questions.sensitivity import (
     Benchmarks,
@@ -93,16 +94,7 @@ class ArmTables:
         scale : {"difference", "risk_ratio", "odds_ratio"}
             Ratios need a 0/1 outcome, and have rows such as `"B / A"`.
         """
-        check_choice("scale", scale, get_args(EffectScale))
-        levels = self.levels
-        if scale == "difference":
-            found = self._linear(differences(levels, reference))
-        elif self._binary:
-            pairs = {f"{levels[a]} / {levels[b]}": (a, b) for a, b in pairings(levels, reference)}
-            found = Estimates.of(self._means).ratio(pairs, odds=scale == "odds_ratio")
-        else:
-            raise OptionError(f"scale={scale!r} needs an outcome of 0s and 1s; leave it out")
-        measure = "" if scale == "difference" else scale.replace("_", " ").capitalize()
+        found, measure = pair_contrasts(self._means, self.levels, self._binary, reference, scale)
         return self._names.on(found.tidy(level, simultaneous), level, measure=measure)
 
     def joint_test(self) -> JointTest:

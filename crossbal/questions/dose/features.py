@@ -16,7 +16,6 @@ from crossbal.balancing.reweighting import Reweighting
 from crossbal.balancing.settings import Settings
 from crossbal.balancing.targets import Target
 from crossbal.balancing.training import training_sets
-from crossbal.data.dictionary import Dictionary
 from crossbal.data.outcomes import Outcomes
 from crossbal.data.study import Study
 from crossbal.errors import DataError, listing
@@ -35,18 +34,6 @@ from crossbal.recipes.select import Select, column_numbers
 NODES = (0, 0.03, 0.15, 0.3, 0.5, 0.7, 0.85, 0.97, 1)  # quantiles of the dose
 DETERMINED = 0.01  # the share of the dose's variance that the covariates must leave
 MOST_IN_LINE = 1000  # columns
-
-
-def with_columns(dictionary: Dictionary, columns: dict[str, Floats]) -> Dictionary:
-    """After the dictionary's own, and before its implied ones."""
-    X, width, names = dictionary.X, dictionary.width, tuple(columns)
-    return replace(
-        dictionary,
-        X=side_by_side([X[:, :width], np.column_stack([*columns.values()]), X[:, width:]]),
-        names=dictionary.names[:width] + names + dictionary.names[width:],
-        terms=dictionary.terms[:width] + names + dictionary.terms[width:],
-        kept=np.insert(dictionary.kept, width, [False] * len(names)),
-    )
 
 
 def _training(study: Study, guides: Outcomes, seed: int, *place: Any) -> Training:
@@ -183,7 +170,7 @@ class Chooser:
     def _built(self, repeat: int, fold: int) -> list[tuple[FeatureBuilder, Features, bool]]:
         """With whether they are the dose's."""
         dosed, place = self.dosed, (self.settings.seed, self.labels[repeat], repeat, fold)
-        dictionary = with_columns(dosed.study.dictionary, {dosed.name: dosed.doses})
+        dictionary = dosed.study.dictionary.with_columns({dosed.name: dosed.doses})
         roles, found = [_by_role(builder) for builder in self.settings.builders], []
         if builders := [builder for builder, _ in roles if builder]:
             study = replace(dosed.study, dictionary=dictionary)

@@ -31,7 +31,7 @@ from crossbal.questions.common.request import Request
 from crossbal.questions.common.staged import HEADINGS, Purpose, Stage, Staged, stage_sizes
 from crossbal.questions.dose import support
 from crossbal.questions.dose.basis import natural_spline
-from crossbal.questions.dose.features import dose_score, with_columns
+from crossbal.questions.dose.features import dose_score
 from crossbal.questions.dose.reading import REFUSED, Dosed, read_doses
 from crossbal.reports.answers import change, doubt
 from crossbal.reports.framing import Framing
@@ -191,7 +191,7 @@ def _beside_moved(dosed: Dosed, moved: Floats, score: Floats) -> Study:
     basis, doses = basis.first(basis.simple + BENDS), np.append(dosed.doses, moved)
     columns = dict(zip(basis.names[1:], basis(doses).T[1:], strict=True)) | {name: doses}
     columns |= {"dose score": np.tile(score, 2)} if np.ptp(score) else {}
-    dictionary = with_columns(both.dictionary, columns)
+    dictionary = both.dictionary.with_columns(columns)
     dictionary.kept[study.dictionary.width] = True
     (outcome, y), groups = dosed.outcome, np.repeat([SOURCE, TARGET], count)
     return replace(

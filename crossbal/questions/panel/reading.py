@@ -9,14 +9,12 @@ from crossbal.data.formulas.formula import EFFECT_FORM, Covariates
 from crossbal.data.formulas.reader import Scope
 from crossbal.data.reading import inputs
 from crossbal.data.reading.assemble import check_roles
-from crossbal.data.reading.long import Layout, read_layout, with_named_columns
-from crossbal.data.reading.missing import any_lacking, lacking_rows, read_codes
-from crossbal.data.reading.responses import Response
+from crossbal.data.reading.long import Layout, Units, read_layout, read_outcomes, with_named_columns
+from crossbal.data.reading.missing import read_codes
 from crossbal.data.reading.roles import Roles
-from crossbal.data.study import Note, Study, left_out
-from crossbal.data.tables.codes import warn_of_codes
+from crossbal.data.study import Study, left_out
 from crossbal.data.tables.table import Table
-from crossbal.errors import DataError, OptionError, check_choice, is_number, warn
+from crossbal.errors import DataError, OptionError, check_choice, is_number
 from crossbal.numerics.arrays import Floats, Mask
 from crossbal.options import BasePeriod, ComparisonUnits, Incomplete
 from crossbal.questions.panel.starts import NEVER, read_starts
@@ -60,35 +58,6 @@ class Panel:
     starts: Floats
 
 
-def _outcomes(layout: Layout, response: Response) -> Floats:
-    table = layout.table
-    known = ~any_lacking(lacking_rows(table, response.expressions), len(table))
-    if not known.any():
-        raise DataError(f"the outcome {response.label!r} is missing in every row")
-    for name, column in table.take(response.columns, known).items():
-        if isinstance(column, np.ndarray):
-            warn_of_codes(name, column)
-    return layout.spread(response.evaluate(table, known, [])[0])
-
-
-class _Units:
-    """Those that are still in use, with a note on each kind that was left out."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.kept, self.notes = layout, np.ones(len(layout.units), bool), list[Note]()
-
-    def leave_out(self, units: Mask, why: str, advice: str = "") -> None:
-        if not (lost := units & self.kept).any():
-            return
-        told = f"{lost.sum():,} of {len(lost):,} units"
-        example = self.layout.place(int(np.argmax(lost)))
-        self.kept &= ~lost
-        if not self.kept.any():
-            raise DataError(f"no unit remains: {told}, such as {example}, {why}{advice}")
-        self.notes.append(left_out(f"{told}, which {why}"))
-        warn(f"{told}, such as {example}, {why}, and are left out{advice}")
-
-
 def _usable_periods(layout: Layout, starts: Floats, contrast: Contrast) -> Mask:
     """Without never-treated units, only those before the last cohort starts."""
     if np.isinf(starts).any():
@@ -119,7 +88,7 @@ def read_panel(
     assert treatment is not None
     check_roles(covariates, response, treatment)
     read_codes(table, [*response.expressions, *covariates.factors], roles.na_values)
-    y, units = _outcomes(layout, response), _Units(layout)
+    y, units = read_outcomes(layout, response), Units(layout)
     starts, switch = read_starts(treatment, layout)
     y = y if switch is None else np.where(np.isnan(switch), np.nan, y)
     starts[starts > layout.clock[-1] + contrast.anticipation] = NEVER
