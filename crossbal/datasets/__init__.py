@@ -2,7 +2,7 @@
 
 from crossbal.datasets.nhanes import NHANES_DICTIONARIES, nhanes_binge
 from crossbal.datasets.simulation import SETTINGS, Simulation, health_survey, simulate
-from crossbal.datasets.textbook import lalonde, minimum_wage, nhefs, rotterdam
+from crossbal.datasets.textbook import lalonde, minimum_wage, nhefs, rotterdam, union_wages
 
 __all__ = [
     "NHANES_DICTIONARIES",
@@ -15,4 +15,5 @@ __all__ = [
     "nhefs",
     "rotterdam",
     "simulate",
+    "union_wages",
 ]

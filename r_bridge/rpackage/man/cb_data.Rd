@@ -4,7 +4,8 @@
 \description{Load one of the data sets in the Python module \code{crossbal.datasets}.}
 \usage{cb_data(name, ...)}
 \arguments{
-\item{name}{\code{"nhefs"}, \code{"lalonde"}, \code{"rotterdam"}, \code{"health_survey"} (simulated)
+\item{name}{\code{"nhefs"}, \code{"lalonde"}, \code{"rotterdam"}, \code{"union_wages"},
+  \code{"minimum_wage"}, \code{"health_survey"} (simulated)
   or \code{"nhanes_binge"} (downloaded once).}
 \item{...}{The loader's options, such as \code{controls = "experiment"} for \code{"lalonde"}.}
 }
