@@ -30,6 +30,8 @@ from crossbal.questions.dose.shift import Shift, shift
 from crossbal.questions.effect.aipw import aipw
 from crossbal.questions.effect.ask import cross_balance, cross_balance_matrix
 from crossbal.questions.effect.result import Fit
+from crossbal.questions.history.ask import over_time
+from crossbal.questions.history.result import OverTime
 from crossbal.questions.outcomes import MultiOutcome, multi_outcome
 from crossbal.questions.panel.ask import did
 from crossbal.questions.panel.result import Did
@@ -73,6 +75,7 @@ __all__ = [
     "MultiArm",
     "MultiOutcome",
     "OptionError",
+    "OverTime",
     "Pooled",
     "Regression",
     "Score",
@@ -102,6 +105,7 @@ __all__ = [
     "load",
     "multi_arm",
     "multi_outcome",
+    "over_time",
     "plot_balance",
     "plot_estimates",
     "pool",

@@ -37,6 +37,7 @@ from crossbal.questions.dose.result import DoseResponse, Shape
 from crossbal.questions.dose.shift import Moved, Shift
 from crossbal.questions.effect.aipw import Augmented
 from crossbal.questions.effect.result import Fit
+from crossbal.questions.history.result import Course, OverTime
 from crossbal.questions.outcomes import MultiOutcome
 from crossbal.questions.panel.cohorts import Unguided
 from crossbal.questions.panel.reading import Contrast
@@ -180,3 +181,5 @@ register(
     f"{STAGED} timing=_timing outcome=_outcome treatment=_treatment weights=_weights "
     "overlap=_overlap",
 )
+register("course", Course, "outcome treatment strategies periods events binary history")
+register("over time", OverTime, f"{STAGED} course=_course weights=_weights followers=_followers")

@@ -13,7 +13,7 @@ FOLDS, NODES, AVERAGED = 5, 30, 400
 MOST_WEIGHT = 20
 
 
-def _boosted(X: Floats, y: Floats, trees: int, leaves: int) -> Callable[[Floats], Floats]:
+def boosted(X: Floats, y: Floats, trees: int, leaves: int) -> Callable[[Floats], Floats]:
     import lightgbm
 
     options = {"learning_rate": 0.1, "num_leaves": leaves, "num_threads": 1, "verbose": -1}
@@ -30,15 +30,15 @@ def _density(values: Floats) -> Callable[[Floats], Floats]:
 
 def _pseudo_outcomes(X: Floats, dose: Floats, y: Floats, own: np.ndarray) -> Floats:
     """`(y - m) f(a) / f(a | x) + mean of m(a, X)` on the `own` rows, from models of the others."""
-    mean = _boosted(X[~own], dose[~own], 60, 6)(X)
-    spread = _boosted(X[~own], np.abs(dose - mean)[~own], 20, 4)(X)
+    mean = boosted(X[~own], dose[~own], 60, 6)(X)
+    spread = boosted(X[~own], np.abs(dose - mean)[~own], 20, 4)(X)
     spread = np.maximum(spread, 0.2 * np.median(spread))
     # The training rows' own residuals are too narrow for the density.
     density, a = _density(((dose - mean) / spread)[own]), dose[own, None]
     marginal = (density((a - mean[:AVERAGED]) / spread[:AVERAGED]) / spread[:AVERAGED]).mean(axis=1)
     ratio = marginal / (density(((dose - mean) / spread)[own]) / spread[own])
     ratio = np.minimum(ratio, MOST_WEIGHT)
-    outcome = _boosted(np.column_stack([dose, X])[~own], y[~own], 200, 12)
+    outcome = boosted(np.column_stack([dose, X])[~own], y[~own], 200, 12)
     nodes = np.unique(np.quantile(dose, np.linspace(0, 1, NODES)))
     averaged = [outcome(np.column_stack([np.full(own.sum(), x), X[own]])).mean() for x in nodes]
     residuals = y[own] - outcome(np.column_stack([dose, X])[own])

@@ -28,6 +28,9 @@ ENTRIES = {
     "curve": lambda d, **o: cb.dose_response(f"y ~ {RIGHT} | x4", d, **o),
     "shift": lambda d, **o: cb.shift(f"y ~ {RIGHT} | x4", d, by=0.2, **o),
     "did": lambda d, **o: cb.did(f"y ~ {RIGHT} | start", two_periods(d), "index", "year", **o),
+    "history": lambda d, **o: cb.over_time(
+        f"y ~ {RIGHT} | treat", two_periods(d), "index", "year", **o
+    ),
 }
 OPTIONS = [
     {"estimand": "ato"},
@@ -61,6 +64,7 @@ REFUSED = {
     "curve": {"estimand", "trim", "inference", "tolerance_scale"},
     "shift": NO_TREATMENT | {"trim", "inference"},
     "did": NO_TREATMENT | {"trim", "inference", "frequency"},
+    "history": NO_TREATMENT | {"trim", "inference", "frequency", "repeats"},
 }
 
 
@@ -76,7 +80,8 @@ def messy():
 
 def two_periods(data):
     both = pd.concat([data.assign(year=1, y=data.x3), data.assign(year=2)])
-    return both.assign(start=2 * both.treat).reset_index()
+    both = both.assign(start=2 * both.treat).reset_index()
+    return both.assign(treat=both.treat.mask(both.index % 11 == 0, 1 - both.treat))
 
 
 def use(result, data, folder):
@@ -84,7 +89,7 @@ def use(result, data, folder):
     assert repr(loaded) == repr(result) and "nan" not in result.methods()
     pd.testing.assert_frame_equal(loaded.table1(), result.table1())
     assert np.isfinite(result.balance().filter(regex="^(smd|correlation)_after")).all(axis=None)
-    if isinstance(result, cb.DoseResponse | cb.Shift | cb.Did):
+    if isinstance(result, cb.DoseResponse | cb.Shift | cb.Did | cb.OverTime):
         table = result.tidy()
         assert ((table.conf_low < table.estimate) & (table.estimate < table.conf_high)).all()
         return
@@ -126,6 +131,10 @@ def test_all_other_options_combine(tmp_path_factory, entry, features, draws):
     data, options = messy(), {k: value for option in chosen for k, value in option.items()}
     if entry == "published" and isinstance(features, cb.Learn):
         with pytest.raises(cb.OptionError, match="learned score|repeats"):
+            ENTRIES[entry](data, features=features, **options)
+        return
+    if entry == "history" and isinstance(features, cb.Learn):
+        with pytest.raises(cb.OptionError, match="predictions for everyone"):
             ENTRIES[entry](data, features=features, **options)
         return
     if "folds" in options and "repeats" in options:  # given folds cannot be drawn again

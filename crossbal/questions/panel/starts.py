@@ -22,7 +22,7 @@ def _from_switch(name: str, layout: Layout, on: Floats) -> Floats:
         raise DataError(
             f"the treatment {name!r} switches off in {off.any(axis=1).sum()} units, such as "
             f"{layout.place(unit, period)}; did needs it to stay on. Give the period in which it "
-            "first began, for the effect of having begun it"
+            "first began, or compare strategies with over_time"
         )
     unknown = ever & (first > 0) & np.isnan(on[np.arange(len(on)), first - 1])
     return np.where(unknown, np.nan, np.where(ever, layout.clock[first], NEVER))

@@ -1,0 +1,1 @@
+"""Strategies for a treatment that is given, or not, in each of several periods."""

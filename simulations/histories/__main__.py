@@ -1,0 +1,73 @@
+"""How near a comparison of strategies comes to the truth, and whether its intervals hold."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import crossbal as cb
+from simulations.histories.designs import DESIGNS, PERSONS, truth
+from simulations.histories.rivals import sequential_doubly_robust
+from simulations.resumable import Record, run
+from vignettes.reporting import Output, command_line
+
+DRAWS, RIVAL_DRAWS = 300, 40
+RACED = ("curved", "published")
+
+
+def replicate(_: None, task: tuple[str, int]) -> list[Record]:
+    design, seed = DESIGNS[task[0]], task[1]
+    data, true = design.draw(seed, PERSONS), truth(design)
+    fit = cb.over_time(
+        "y ~ . | a", data, "id", "visit", strategies=design.strategies,
+        outcome="event" if design.events else "end",
+    )  # fmt: skip
+    table = (
+        pd.concat([fit.tidy(at=t + 1) for t in range(len(true))]) if design.events else fit.tidy()
+    )
+    covered = (table["conf_low"] <= true) & (true <= table["conf_high"])
+    found = {
+        "error": fit.estimate - true[-1],
+        "std_error": fit.std_error,
+        "covered": covered.tolist(),
+    }
+    if task[0] in RACED and seed % 1000 < RIVAL_DRAWS:
+        means = [sequential_doubly_robust(data, own) for own in design.strategies.values()]
+        found["rival"] = means[1] - means[0] - true[-1]
+    return [found | {"warned": bool(fit.warnings)}]
+
+
+def summary(own: pd.DataFrame) -> Record:
+    """The ratio is on the draws that the rival was given too."""
+    both = (own.reindex(columns=["error", "rival"]).dropna() ** 2).mean() ** 0.5
+    covered = np.mean(own["covered"].tolist(), axis=0)
+    return {
+        "Draws": len(own),
+        "RMSE": (own["error"] ** 2).mean() ** 0.5,
+        "Ratio to the rival": both["error"] / both["rival"],
+        "Bias in SEs": own["error"].mean() / own["std_error"].mean(),
+        "Coverage": f"{covered[-1]:.1%}",
+        "In the worst period": f"{covered.min():.1%}",
+        "Warned": f"{own['warned'].mean():.1%}",
+    }
+
+
+def main() -> None:
+    parser = command_line(__doc__, "histories")
+    parser.add_argument("--only", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    parser.add_argument("--first", type=int, default=0, help="seed; choices were made from 1000 on")
+    parser.add_argument("--draws", type=int, default=DRAWS)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", cb.CrossbalWarning)
+    output, first = Output(arguments.out), arguments.first
+    seeds = range(first, first + (1 if arguments.quick else arguments.draws))
+    tasks = [(name, seed) for seed in seeds for name in arguments.only]
+    log = output.folder / "replications.jsonl"
+    results = run(replicate, tasks, ("design", "seed"), log, arguments.jobs)
+    groups = results.groupby("design", sort=False)
+    rows = [{"Design": DESIGNS[name].title, **summary(own)} for name, own in groups]
+    output.table("summary", pd.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    main()

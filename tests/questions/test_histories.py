@@ -1,0 +1,237 @@
+"""Treatments over time, against the g-formula, Kaplan-Meier curves and known truths."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import expit, may_warn, study
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import crossbal as cb
+from simulations.histories.designs import DESIGNS, feedback, truth
+
+pytestmark = may_warn
+FORMULA, NUMBERS = "y ~ age + l1 + l2 | a", ["estimate", "std_error"]
+EXACT = {"features": "all", "folds": 1, "tolerance": 0}
+
+
+def over_time(data, formula=FORMULA, **options):
+    return cb.over_time(formula, data, "id", "visit", **{"features": "all"} | options)
+
+
+@pytest.fixture(scope="module")
+def data():
+    return feedback(0, 900)
+
+
+@pytest.fixture(scope="module")
+def events():
+    return feedback(0, 1200, events=True)
+
+
+@pytest.mark.parametrize("features", ["auto", "lasso", "all"])
+def test_one_period_is_the_ate(features):
+    data, formula = study(400).assign(id=range(400), visit=1), "y ~ x1 + x2 + x3 | treat"
+    found = over_time(data, formula, features=features).tidy()
+    expected = cb.cross_balance(formula, data, estimand="ate", features=features)
+    # The ATE's two groups share a propensity score, which is fitted here once for each strategy.
+    near = 1e-3 if features == "auto" else 1e-6
+    assert found.estimate["always - never"] == pytest.approx(expected.estimate, abs=near)
+    assert found.std_error["always - never"] == pytest.approx(expected.std_error, 0.01)
+
+
+def discrete(n=4000):
+    """Two periods, in a row for each person."""
+    rng = np.random.default_rng(1)
+
+    def flip(odds):
+        return 1 * (rng.random(n) < expit(odds))
+
+    l0 = flip(0)
+    a0 = flip(l0 - 0.5)
+    l1 = flip(l0 - a0)
+    a1 = flip(l1 * l0 + a0 - 0.7)
+    return pd.DataFrame(
+        {
+            "l0": l0,
+            "a0": a0,
+            "l1": l1,
+            "a1": a1,
+            "y": 2 * l0 * l1 - a0 - a1 * l1 + rng.normal(size=n),
+        }
+    )
+
+
+def g_formula(wide, first, second):
+    total = 0.0
+    for l0, l1 in itertools.product((0, 1), repeat=2):
+        then = wide[(wide.l0 == l0) & (wide.a0 == first(l0))]
+        last = then[(then.l1 == l1) & (then.a1 == second(l1))]
+        total += (wide.l0 == l0).mean() * (then.l1 == l1).mean() * last.y.mean()
+    return total
+
+
+def test_a_saturated_formula_gives_the_g_formula_and_its_bootstraps_error():
+    wide = discrete()
+    first = wide.assign(visit=0, l=wide.l0, before=0, a=wide.a0)
+    second = wide.assign(visit=1, l=wide.l1, before=wide.l0, a=wide.a1)
+    long = pd.concat([first, second]).rename_axis("id").reset_index()
+    strategies = {"never": 0, "late": [0, 1], "when high": "l == 1"}
+    found = over_time(long, "y ~ l * before | a", strategies=strategies, **EXACT).means()
+    rules = (lambda _: 0,) * 2, (lambda _: 0, lambda _: 1), (int, int)
+    np.testing.assert_allclose(found.estimate, [g_formula(wide, *x) for x in rules], atol=1e-8)
+    draws = [
+        g_formula(wide.sample(frac=1, replace=True, random_state=k), int, int) for k in range(200)
+    ]
+    assert found.std_error["when high"] == pytest.approx(np.std(draws), 0.12)
+
+
+def test_without_covariates_the_risks_are_kaplan_meiers_with_greenwoods_errors(events):
+    curves = over_time(events, "y ~ 1 | a", outcome="event").curves().loc["always"]
+    hazards = events[events.groupby("id").a.cummin() == 1].groupby("visit").y.agg(["mean", "size"])
+    survival = (1 - hazards["mean"]).cumprod()
+    greenwood = (hazards["mean"] / (1 - hazards["mean"]) / hazards["size"]).cumsum()
+    np.testing.assert_allclose(curves.estimate, 1 - survival)
+    np.testing.assert_allclose(curves.std_error, survival * greenwood**0.5, rtol=0.02)
+
+
+def test_the_weights_reproduce_the_curves_and_only_followers_have_any(events):
+    fit = over_time(events, outcome="event")
+    weights, ended = fit.weights, events[events.y == 1].set_index("id").visit
+    for (strategy, visit), risk in fit.curves().estimate.items():
+        assert weights[strategy][ended[ended <= visit].index].sum() / 1200 == pytest.approx(risk)
+    assert (weights >= 0).all(axis=None) and np.allclose(weights.mean(), 1)
+    assert not weights["never"][events.groupby("id").a.max() == 1].any()
+    first = events[events.visit == 1]
+    assert fit.followers().following["always", 1] == first.a.sum()
+    assert fit.risk(2).estimate["always - never"] == pytest.approx(
+        np.diff(fit.means(at=2).estimate)[0]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["curved", "rule", "risk"])
+def test_the_default_finds_the_truth_under_curved_feedback(name):
+    design = DESIGNS[name]
+    options = {"strategies": design.strategies, "outcome": "event" if design.events else "end"}
+    fit = over_time(design.draw(5, 3000), features="auto", **options)
+    assert abs(fit.estimate - truth(design)[-1]) < 3 * fit.std_error
+
+
+def test_a_folds_outcomes_reach_none_of_its_own_scores(data):
+    data = data[data.visit > 2].assign(fold=data.id % 2)
+    fits = [
+        over_time(own, features="auto", folds="fold", strategies={"always": 1})
+        for own in (data, data.assign(y=data.y + 3 * np.sin(data.l2) * (data.fold == 0)))
+    ]
+    for key in fits[0].steps:
+        one, other = (fit.steps[key]._design.plan.features for fit in fits)
+        if key[1] == "visit 3":  # later steps' rows follow these weights
+            np.testing.assert_array_equal(one[0, 0, 0].scores, other[0, 0, 0].scores)
+            assert not np.allclose(one[0, 0, 1].scores[:, 0], other[0, 0, 1].scores[:, 0])
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 999), st.floats(-9, 9), st.floats(0.1, 9))
+def test_the_rows_order_changes_nothing_and_the_means_follow_the_outcomes_units(data, seed, a, b):
+    expected = over_time(data).means()
+    found = over_time(data.assign(y=a + b * data.y).sample(frac=1, random_state=seed)).means()
+    np.testing.assert_allclose(found.estimate, a + b * expected.estimate, atol=1e-8)
+    np.testing.assert_allclose(found.std_error, b * expected.std_error, rtol=1e-6)
+
+
+def test_a_gap_is_a_loss_and_a_late_entry_is_left_out(data):
+    with pytest.warns(cb.CrossbalWarning, match="50 persons with a gap.*id 0 in visit 2"):
+        found = over_time(data[(data.id >= 50) | (data.visit != 2)])
+    pd.testing.assert_frame_equal(
+        found.weights, over_time(data[(data.id >= 50) | (data.visit < 2)]).weights
+    )
+    with pytest.warns(cb.CrossbalWarning, match="50 of 900 units.*lack the first period"):
+        assert len(over_time(data[(data.id >= 50) | (data.visit > 1)]).weights) == 850
+
+
+def test_a_last_visit_may_have_the_outcome_alone(data):
+    last = data.loc[data.visit == 4, ["id", "y"]].assign(visit=5)
+    found = over_time(pd.concat([data.assign(y=np.nan), last], ignore_index=True))
+    np.testing.assert_allclose(found.means()[NUMBERS], over_time(data).means()[NUMBERS])
+
+
+def test_whole_sampling_weights_are_repeated_persons_and_a_cluster_of_copies_adds_nothing(data):
+    twice = pd.concat([data, data[data.id < 300].assign(id=data.id + 900)])
+    weighted = over_time(data, sample_weight=1 + (data.id < 300), **EXACT).means()
+    copied = over_time(twice, cluster=twice.id % 900, **EXACT).means()
+    np.testing.assert_allclose(weighted.estimate, copied.estimate, atol=1e-6)
+    np.testing.assert_allclose(weighted.std_error, copied.std_error, rtol=0.05)
+
+
+def test_an_event_that_never_happens_has_an_interval(events):
+    none = events.assign(y=events.y * (events.visit > 1))
+    row = over_time(none, outcome="event").curves().loc["never", 1]
+    assert row.estimate == 0 and 0.003 < row.conf_high < 0.02
+
+
+def test_a_strategy_that_few_follow_names_its_period(data):
+    odd = {"never": 0, "odd": [1, 0, 1, 0]}
+    with pytest.warns(
+        cb.CrossbalWarning, match=r"'odd' rests on \d+ effective persons in visit [34]"
+    ):
+        over_time(data, strategies=odd)
+    with pytest.raises(cb.DataError, match="only 0 persons still follow.*'odd' through visit 2"):
+        over_time(data.assign(a=data.groupby("id").a.cummax()), strategies=odd)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "message"),
+    [
+        (lambda d: pd.concat([d, d[:1]]), {"outcome": "event"}, "repeat a unit and period"),
+        (
+            lambda d: d.assign(y=d.y.mask(d.id == 3, 1)),
+            {"outcome": "event"},
+            "after their person's",
+        ),
+        (lambda d: d.assign(y=2 * d.y), {"outcome": "event"}, "0 or 1 in each period"),
+        (lambda d: d, {}, "as an event is; use outcome='event'"),
+    ],
+)
+def test_long_data_that_cannot_work_name_their_cause(events, spoil, options, message):
+    with pytest.raises(cb.DataError, match=message):
+        over_time(spoil(events), **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"strategies": [0, 1]}, "a dict by name"),
+        ({"strategies": {"x": [0, 1]}}, "each of the 4 periods"),
+        ({"strategies": {"x": 2}}, "give 0 or 1"),
+        ({"strategies": {"x": "l1"}}, "yes or no"),
+        ({"strategies": {"x": "a == 1"}}, "only the formula's covariates"),
+        ({"strategies": {"x": 1, "z": "l1 < 99"}}, "the same treatments"),
+        ({"features": cb.Learn("linear", None)}, "use features='auto'"),
+        ({"history": -1}, "history"),
+    ],
+)
+def test_an_option_that_cannot_work_names_its_cause(data, options, message):
+    with pytest.raises(cb.OptionError, match=message):
+        over_time(data, **options)
+
+
+def test_it_is_pooled_saved_reported_and_labelled(events, tmp_path):
+    options = {"outcome": "event", "labels": {"y": "Stroke", "l1": "Pressure"}}
+    fits = [
+        over_time(events.assign(l2=events.l2 + np.sin(k * events.index)), **options) for k in (1, 2)
+    ]
+    pooled = cb.load(cb.pool(fits).save(tmp_path / "fit"))
+    np.testing.assert_allclose(
+        pooled.curves().estimate, np.mean([x.curves().estimate for x in fits], 0)
+    )
+    page = pooled.report(tmp_path / "report.html").read_text("utf-8")
+    assert all(
+        words in page for words in ("Stroke", "Pressure, earlier (visit 1)", "before its treatment")
+    )
+    assert (
+        "Risk ratio by visit 4"
+        in cb.export(fits[0].tidy(scale="risk_ratio"), tmp_path / "t.tex").read_text()
+    )
