@@ -69,6 +69,7 @@ multi_outcome <- entry_point("multi_outcome")
 design_weights <- entry_point("design_weights")
 cb_survival <- entry_point("survival")
 cb_did <- entry_point("did")
+over_time <- entry_point("over_time")
 dose_response <- entry_point("dose_response")
 
 # Python calls `to` with the doses, and gets a vector or an error's message.

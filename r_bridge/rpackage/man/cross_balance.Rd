@@ -9,6 +9,7 @@
 \alias{dose_response}
 \alias{cb_shift}
 \alias{cb_did}
+\alias{over_time}
 \alias{transport}
 \alias{cross_balance_matrix}
 \alias{cb_pool}
@@ -29,7 +30,7 @@ make values for \code{features}.
 
 \code{dose_response} gives the curve of a treatment that is a number, and \code{cb_shift} the effect
 of moving it \code{by} an amount or \code{to} new values. \code{cb_did} is difference in differences,
-for long data whose \code{unit} and \code{time} you name.
+and \code{over_time} compares a named list of \code{strategies}; both take long data, whose \code{unit} and \code{time} you name.
 }
 \usage{
 cross_balance(formula, data, ...)
@@ -40,6 +41,7 @@ cb_survival(formula, data, ...)
 dose_response(formula, data, ...)
 cb_shift(formula, data, to = NULL, ...)
 cb_did(formula, data, ...)
+over_time(formula, data, ...)
 design_weights(formula, data, ...)
 aipw(formula, data, ...)
 transport(formula, source, target, ...)

@@ -18,3 +18,12 @@ test_that("a panel has its difference in differences", {
   expect_true(all(weights(fit)[["2_2"]] == 1) && "2_2" %in% names(weights(fit)))
   expect_error(cb_did(y ~ 1 | start, long), "cb_did follows")
 })
+
+test_that("strategies are a named list", {
+  long <- rbind(transform(d, visit = 1, a = z > 0), transform(d, visit = 2, a = x > median(x)))
+  long$id <- seq_len(nrow(d))
+  fit <- over_time(y ~ 1 | a, long, unit = id, time = visit, strategies = list(never = 0, late = c(0, 1)), folds = 1)
+  kept <- d[d$z <= 0, ]
+  expect_equal(unname(coef(fit)), unname(diff(tapply(kept$y, kept$x > median(d$x), mean)))[[1]])
+  expect_equal(fit$means()$strategy, c("never", "late"))
+})
