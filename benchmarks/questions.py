@@ -10,6 +10,7 @@ from measure import Row, faster, memory_row, peak_bytes, seconds, slower_row, ti
 import crossbal as cb
 from r_bridge.installation import first_missing
 from r_bridge.session import RFunction
+from simulations.histories.designs import feedback
 from simulations.panels.designs import staggered
 from simulations.panels.rivals import boosted_learners
 
@@ -88,3 +89,15 @@ def panels() -> Iterator[Row]:
         )
         apart = f"estimates {ours.estimate:.3f} and {other:.3f}"
         yield Row(work, against, seconds(own_time), seconds(time), faster(own_time, time), apart)
+
+
+def histories() -> Iterator[Row]:
+    """The plain fit is of the last period's rows, with the same formula."""
+    formula, work, times = "y ~ age + l1 + l2 | a", "Two strategies over four periods", {}
+    cb.over_time(formula, feedback(0, 500), "id", "visit")
+    for persons in (3_000, 30_000):
+        data = feedback(0, persons)
+        _, plain = timed(partial(cb.cross_balance, formula, data[data.visit == 4]))
+        _, times[persons] = timed(partial(cb.over_time, formula, data, "id", "visit"))
+        yield slower_row(f"{work}, {persons:,} persons", "a plain fit", times[persons], plain)
+    yield slower_row(f"{work}, ten times the rows", "3,000 persons", times[30_000], times[3_000])

@@ -21,7 +21,7 @@ CASES = (
     cases.nhanes, cases.sbw, cases.doubleml, cases.clarabel, cases.optweight, cases.one_pass,
     large.scaling, large.ordinary, large.against_release, large.default, large.codes,
     large.many_codes, large.sites, cases.survival, cases.bootstrap, cases.from_r, start_up,
-    own_code.forest_loop, questions.doses, questions.panels,
+    own_code.forest_loop, questions.doses, questions.panels, questions.histories,
 )  # fmt: skip
 
 
