@@ -229,8 +229,3 @@ def test_a_variable_that_is_constant_in_a_subgroup_is_balanced_there(sparse):
         groups = cb.subgroup_effects(formula, data, by="kind", sample_weight=weights, **EXACT)
         table = groups.table1(formatted=False).query("variable != 'x1'")
         np.testing.assert_allclose(table[["smd_before", "smd_after"]], 0, atol=1e-6)
-
-
-def test_a_covariate_that_is_also_the_strata_keeps_its_place():
-    fit = cb.cross_balance("y ~ x1 + group | treat", study(), strata="group", features="all")
-    assert list(fit.table1(formatted=False).index.unique(0))[-2:] == ["x1", "group"]

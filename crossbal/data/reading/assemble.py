@@ -184,7 +184,6 @@ def assemble(
     data = Attached(None if formula is None else table)
     shown = [name for found in (*expressions, *required) for name in found.columns]
     labels = carried_labels(table, shown) | labels
-    drawn_by = survey.design_variables(table, named, rows)
     study = Study(
         dictionary,
         response.outcomes(values, table, rows),
@@ -196,7 +195,7 @@ def assemble(
         survey.read_labels(table, "by", named["by"], rows),
         rows,
         Origin(index, formula, tuple(notes), target_index, filled, data=data, labels=labels),
-        variables | {k: x for k, x in drawn_by.items() if k not in variables},
+        survey.design_variables(table, named, rows) | variables,
     )
     if sampling.strata is None:
         return study
