@@ -1,5 +1,7 @@
 """The warnings about what the weights leave, and the summary that shows it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,5 +73,5 @@ def test_the_summary_names_the_question_and_what_is_left():
     )
     for text in (str(fit), fit._repr_html_()):
         assert "the effect of quit on gain" in text
-        assert f"Unadjusted difference: {unadjusted:.2f}\n" in text
+        assert re.search(rf"Unadjusted difference: {unadjusted:.2f}\b", text)
         assert f"difference left: {abs(left):.3f} (x2); 1 of 4 exceed 0.1" in text

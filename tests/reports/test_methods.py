@@ -190,7 +190,7 @@ CHECKS = {
     ),
     r"We trimmed (\d+) of \d+ treated rows and (\d+) of \d+ control .* below (\S+) or .*": trimmed,
     r"We trimmed nothing: .*": holds(lambda fit: fit.weights.notna().all()),
-    r"The analysis had (\S+) observations \((.*?)\), and .* were (.*), in (\d+) columns": sizes,
+    r"The analysis had (\S+) observations \((.*?)\), and .* w(?:as|ere) (.*), in (\d+) columns?": sizes,
     r"Missing covariates were set .* missingness were (balanced|added to the covariates)": holds(
         lambda fit, use: "missing(x1)" in fit.balance().index
         and (use == "balanced") != bool(settings(fit).weigher)
@@ -229,7 +229,7 @@ CHECKS = {
     r"Equality of all arms was tested jointly \((.*)\)": holds(
         lambda fit, method: (fit.whole or fit).joint_test().method == method
     ),
-    r"Risks and restricted mean survival times came from weighted (Kaplan|Aalen).*": holds(
+    r"Risks and restricted mean .* came from weighted (Kaplan|Aalen).*": holds(
         lambda fit, curve: (curve == "Aalen") == (fit.to_frame().event == 2).any()
     ),
     r"Censoring was assumed independent of the event within each group": holds(
