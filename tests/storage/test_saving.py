@@ -73,6 +73,14 @@ def test_files_of_format_1_open():
                 assert found[case][name]["columns"][column] == pytest.approx(value, abs=1e-9)
 
 
+def test_files_of_format_2_open():
+    folder = Path(__file__).parent / "format_2"
+    for case, recorded in json.loads((folder / "tables.json").read_text()).items():
+        found = cb.load(folder / f"{case}.crossbal")
+        np.testing.assert_allclose(found.tidy()[["estimate", "conf_low", "conf_high"]], recorded)
+        assert found.methods().startswith("We estimated") and len(found.balance())
+
+
 def test_the_folds_of_an_earlier_default_still_give_its_weights():
     fit = cb.load(Path(__file__).parent / "format_1" / "auto.crossbal")
     assert "Gaussian processes" in fit.methods()
