@@ -44,6 +44,7 @@ nav:
       - Survival outcomes: survival.md
       - Doses: doses.md
       - Difference in differences: panels.md
+      - Treatments over time: histories.md
       - Formulas and data: formulas.md
       - Features and weights: features.md
       - Checking a fit: diagnostics.md

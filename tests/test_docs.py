@@ -29,7 +29,7 @@ PAGES = [
 
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*")
 MANUAL = [page for page in sorted(ROOT.glob("docs/**/*.md")) if page.name != "api.md"]
-LATER = ["doses", "panels"]  # questions with a page of their own, which add 600 words each
+LATER = ["doses", "panels", "histories"]  # questions with their own page, which add 600 words each
 MOST_PAGES, MOST_WORDS = 18 + len(LATER), 16_000 + 600 * len(LATER)
 REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
 
@@ -250,6 +250,12 @@ def test_doses(tmp_path):
 def test_panels(tmp_path):
     vignette("simulations.panels", tmp_path)
     assert len(errors := table(tmp_path / "summary.md").RMSE) == 5 and errors.max() < 1
+
+
+@pytest.mark.slow
+def test_histories(tmp_path):
+    vignette("simulations.histories", tmp_path, "--only", "curved")
+    assert table(tmp_path / "summary.md").RMSE.item() < 0.7
 
 
 @pytest.mark.slow

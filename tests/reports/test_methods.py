@@ -190,7 +190,7 @@ CHECKS = {
     ),
     r"We trimmed (\d+) of \d+ treated rows and (\d+) of \d+ control .* below (\S+) or .*": trimmed,
     r"We trimmed nothing: .*": holds(lambda fit: fit.weights.notna().all()),
-    r"The analysis had (\S+) observations \((.*?)\), and .* w(?:as|ere) (.*), in (\d+) columns?": sizes,
+    r"The analysis had (\S+) observations \((.*?)\), .* w(?:as|ere) (.*), in (\d+) col.*": sizes,
     r"Missing covariates were set .* missingness were (balanced|added to the covariates)": holds(
         lambda fit, use: "missing(x1)" in fit.balance().index
         and (use == "balanced") != bool(settings(fit).weigher)
