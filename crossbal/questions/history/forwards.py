@@ -43,8 +43,14 @@ def _on_rows(plan: Plan, study: Study, rows: Ints, masses: Floats | Mask) -> Pla
     )
 
 
-def _weighed(plan: Plan, rows: Ints, weights: Floats) -> Design:
-    """Of these rows of the pool, with their previous `weights`."""
+def _weighed(plan: Plan, rows: Ints, weights: Floats, count: int) -> Design:
+    """Of these rows of the pool, with their previous `weights`, at one of `count` steps.
+
+    The steps' variances add, but so may their biases: `(Σ b)² ≤ count Σ b²`. So a score's gap costs
+    `count` times what it would in a single step.
+    """
+    dearer = {key: replace(x, penalties=count * x.penalties) for key, x in plan.features.items()}
+    plan = replace(plan, features=dearer)
     study, share = plan.study.take(rows), weights / weights.sum()
     base = (1 - EVEN) * share + EVEN * study.sampling.shares(np.ones(len(rows), bool))
     sampling = replace(study.sampling, weights=base / base.mean())
@@ -57,7 +63,7 @@ def weigh_steps(sample: Study, steps: list[Step], plans: dict[Step, Plan]) -> li
     for step in steps:
         after, design, own = weights.copy(), None, step.following
         if not step.stays[own].all() and weights[own].any():
-            design = _weighed(plans[step], np.flatnonzero(own[step.pool]), weights[own])
+            design = _weighed(plans[step], np.flatnonzero(own[step.pool]), weights[own], len(plans))
             after[own] = weights[own].sum() * design.weights * design.study.observed
         links.append(Link(step, weights, after, design))
         weights = after
