@@ -1,17 +1,15 @@
 """How near a comparison of strategies comes to the truth, and whether its intervals hold."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 import crossbal as cb
+from simulations.by_design import study_designs
 from simulations.histories.designs import DESIGNS, PERSONS, truth
 from simulations.histories.rivals import sequential_doubly_robust
-from simulations.resumable import Record, run
-from vignettes.reporting import Output, command_line
+from simulations.resumable import Record
 
-DRAWS, RIVAL_DRAWS = 300, 40
+RIVAL_DRAWS = 40
 RACED = ("curved", "published")
 
 
@@ -52,22 +50,6 @@ def summary(own: pd.DataFrame) -> Record:
     }
 
 
-def main() -> None:
-    parser = command_line(__doc__, "histories")
-    parser.add_argument("--only", nargs="+", choices=DESIGNS, default=list(DESIGNS))
-    parser.add_argument("--first", type=int, default=0, help="seed; choices were made from 1000 on")
-    parser.add_argument("--draws", type=int, default=DRAWS)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", cb.CrossbalWarning)
-    output, first = Output(arguments.out), arguments.first
-    seeds = range(first, first + (1 if arguments.quick else arguments.draws))
-    tasks = [(name, seed) for seed in seeds for name in arguments.only]
-    log = output.folder / "replications.jsonl"
-    results = run(replicate, tasks, ("design", "seed"), log, arguments.jobs)
-    groups = results.groupby("design", sort=False)
-    rows = [{"Design": DESIGNS[name].title, **summary(own)} for name, own in groups]
-    output.table("summary", pd.DataFrame(rows))
-
-
 if __name__ == "__main__":
-    main()
+    titles = {name: design.title for name, design in DESIGNS.items()}
+    study_designs(__doc__, "histories", titles, replicate, summary)

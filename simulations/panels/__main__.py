@@ -1,16 +1,14 @@
 """How near a difference in differences comes to the truth, and whether its intervals hold."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 import crossbal as cb
+from simulations.by_design import study_designs
 from simulations.panels import designs, rivals
-from simulations.resumable import Record, run
-from vignettes.reporting import Output, command_line
+from simulations.resumable import Record
 
-DRAWS, RIVAL_DRAWS = 300, 50  # DoubleML takes longer than we do
+RIVAL_DRAWS = 50  # DoubleML takes longer than we do
 STAGGERED = 0  # its number among the designs
 
 
@@ -53,21 +51,6 @@ def summary(own: pd.DataFrame) -> Record:
     return {"Draws": len(own), **row, **{name: f"{x:.1%}" for name, x in shares.items()}}
 
 
-def main() -> None:
-    parser = command_line(__doc__, "panels")
-    parser.add_argument("--first", type=int, default=0, help="seed")
-    parser.add_argument("--draws", type=int, default=DRAWS)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    output, first = Output(arguments.out), arguments.first
-    titles = designs.TWO_PERIODS | {STAGGERED: "Staggered, with curved trends"}
-    seeds = range(first, first + (1 if arguments.quick else arguments.draws))
-    tasks = [(design, seed) for seed in seeds for design in titles]
-    log = output.folder / "replications.jsonl"
-    results = run(replicate, tasks, ("design", "seed"), log, arguments.jobs)
-    rows = [{"Design": x, **summary(results[results["design"] == k])} for k, x in titles.items()]
-    output.table("summary", pd.DataFrame(rows))
-
-
 if __name__ == "__main__":
-    main()
+    titles = designs.TWO_PERIODS | {STAGGERED: "Staggered, with curved trends"}
+    study_designs(__doc__, "panels", titles, replicate, summary)
