@@ -51,6 +51,7 @@ class Split:
     def scales(self, scores: Floats, rows: Mask | Ints) -> Scales:
         """Of scores that are given on one fold's `rows`."""
         source, target = self.reweighting.source[rows], self.reweighting.target.masses[rows]
-        moments = GroupMoments(scores, self.study.sampling.weights[rows], (source, ~source))
+        groups = [group for group in (source, ~source) if group.any()]
+        moments = GroupMoments(scores, self.study.sampling.weights[rows], groups)
         unit = tolerance_unit(moments, source, target, self.settings.tolerance_scale)
         return Scales(moments.of(target if target.any() else source)[0], moments.scale, unit)

@@ -166,6 +166,16 @@ def test_whole_sampling_weights_are_repeated_persons_and_a_cluster_of_copies_add
     np.testing.assert_allclose(weighted.std_error, copied.std_error, rtol=0.05)
 
 
+@pytest.mark.parametrize("features", ["auto", "all"])
+def test_one_person_who_is_lost_changes_little(data, features):
+    data = data[data.visit > 2].assign(a=lambda d: d.groupby("id").a.transform("first"))
+    options = {"features": features, "strategies": {"always": 1}}
+    lost = data.y.mask(data.index == data[data.a == 1].index[-1])
+    found, whole = over_time(data.assign(y=lost), **options), over_time(data, **options)
+    assert abs(found.estimate - whole.estimate) < whole.std_error
+    assert found.followers().effective_size.iloc[1] > 0.9 * whole.followers().effective_size.iloc[1]
+
+
 def test_an_event_that_never_happens_has_an_interval(events):
     none = events.assign(y=events.y * (events.visit > 1))
     row = over_time(none, outcome="event").curves().loc["never", 1]
@@ -229,7 +239,7 @@ def test_it_is_pooled_saved_reported_and_labelled(events, tmp_path):
     )
     page = pooled.report(tmp_path / "report.html").read_text("utf-8")
     assert all(
-        words in page for words in ("Stroke", "Pressure, earlier (visit 1)", "before its treatment")
+        words in page for words in ("Stroke", "visit 1, Pressure, mean", "before its treatment")
     )
     assert (
         "Risk ratio by visit 4"
