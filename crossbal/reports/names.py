@@ -218,6 +218,8 @@ class Names:
         keys = [table.index.get_level_values(j) for j in range(table.index.nlevels)]
         keys += [table[axis] for axis in TERM_AXES if axis in table]
         shown = {str(x) for part in (*keys, table.columns, table.index.names) for x in part}
+        # Table 1's index is in words already; these are the variables behind it.
+        shown |= {x for row in json.loads(table.attrs.get("rows", "[]")) for x in row}
         terms = {key: phrase for key, phrase in names.terms.items() if key in shown}
         shown |= {names.treatment, *names.groups, *names.axes.values()}
         shown |= {mention[0] for phrase in terms.values() for mention in phrase.mentions}

@@ -24,7 +24,9 @@ from crossbal.reports.table1 import STATISTICS, TABLE1, row_name
 
 DECIMALS = {"standardised": 3, "count": 0}
 BAND = ["band_low", "band_high"]
-GROUPS = {name: name.capitalize() for name in ("treated", "control", "source", "target")}
+GROUPS = {
+    name: name.capitalize() for name in ("treated", "control", "source", "target", "following")
+}
 
 
 def _text(value: Any, digits: int | None = None) -> str:

@@ -6,7 +6,7 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import follow_up, may_warn
+from helpers import follow_up, may_warn, study
 from matplotlib.text import Text
 
 import crossbal as cb
@@ -243,3 +243,10 @@ def test_bad_labels_are_explained():
         with pytest.raises(cb.OptionError, match=message):
             fit(labels=labels)
     assert "did you mean 'zqsex'" in fit(labels={"zqsexx": "Sex"}).warnings[0]
+
+
+def test_the_subgroups_table_1_keeps_its_labels_when_exported(tmp_path):
+    options = {"by": "group", "features": "all", "labels": {"x1": "Age"}}
+    table = cb.subgroup_effects("y ~ x1 | treat", study(), **options).table1()
+    text = cb.export(table, tmp_path / "table.html").read_text("utf-8")
+    assert "Age, mean" in text and "x1" not in text

@@ -101,6 +101,9 @@ class Staged(Result):
         """Its further tables of estimates."""
         return []
 
+    def _reported_table1(self) -> pd.DataFrame:
+        return self.table1()
+
     @property
     def _first(self) -> Balanced:
         return next(iter(self._stages.values()))
@@ -191,7 +194,7 @@ class Staged(Result):
         yield from self._details()
         yield Section("Overlap and balance", [self._support()])
         if self._first._design.study.dictionary.width:
-            yield Section("Table 1", [self.table1()])
+            yield Section("Table 1", [self._reported_table1()])
             if not self.AXES:
                 words = "Balance of the covariates, before and after weighting"
                 yield Section("Balance", [Picture(words, self._first.plot_balance)])

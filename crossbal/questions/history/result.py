@@ -256,6 +256,11 @@ class OverTime(Headline, Staged):
         what = "The risk under each strategy" if self._course.events else "The strategies compared"
         return [Picture(what, self.plot)]
 
+    def _reported_table1(self) -> pd.DataFrame:
+        """Of each strategy's first step; all of them would fill pages."""
+        first = {key[0]: key for key in reversed(list(self._stages))}.values()
+        return self._by_stage({k: x.table1() for k, x in self._stages.items() if k in first})
+
     def _details(self) -> list[Section]:
         return [Section("Risk by period", [self.curves()])] if self._course.events else []
 
