@@ -76,12 +76,14 @@ def influence(sample: Study, links: list[Link], outcome: Floats) -> Floats:
     Σ_t w_t (V_t - m_t)  +  w_0 (m_1 - mean m_1),        V_t = m_{t+1}, or 1 after an event.
     """
     values, total = outcome.copy(), np.zeros(len(sample))
+    count = sum(link.design is not None for link in links)
     for link in reversed(links):
         values[link.step.ends] = 1
         if (design := link.design) is None:
             continue
         own, source = link.step.following, design.study.observed
         parts, weights = design.linearised(0, SOURCE, values[own]), design.weights * source
+        parts = replace(parts, allowance=count * parts.allowance)  # as in `_weighed`
         assert parts.fitted is not None
         total[own] += link.before[own].sum() * source_influence(
             design.study.sampling, weights, parts
