@@ -96,14 +96,10 @@ def beside_target(design: Design) -> Design:
     """For its diagnostics: those who stay, and then all whom they stand for, as two samples."""
     study, target = design.study, design.plan.weighted[SOURCE].target_mass
     source, others = np.flatnonzero(study.observed), np.flatnonzero(target > 0)
-    rows, groups = (
-        np.append(source, others),
-        np.repeat([SOURCE, TARGET], [len(source), len(others)]),
-    )
+    rows, sampling = np.append(source, others), study.sampling
+    groups = np.repeat([SOURCE, TARGET], [len(source), len(others)])
     both, index = study.take(rows), study.origin.index
-    counted = np.append(
-        study.sampling.weights[source], target[others] * study.sampling.weights.sum()
-    )
+    counted = np.append(sampling.weights[source], target[others] * sampling.weights.sum())
     both = replace(
         both,
         groups=groups,

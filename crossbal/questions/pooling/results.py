@@ -253,9 +253,9 @@ class PooledStage(Imputed):
 
 
 def pooled_stages(fits: tuple[Staged, ...], complete_df: float) -> Staged:
-    """A stage whose groups differ between the copies is shown as it is in the first."""
+    """A stage that a copy lacks, or whose groups differ, is shown as it is in the first."""
     stages = dict(fits[0]._stages)
-    for key in stages:
+    for key in [key for key in stages if all(key in fit._stages for fit in fits)]:
         own = tuple(fit._stages[key] for fit in fits)
         if len({stage._design.study.grouping.names for stage in own}) == 1:
             stages[key] = PooledStage(own, complete_df)
