@@ -15,7 +15,7 @@ test_that("a panel has its difference in differences", {
   expect_equal(unname(coef(fit)), unname(coef(lm(I(y - x) ~ I(z > 0), d))[2]))
   expect_equal(fit$event_study()$event_time, 0)
   expect_equal(nobs(fit), nrow(d))
-  expect_true(all(weights(fit)[["2_2"]] == 1) && "2_2" %in% names(weights(fit)))
+  expect_equal(weights(fit)[["2_2"]], rep(1, nrow(d)))
   expect_error(cb_did(y ~ 1 | start, long), "cb_did follows")
 })
 
