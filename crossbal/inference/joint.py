@@ -65,7 +65,8 @@ def joint_test(means: Means, slopes: Floats, degrees: float | None = None) -> Jo
     degrees = min(map(means.degrees_of, slopes) if degrees is None else (degrees, means.degrees))
     if means.rare[slopes.any(axis=0)].any() or degrees < count + 2 or np.isinf(errors).any():
         least = min(linear_row(means, slope, 0.025).p_value for slope in slopes)
-        return JointTest(statistic, count, min(1, len(slopes) * least), "Bonferroni")
+        method = "Bonferroni" if len(slopes) > 1 else "the one contrast's own p-value"
+        return JointTest(statistic, count, min(1, len(slopes) * least), method)
     if np.isinf(degrees):
         return JointTest(statistic, count, float(chdtrc(count, statistic)), "chi-squared")
     left = degrees - count + 1

@@ -101,6 +101,8 @@ class Names:
         """Or an expression of variables, such as `log(income)`."""
         if name in self.labels or (name in self.variables and "(" not in name):
             return self.labels.get(name, name)
+        if (lacking := re.fullmatch(r"missing\((.*)\)", name)) and lacking[1] in self.labels:
+            return f"{self.labels[lacking[1]]}, missing"
         inner = name[2:-1] if re.fullmatch(r"I\([^()]*\)", name) else name
         words = _NAME.sub(lambda found: self.labels.get(found[1] or found[2], found[0]), inner)
         return name if words == inner else words

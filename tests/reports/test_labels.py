@@ -250,3 +250,10 @@ def test_the_subgroups_table_1_keeps_its_labels_when_exported(tmp_path):
     table = cb.subgroup_effects("y ~ x1 | treat", study(), **options).table1()
     text = cb.export(table, tmp_path / "table.html").read_text("utf-8")
     assert "Age, mean" in text and "x1" not in text
+
+
+def test_an_indicator_of_missingness_and_an_array_of_weights_are_in_words():
+    data = study().assign(x1=lambda d: d.x1.mask(d.index < 60))
+    options = {"missing": "indicator", "sample_weight": data.w.to_numpy(), "features": "all"}
+    fit = cb.cross_balance("y ~ x1 | treat", data, labels={"x1": "Age (years)"}, **options)
+    assert "Age (years), missing" in fit.methods() and "Sampling weights: as given" in str(fit)

@@ -165,7 +165,8 @@ def rows_outside(table: Table, named: Named, used: Mask, weights: Floats) -> Mas
 
 
 def sampling_notes(named: Named, sampling: Sampling) -> list[str]:
-    notes = [f"{note}: {named[option]}" for option, note in NOTES.items() if named[option]]
+    shown = {k: "as given" if x == "sample_weight" else x for k, x in named.items()}  # an array's
+    notes = [f"{note}: {shown[option]}" for option, note in NOTES.items() if named[option]]
     if named["fpc"] is not None:
         notes.append(
             f"Finite-population correction: {named['fpc']}. The intervals are for what a census "
