@@ -70,10 +70,10 @@ def check_fold_sizes(study: Study, labels: Ints, count: int) -> None:
                 )
 
 
-def default_folds(study: Study, settings: Settings) -> int:
+def default_folds(settings: Settings, fewest_units: int, rows: int) -> int:
     """Two, as in the paper, unless a builder wants more."""
     planners = (builder for builder in settings.builders if isinstance(builder, Planner))
-    return max((x.fold_count(study.fewest_units, len(study)) for x in planners), default=2)
+    return max((x.fold_count(fewest_units, rows) for x in planners), default=2)
 
 
 def outer_folds(study: Study, settings: Settings) -> Ints:
@@ -84,7 +84,7 @@ def outer_folds(study: Study, settings: Settings) -> Ints:
         )
     check_repeats(settings.repeats, len(study))
     if study.folds is None:
-        count = settings.folds or default_folds(study, settings)
+        count = settings.folds or default_folds(settings, study.fewest_units, len(study))
         cells, units = 2 * study.groups + study.observed, study.sampling.units
         streams = (generator(settings.seed, SPLIT, repeat) for repeat in range(settings.repeats))
         labels = np.array(

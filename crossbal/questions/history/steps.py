@@ -8,6 +8,7 @@ import numpy as np
 from crossbal.balancing.folds import (
     LEAST_UNITS,
     SPLIT,
+    default_folds,
     generator,
     outer_folds,
     random_folds,
@@ -17,7 +18,6 @@ from crossbal.balancing.settings import Settings
 from crossbal.errors import DataError
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.questions.history.reading import Histories
-from crossbal.recipes.builders import Planner
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +74,7 @@ def shared_folds(
     sampling, steps = sample.sampling, [(k, x) for k, own in chains.items() for x in own]
     if sample.folds is None:
         fewest = min(sampling.count_units(step.source) for _, step in steps)
-        planners = (x for x in settings.builders if isinstance(x, Planner))
-        count = settings.folds or max(
-            (x.fold_count(fewest, len(sample)) for x in planners), default=2
-        )
+        count = settings.folds or default_folds(settings, fewest, len(sample))
         lengths = [sum(step.source for step in own) for own in chains.values()]
         patterns = np.column_stack([histories.treated[:, 0], *lengths])
         cells = np.unique(patterns, axis=0, return_inverse=True)[1].ravel()
