@@ -8,7 +8,6 @@ import pandas as pd
 
 from crossbal.balancing.design import suited_workers
 from crossbal.data.formulas.reader import callers_scope
-from crossbal.data.outcomes import is_binary
 from crossbal.errors import DataError, OptionError, check_choice, check_count
 from crossbal.options import Data, Levels, OutcomeTiming, ToleranceScale
 from crossbal.questions.common.options import WeightOptions
@@ -105,7 +104,7 @@ def over_time(
     course = Course(
         histories.outcome, str(histories.visits.grouping.treatment),
         {name: as_plain(own) for name, own in strategies.items()},
-        periods, histories.events, histories.events or is_binary(histories.y.ravel()), apart,
+        periods, histories.events, histories.binary, apart,
     )  # fmt: skip
     weights, means = np.array([chain.weights for chain in chains]), joint_means(histories, chains)
     return OverTime(histories.sample, stages, means, tuple(messages), course, weights, followers)

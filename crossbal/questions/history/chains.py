@@ -6,7 +6,6 @@ import numpy as np
 
 from crossbal.balancing.settings import Settings
 from crossbal.data.groups import SOURCE
-from crossbal.data.outcomes import is_binary
 from crossbal.diagnostics.imbalance import check_imbalance
 from crossbal.diagnostics.review import review_weights
 from crossbal.errors import DataError, InfeasibleError, collect_warnings, warn
@@ -106,7 +105,7 @@ def joint_means(histories: Histories, chains: list[Chain]) -> Means:
     parts = np.array([[covariance * np.outer(own, own) for own in owners]] * 2)
     degrees = np.array([max(sampling.variance_degrees(chain.weights), 1) for chain in chains])
     events = np.full((3, len(values)), np.nan)
-    if histories.events or is_binary(histories.y.ravel()):
+    if histories.binary:
         for j, share in enumerate(values.clip(0, 1)):
             trials = effective_trials(share, covariance[j, j], sizes[j])
             if trials * min(share, 1 - share) < FEW_EVENTS:

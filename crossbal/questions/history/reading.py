@@ -45,6 +45,10 @@ class Histories:
     def treated(self) -> Floats:
         return np.where(self.rows < 0, np.nan, self.visits.groups[self.rows])
 
+    @property
+    def binary(self) -> bool:
+        return self.events or is_binary(self.y.ravel())
+
     def period(self, number: int) -> str:
         return f"{self.layout.periods.name} {self.layout.periods[number]}"
 
