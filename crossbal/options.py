@@ -13,6 +13,8 @@ Inference = Literal["population", "sample"]
 ToleranceScale = Literal["pooled", "source", "target", "raw"]
 Missing = Literal["drop", "raise", "indicator"]
 MissingOutcome = Literal["drop", "weight"]
+LonelyCluster = Literal["raise", "adjust", "certain"]
+ReplicateType = Literal["jackknife", "brr", "fay", "bootstrap", "sdr"]
 RecipeName = Literal["auto", "lasso", "aic", "lm", "forest", "all"]
 SelectorName = Literal["lasso", "aic", "lm"]
 SelectedBy = Literal["union", "outcome", "treatment"]
@@ -48,3 +50,5 @@ Labels: TypeAlias = Mapping[Any, str | Mapping[Any, str] | None] | pd.Series
 Extra: TypeAlias = str | Sequence[str] | Data | pd.Series | tuple[Data, Data]
 # A column's name or one value for each row; for two samples, perhaps a pair of these.
 ByRow: TypeAlias = str | ArrayLike | tuple[str | ArrayLike | None, str | ArrayLike | None]
+# Column names, a regular expression that finds them, or a table of values.
+Columns: TypeAlias = str | Sequence[str] | pd.Index | pd.DataFrame | ArrayLike

@@ -29,6 +29,25 @@ class Strata:
     sampled: Floats  # the number of units drawn in each stratum
     fractions: Floats  # their share of the stratum's population; zero if it is not known
 
+    @property
+    def lonely(self) -> Mask:
+        """The strata that have one unit, which was not certain to be drawn."""
+        return (self.sampled == 1) & (self.fractions < 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Replicate weights, which many public surveys give in place of their strata and clusters."""
+
+    # Of shape (rows, replicates): their ratios to the sampling weights, centred and scaled so that
+    # the squares of any total's products with these columns sum to its variance.
+    deviations: Floats
+    degrees: float  # of freedom: their rank less 1
+    method: str  # in words
+
+    def take(self, rows: Ints) -> "Replicates":
+        return replace(self, deviations=self.deviations[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
@@ -36,6 +55,7 @@ class Sampling:
     clusters: Ints | None = None  # numbered from 0 in order of appearance
     strata: Strata | None = None
     copies: Floats | None = None  # how many identical rows each stands for
+    replicates: Replicates | None = None
 
     @property
     def units(self) -> Ints:
@@ -92,6 +112,7 @@ class Sampling:
             pd.factorize(self.units[rows])[0] if clustered else None,
             None if self.strata is None else replace(self.strata, labels=self.strata.labels[rows]),
             None if self.copies is None else self.copies[rows],
+            self.replicates and self.replicates.take(rows),
         )
 
     def products(self, values: Any) -> Floats:

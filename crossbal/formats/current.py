@@ -18,7 +18,7 @@ from crossbal.balancing.weighers.shared_folds import SharedFolds
 from crossbal.data.dictionary import Dictionary
 from crossbal.data.groups import Arms, Groups, Samples
 from crossbal.data.outcomes import Outcomes
-from crossbal.data.sampling import Sampling, Strata
+from crossbal.data.sampling import Replicates, Sampling, Strata
 from crossbal.data.study import Note, Origin, Study
 from crossbal.data.tables.sparse_columns import SparseColumn
 from crossbal.data.variables import Variable
@@ -76,7 +76,8 @@ register("follow-up", FollowUp, "values times status time_label status_label rec
 register("two groups", Groups, "names treatment coding focal holding")
 register("arms", Arms, "names treatment coding focal levels")
 register("samples", Samples, "names")
-register("sampling", Sampling, "weights clusters strata copies")
+register("sampling", Sampling, "weights clusters strata copies replicates")
+register("replicates", Replicates, "deviations degrees method")
 register("strata", Strata, "labels sampled fractions")
 register("origin", Origin, "index formula notes target_index filled aliased outside labels")
 register("note", Note, "text sentence defines mentions")

@@ -34,7 +34,8 @@ def replicate_weights(sampling: Sampling, samples: Ints, rng: np.random.Generato
     """What to multiply each row's weight by, in a survey or in collapsed data.
 
     In a survey this is Rao and Wu's bootstrap. Of a stratum's `n` units, `n - 1` are drawn, and
-    one that is drawn `k` times gets `1 + sqrt(1 - f) (k n / (n - 1) - 1)`.
+    one that is drawn `k` times gets `1 + sqrt(1 - f) (k n / (n - 1) - 1)`. A stratum's only
+    unit gets `1 ± sqrt(1 - f)`.
     """
     strata, units = sampling.strata, sampling.units
     sizes = sampling.sizes if sampling.clusters is None else np.ones(units.max() + 1)
@@ -48,6 +49,8 @@ def replicate_weights(sampling: Sampling, samples: Ints, rng: np.random.Generato
             counts = rng.multinomial(drawn, np.append(own / total, 0))[:-1]
             spread = 1 if strata is None else np.sqrt(1 - strata.fractions[label])
             factors[members] += spread * (counts / own * total / drawn - 1)
+        elif strata is not None and strata.lonely[label]:
+            factors[members] += np.sqrt(1 - strata.fractions[label]) * rng.choice([-1, 1])
     return factors[units]
 
 

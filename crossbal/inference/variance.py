@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from crossbal.data.sampling import Strata, as_array, totals_by
+from crossbal.data.sampling import Replicates, Strata, as_array, totals_by
 from crossbal.data.study import Study
 from crossbal.numerics.arrays import Floats
 
@@ -61,16 +61,40 @@ class Stratified:
     def covariance(self, influence: Any) -> Floats:
         """`Σ_h (1 - f_h) n_h / (n_h - 1) Σ_j (t_hj - mean t_h)²`.
 
-        Here `t` is a unit's total, `n_h` the number of units and `f_h` the sampling fraction.
+        Here `t` is a unit's total, `n_h` the number of units and `f_h` the sampling fraction. A
+        stratum's only unit brings `(1 - f_h) (t - mean t)²`, with the mean over all strata.
         """
-        strata = self.strata
+        strata, count = self.strata, len(self.strata.sampled)
         factors = (1 - strata.fractions) * strata.sampled / np.maximum(strata.sampled - 1, 1)
         scaled = influence * np.sqrt(factors)[strata.labels]
-        sums = as_array(totals_by(scaled, strata.labels, len(factors)))
-        return self.study.sampling.products(scaled) - (sums / strata.sampled) @ sums.T
+        sums = as_array(totals_by(scaled, strata.labels, count))
+        within = self.study.sampling.products(scaled) - (sums / strata.sampled) @ sums.T
+        present = np.bincount(strata.labels, minlength=count) > 0
+        if not (lonely := strata.lonely & present).any():
+            return within
+        totals = as_array(totals_by(influence, strata.labels, count))
+        alone = totals[:, lonely] - totals.sum(axis=1)[:, None] / strata.sampled[present].sum()
+        return within + (alone * factors[lonely]) @ alone.T
+
+
+@dataclass(frozen=True, eq=False)
+class Replicated:
+    study: Study
+    replicates: Replicates
+
+    @property
+    def degrees(self) -> float:
+        return self.replicates.degrees
+
+    def covariance(self, influence: Any) -> Floats:
+        """Nothing is fitted again: to first order, an estimate moves as its influence's total."""
+        moves = influence @ self.replicates.deviations
+        return moves @ moves.T
 
 
 def variance_of(study: Study) -> Variance:
+    if study.sampling.replicates is not None:
+        return Replicated(study, study.sampling.replicates)
     if study.sampling.strata is not None:
         return Stratified(study, study.sampling.strata)
     return IndependentRows(study) if study.sampling.clusters is None else Clustered(study)

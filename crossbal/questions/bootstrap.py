@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crossbal.data.groups import Arms, Groups
-from crossbal.errors import DataError, check_count, check_flag, warn
+from crossbal.errors import DataError, OptionError, check_count, check_flag, warn
 from crossbal.inference.analysis import Analysis
 from crossbal.inference.bootstrap import one_draw
 from crossbal.inference.estimates import Estimates, tail_of
@@ -123,6 +123,11 @@ def run_bootstrap(
     check_draws(draws := check_count("draws", draws, 2))
     check_flag("refit", refit)
     plan = analysis.design.plan
+    if plan.study.sampling.replicates:
+        raise OptionError(
+            "bootstrap needs the clusters, which replicate_weights= do not reveal; the fit's own "
+            "intervals allow for the design, so use those"
+        )
     seed = check_count("seed", plan.settings.seed if seed is None else seed, 0)
     refuse_unsaved([plan.settings.weighting.solver])
     if refit:

@@ -84,8 +84,11 @@ def errors_sentence(study: Study, unit: str = "observation") -> str:
         parts.append(f"{count:,} strata")
     if sampling.clusters is not None:
         parts.append(f"{sampling.clusters.max() + 1:,} clusters")
-    if sampling.strata is not None and sampling.strata.fractions.any():
+    if sampling.strata is not None and sampling.strata.fractions[sampling.strata.sampled > 1].any():
         parts.append("the finite population")
+    if (replicates := sampling.replicates) is not None:
+        count = replicates.deviations.shape[1]
+        parts.append(f"the design through {count:,} replicate weights ({replicates.method})")
     allowing = f", allowing for {in_words(parts)}" if parts else ""
     return f"Standard errors came from each {unit}'s influence on the estimate{allowing}."
 

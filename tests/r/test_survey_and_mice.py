@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import FORMULA, may_warn, study, survey
-from scipy import stats
+from scipy import linalg, stats
 
 import crossbal as cb
 from r_bridge.session import RFunction
@@ -13,11 +13,34 @@ SAME = 1e-8  # relative; both sides do the same arithmetic in another order
 
 TOTAL = RFunction(
     "svytotal",
-    """function(u, used, psu, stratum, size) {
+    """function(u, used, psu, stratum, size, lonely = "fail") {
+      before <- options(survey.lonely.psu = lonely)
+      on.exit(options(before))
       data <- data.frame(u, used, psu, stratum, one = 1)
       design <- survey::svydesign(ids = ~psu, strata = ~stratum, weights = ~one, fpc = size,
                                   nest = TRUE, data = data)
       design <- subset(design, used == 1)
+      c(vcov(survey::svytotal(~u, design)), survey::degf(design))
+    }""",
+    ("survey",),
+)
+REPLICATES = RFunction(
+    "as.svrepdesign",
+    """function(w, psu, stratum, type, rho) {
+      set.seed(1)
+      strata <- if (type != "JK1") ~stratum
+      design <- survey::svydesign(~psu, strata = strata, weights = ~w, nest = TRUE,
+                                  data = data.frame(w, psu, stratum))
+      design <- survey::as.svrepdesign(design, type, fay.rho = rho)
+      list(weights = c(weights(design, "analysis")), scales = design$scale * design$rscales)
+    }""",
+    ("survey",),
+)
+REPLICATED_TOTAL = RFunction(
+    "svrepdesign",
+    """function(u, w, replicates, type, rho, scales) {
+      design <- suppressMessages(suppressWarnings(survey::svrepdesign(
+        data.frame(u = u / w), replicates, w, type = type, rho = rho, rscales = scales)))
       c(vcov(survey::svytotal(~u, design)), survey::degf(design))
     }""",
     ("survey",),
@@ -56,6 +79,59 @@ def test_the_variance_is_svytotals(options, gaps):
         stratum=data.get(options.get("strata"), 1),
         size=data.get(options.get("fpc")),
     )
+    assert fit.std_error**2 == pytest.approx(variance, rel=SAME)
+    assert f"{degrees:.0f} degrees of freedom" in repr(fit)
+
+
+@pytest.mark.r("survey")
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("fpc", [None, "size"])
+@pytest.mark.parametrize(("ours", "theirs"), [("adjust", "adjust"), ("certain", "certainty")])
+def test_a_lonely_clusters_variance_is_svytotals(ours, theirs, fpc, gaps):
+    data = survey().query("stratum % 5 > 0 or psu == 0").reset_index(drop=True)
+    if gaps:  # among them, all the rows of one lonely cluster
+        data.loc[(data.stratum == 5) | (data.index % 13 == 0), "x1"] = np.nan
+    design = {"strata": "stratum", "cluster": "psu", "fpc": fpc, "sample_weight": "w"}
+    fit = cb.cross_balance(FORMULA, data, lonely_cluster=ours, **design)
+    variance, degrees = TOTAL(
+        u=fit.influence.fillna(0), used=fit.influence.notna(), psu=data.psu, stratum=data.stratum,
+        size=data.get(fpc), lonely=theirs,
+    )  # fmt: skip
+    assert fit.std_error**2 == pytest.approx(variance, rel=SAME)
+    assert f"{degrees:.0f} degrees of freedom" in repr(fit)
+
+
+@pytest.mark.r("survey")
+@pytest.mark.filterwarnings("error:.*(replicate|Fay)")
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("jackknife", "JK1"), ("jackknife", "JKn"), ("brr", "BRR"), ("fay", "Fay"),
+        ("bootstrap", "bootstrap"), ("sdr", "ACS"),
+    ],
+)  # fmt: skip
+def test_the_variance_from_replicate_weights_is_svytotals(ours, theirs, gaps):
+    data = survey().assign(stratum=lambda d: 2 * d.stratum + d.psu // 2, psu=lambda d: d.psu % 2)
+    rho, scales = 0.3 * (ours == "fay"), None
+    if ours == "sdr":  # R reads these, but does not make them
+        signs = linalg.hadamard(32)[1:][(2 * data.stratum + data.psu).to_numpy() % 31]
+        replicates = data.w.to_numpy()[:, None] * (1 + (signs - np.roll(signs, 1, 0)) / 8**0.5)
+    else:
+        psu = 2 * data.stratum + data.psu
+        made = REPLICATES(w=data.w, psu=psu, stratum=data.stratum, type=theirs, rho=rho)
+        replicates = made["weights"].reshape(-1, len(data)).T
+        scales = made["scales"] if theirs == "JKn" else None
+    if gaps:
+        data.loc[data.index % 13 == 0, "x1"] = np.nan
+    fit = cb.cross_balance(
+        FORMULA, data, sample_weight="w", replicate_weights=replicates, replicate_type=ours,
+        replicate_scale=scales,
+    )  # fmt: skip
+    variance, degrees = REPLICATED_TOTAL(
+        u=fit.influence.fillna(0), w=data.w, replicates=replicates, type=theirs, rho=rho or None,
+        scales=scales,
+    )  # fmt: skip
     assert fit.std_error**2 == pytest.approx(variance, rel=SAME)
     assert f"{degrees:.0f} degrees of freedom" in repr(fit)
 

@@ -1,5 +1,7 @@
 """Decide which rows are in use, once and before any transform, and make the `Study`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,7 @@ from crossbal.data.reading.missing import (
     sparse_column_advice,
     summaries_advice,
 )
+from crossbal.data.reading.replicates import read_replicates
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Note, Origin, Study, left_out
@@ -169,8 +172,10 @@ def assemble(
     weights = _rescaled(
         weights_of_all[rows], copies, None if target_index is None else groups.codes[rows]
     )
-    sampling = survey.read_sampling(table, named, rows, weights, copies)
-    notes += map(Note, survey.sampling_notes(named, sampling))
+    sampling = survey.read_sampling(table, named, rows, weights, copies, roles.lonely_cluster)
+    notes += survey.sampling_notes(named, sampling)
+    if replicates := read_replicates(table, roles, used, named["sample_weight"], notes):
+        sampling = replace(sampling, replicates=replicates.take(np.cumsum(used)[rows] - 1))
 
     values = response.evaluate(table, measured, notes)[:, rows]
     columns = table.take_compact(covariates.columns, rows)

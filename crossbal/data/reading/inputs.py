@@ -20,6 +20,7 @@ from crossbal.data.formulas.formula import (
 )
 from crossbal.data.formulas.reader import Reader, Scope
 from crossbal.data.reading.assemble import assemble
+from crossbal.data.reading.replicates import replicate_columns
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Study
@@ -74,6 +75,7 @@ def parse(
         response = left_side(reader, left, form)
     treatment = reader.read(single(right[0], "treatment", form)) if right else None
     reserved = {*response.columns, *(treatment.columns if treatment else ()), *roles.named_columns}
+    reserved.update(replicate_columns(table, roles))
     keep = _keep_items(roles.keep)
     if not all(isinstance(item, str) for item in keep):
         raise OptionError(f"keep= takes formula terms, such as 'age + female', not {roles.keep!r}")
@@ -164,9 +166,8 @@ def _kept_names(keep: Any, names: list[str]) -> list[str]:
 
 def from_matrices(y: Any, X: Any, treatment: Any, roles: Roles) -> Study:
     table = _matrix_table(X, (y, treatment))
-    terms: dict[str, Term] = {
-        n: (Expression.column(n),) for n in table.names if n not in roles.named_columns
-    }
+    reserved = {*roles.named_columns, *replicate_columns(table, roles)}
+    terms: dict[str, Term] = {n: (Expression.column(n),) for n in table.names if n not in reserved}
     kept = [terms[name] for name in _kept_names(roles.keep, list(terms))]
     expressions = []
     for default, values in (("y", y), ("treatment", treatment)):

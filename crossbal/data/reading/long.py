@@ -10,6 +10,7 @@ import pandas as pd
 from crossbal.data.formulas.formula import Covariates
 from crossbal.data.reading.assemble import assemble
 from crossbal.data.reading.missing import any_lacking, lacking_rows
+from crossbal.data.reading.replicates import replicate_columns
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
 from crossbal.data.reading.survey import read_labels
@@ -99,7 +100,7 @@ class Layout:
 def with_named_columns(table: Table, roles: Roles) -> Roles:
     """Options that were given as arrays become columns of the table."""
     named: Any = {option: table.column_for(option, x) for option, x in roles.by_row.items()}
-    return replace(roles, **named)
+    return replace(roles, **named, replicate_weights=replicate_columns(table, roles) or None)
 
 
 def _periods(table: Table, name: str) -> tuple[Ints, pd.Index, bool]:
@@ -187,7 +188,7 @@ class Units:
 def drawn_as(sample: Study, units: Ints, table: Table, roles: Roles) -> Roles:
     """For a study of these rows of the `sample`, which `table` holds: their weights and clusters.
 
-    The strata stay behind, since only the whole sample's variance needs them.
+    Strata and replicates stay behind, since only the whole sample's variance needs them.
     """
     sampling, folds = sample.sampling, sample.folds
     given = {
@@ -196,4 +197,4 @@ def drawn_as(sample: Study, units: Ints, table: Table, roles: Roles) -> Roles:
         "folds": None if folds is None else folds.codes,
     }
     named: Any = {k: None if x is None else table.add(k, x[units]) for k, x in given.items()}
-    return replace(roles, strata=None, fpc=None, na_values=None, labels=None, **named)
+    return replace(roles.undrawn(), labels=None, **named)

@@ -1,10 +1,10 @@
 """The options that concern the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
-from crossbal.errors import check_choice
-from crossbal.options import Inference, Missing, MissingOutcome
+from crossbal.errors import OptionError, check_choice
+from crossbal.options import Inference, LonelyCluster, Missing, MissingOutcome, ReplicateType
 
 BY_ROW = ("sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "by")
 MOST_CROSSED = 9  # columns that one option names; a longer list holds a label for each row
@@ -28,6 +28,10 @@ class Roles:
     cluster: Any = None
     strata: Any = None
     fpc: Any = None
+    lonely_cluster: LonelyCluster = "raise"
+    replicate_weights: Any = None
+    replicate_type: ReplicateType | None = None
+    replicate_scale: Any = None
     folds: Any = None  # labels, or None for a random split
     by: Any = None
     missing: Missing = "drop"
@@ -42,11 +46,21 @@ class Roles:
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, get_args(Missing))
         check_choice("missing_outcome", self.missing_outcome, get_args(MissingOutcome))
+        check_choice("lonely_cluster", self.lonely_cluster, get_args(LonelyCluster))
+        for name in ("replicate_type", "replicate_scale"):
+            if getattr(self, name) is not None and self.replicate_weights is None:
+                raise OptionError(f"{name}= needs replicate_weights=; name those columns too")
 
     @property
     def by_row(self) -> dict[str, Any]:
         """The options that give one value for each row."""
         return {name: getattr(self, name) for name in BY_ROW}
+
+    def undrawn(self) -> "Roles":
+        """Without the options that describe the rows, or how they were drawn."""
+        names = *BY_ROW, "replicate_weights", "replicate_type", "replicate_scale", "na_values"
+        cleared: Any = dict.fromkeys(names)
+        return replace(self, **cleared)
 
     @property
     def named_columns(self) -> set[str]:

@@ -1,17 +1,19 @@
 """Read the options that describe the sampling: weights, frequencies, clusters and strata."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from crossbal.data.sampling import Sampling, Strata
+from crossbal.data.study import Note
 from crossbal.data.tables.columns import is_missing, refuse_numbers_as_text
 from crossbal.data.tables.slips import warn_of_odd_levels
 from crossbal.data.tables.table import Table
 from crossbal.data.variables import Variable, as_labels
 from crossbal.errors import DataError, listing
 from crossbal.numerics.arrays import Floats, Ints, Mask, as_row_weights, as_vector
+from crossbal.options import LonelyCluster
 
 # Collapsed data are written out in full up to this many rows. Beyond it each row is cut into
 # fewer pieces, each of which stands for several copies, so that folds can still divide it.
@@ -26,7 +28,7 @@ NOTES = {
 Named = Mapping[str, str | None]  # the column of each option
 
 
-def _numbers(table: Table, option: str, name: str, rows: Mask) -> Floats:
+def read_numbers(table: Table, option: str, name: str, rows: Mask) -> Floats:
     column = table[name][rows]
     refuse_numbers_as_text(name, column)
     return as_vector(option, column, int(rows.sum()))
@@ -35,14 +37,14 @@ def _numbers(table: Table, option: str, name: str, rows: Mask) -> Floats:
 def read_weights(table: Table, name: str | None, rows: Mask) -> Floats:
     weights = np.ones(len(table))
     if name is not None:
-        weights[rows] = as_row_weights(_numbers(table, "sample_weight", name, rows), rows.sum())
+        weights[rows] = as_row_weights(read_numbers(table, "sample_weight", name, rows), rows.sum())
     return weights
 
 
 def read_frequencies(table: Table, name: str | None, rows: Mask) -> Floats:
     counts = np.ones(len(table))
     if name is not None:
-        counts[rows] = _numbers(table, "frequency", name, rows)
+        counts[rows] = read_numbers(table, "frequency", name, rows)
         if (odd := (counts < 0) | (counts % 1 != 0)).any():
             raise DataError(
                 f"frequency={name!r} must count identical rows, but {odd.sum()} rows have values "
@@ -87,7 +89,7 @@ def _fractions(
 ) -> Floats:
     """From population sizes, or from sampling fractions if they are at most 1."""
     used = np.isin(np.arange(len(table)), rows)
-    given = pd.Series(_numbers(table, "fpc", name, used)[np.cumsum(used)[rows] - 1])
+    given = pd.Series(read_numbers(table, "fpc", name, used)[np.cumsum(used)[rows] - 1])
     low, high = given.groupby(labels.codes).agg(["min", "max"]).to_numpy().T
     if (varies := high - low > 1e-6 * np.abs(high)).any():
         raise DataError(
@@ -105,7 +107,9 @@ def _fractions(
     return fractions
 
 
-def _stratified(table: Table, named: Named, rows: Ints) -> tuple[Strata, Ints | None]:
+def _stratified(
+    table: Table, named: Named, rows: Ints, lonely_cluster: LonelyCluster
+) -> tuple[Strata, Ints | None]:
     """The strata and the nested clusters of these rows, as a part of the whole table's design."""
     labels = read_labels(table, "strata", named["strata"], rows)
     if labels is None or named["strata"] is None:
@@ -125,32 +129,38 @@ def _stratified(table: Table, named: Named, rows: Ints) -> tuple[Strata, Ints | 
     fractions: Floats = np.zeros(count)
     if named["fpc"] is not None:
         fractions = _fractions(table, named["fpc"], rows, labels, drawn)
-    if (lonely := (drawn == 1) & (fractions < 1)).any():
-        raise DataError(
-            f"the strata {listing(labels.categories[lonely].tolist())} have only one "
-            f"{'row' if clusters is None else 'cluster'} each, so their variance cannot be "
-            "estimated; merge each with a similar stratum, or give it an fpc of 1 if it was "
-            "certain to be drawn and the inference is for the population. For a subpopulation, "
-            "keep all rows and give the others a "
-            "sample_weight of 0"
-        )
     if (fractions == 1).all():
         raise DataError(
             "fpc= says that the whole population was drawn, which would leave no error at all; "
             "leave it out, and use inference='sample' for the effect in these rows"
         )
+    unit, lonely = "row" if clusters is None else "cluster", (drawn == 1) & (fractions < 1)
+    if lonely.any() and lonely_cluster == "raise":
+        raise DataError(
+            f"the strata {listing(labels.categories[lonely].tolist())} have only one {unit} each, "
+            "so their variance cannot be estimated; merge each with a similar stratum, or use "
+            "lonely_cluster='adjust', which errs on the wide side, or 'certain' if it was certain "
+            "to be drawn. For a subpopulation, keep all rows and give the others a sample_weight "
+            "of 0"
+        )
+    if lonely_cluster == "certain" and ((fractions := np.where(lonely, 1, fractions)) == 1).all():
+        raise DataError(
+            f"no stratum has more than one {unit} that could vary, so lonely_cluster='certain' "
+            "would leave no error at all; use 'adjust', or leave strata= out"
+        )
     return Strata(labels.codes.astype(np.intp), drawn, fractions), clusters
 
 
 def read_sampling(
-    table: Table, named: Named, rows: Ints, weights: Floats, copies: Floats | None
-) -> Sampling:
+    table: Table, named: Named, rows: Ints, weights: Floats, copies: Floats | None,
+    lonely_cluster: LonelyCluster,
+) -> Sampling:  # fmt: skip
     labels = read_labels(table, "cluster", named["cluster"], rows)
     if named["strata"] is None and named["fpc"] is None:
         return Sampling(
             weights, None if labels is None else pd.factorize(labels.codes)[0], None, copies
         )
-    strata, clusters = _stratified(table, named, rows)
+    strata, clusters = _stratified(table, named, rows, lonely_cluster)
     return Sampling(weights, clusters, strata, copies)
 
 
@@ -164,7 +174,20 @@ def rows_outside(table: Table, named: Named, used: Mask, weights: Floats) -> Mas
     return known & ~used & ((weights == 0) | ~np.isin(units, units[used]))
 
 
-def sampling_notes(named: Named, sampling: Sampling) -> list[str]:
+def _lonely_notes(sampling: Sampling) -> Iterator[Note]:
+    if (strata := sampling.strata) is None:
+        return
+    ways = {
+        "centred at the mean of all": strata.lonely,
+        "taken to be certain to be drawn": (strata.sampled == 1) & ~strata.lonely,
+    }
+    unit = "row" if sampling.clusters is None else "cluster"
+    for way, count in ((way, int(own.sum())) for way, own in ways.items() if own.any()):
+        which = f"{count} {'stratum' if count == 1 else 'strata'} with one {unit}"
+        yield Note(f"In {which}, that is {way}", f"In {which}, that {unit} was {way}.")
+
+
+def sampling_notes(named: Named, sampling: Sampling) -> list[Note]:
     shown = {k: "as given" if x == "sample_weight" else x for k, x in named.items()}  # an array's
     notes = [f"{note}: {shown[option]}" for option, note in NOTES.items() if named[option]]
     if named["fpc"] is not None:
@@ -174,7 +197,7 @@ def sampling_notes(named: Named, sampling: Sampling) -> list[str]:
         )
     if sampling.strata is not None:
         notes.append(f"The design has {sampling.survey_degrees:.0f} degrees of freedom")
-    return notes
+    return [*map(Note, notes), *_lonely_notes(sampling)]
 
 
 def design_variables(table: Table, named: Named, rows: Ints) -> dict[str, Variable]:

@@ -14,6 +14,8 @@ _ELSEWHERE = {
     "weights s_weights weight pweight pweights sampling_weights sample_weights": (
         "for sampling weights use sample_weight=, and for counts of identical rows frequency="
     ),
+    "repweights rscales scale rho": "use replicate_weights=, replicate_type= and replicate_scale=",
+    "lonely_psu": "use lonely_cluster=",
     "fweight fweights freq_weights": "use frequency=",
     "method": (
         "features= says what to balance and dispersion= how; entropy balancing is "

@@ -3,18 +3,23 @@
 from collections.abc import Sequence
 from typing import TypeAlias, TypedDict
 
+from numpy.typing import ArrayLike
+
 from crossbal.balancing.solvers.problem import Dispersion, OnInfeasible, SolverName, WeightSolver
 from crossbal.options import (
     ByRow,
     Codes,
+    Columns,
     Estimand,
     EstimandAlias,
     Inference,
     Labels,
     Levels,
+    LonelyCluster,
     Missing,
     MissingOutcome,
     RecipeName,
+    ReplicateType,
     Terms,
     Tolerance,
     ToleranceScale,
@@ -34,6 +39,10 @@ class RowOptions(TypedDict, total=False):
     cluster: ByRow | None
     strata: ByRow | None
     fpc: ByRow | None
+    lonely_cluster: LonelyCluster
+    replicate_weights: Columns | None
+    replicate_type: ReplicateType | None
+    replicate_scale: float | ArrayLike | None
     missing: Missing
     na_values: Codes | None
     labels: Labels | None

@@ -11,14 +11,17 @@ from crossbal.data.reading import inputs
 from crossbal.options import (
     ByRow,
     Codes,
+    Columns,
     Data,
     Estimand,
     EstimandAlias,
     Inference,
     Labels,
     Levels,
+    LonelyCluster,
     Missing,
     MissingOutcome,
+    ReplicateType,
     Terms,
     Tolerance,
     ToleranceScale,
@@ -56,6 +59,10 @@ def cross_balance(
     cluster: ByRow | None = None,
     strata: ByRow | None = None,
     fpc: ByRow | None = None,
+    lonely_cluster: LonelyCluster = "raise",
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    replicate_scale: float | ArrayLike | None = None,
     missing: Missing = "drop",
     missing_outcome: MissingOutcome = "drop",
     na_values: Codes | None = None,
@@ -114,6 +121,16 @@ def cross_balance(
     strata, fpc : column name or array, optional
         A survey's strata, in which cluster ids are nested; and each stratum's number of clusters
         (or rows) in the population, or the fraction of them that was drawn.
+    lonely_cluster : {"raise", "adjust", "certain"}
+        For a stratum with one cluster. `"adjust"` measures its distance from the mean of all
+        clusters, which errs on the wide side; with `"certain"` it adds no variance.
+    replicate_weights : list of column names, regular expression, or table, optional
+        A survey's replicates of `sample_weight`, in place of its strata and clusters.
+    replicate_type : {"jackknife", "brr", "fay", "bootstrap", "sdr"}, optional
+        How those were made; `"sdr"` is successive differences. Fay's coefficient is read from them.
+    replicate_scale : number, or one for each replicate, optional
+        The multiplier of the replicates' squared deviations. For R replicates it is by default
+        `(R - 1) / R`, `1 / R`, `1 / (R (1 - rho)²)`, `1 / (R - 1)` and `4 / R`, in the order above.
     missing : {"drop", "raise", "indicator"}
         `"indicator"` fills missing covariates and balances their missingness.
     missing_outcome : {"drop", "weight"}

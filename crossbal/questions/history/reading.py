@@ -1,7 +1,7 @@
 """Each person's covariates, treatments and outcomes, for as long as they were followed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -111,9 +111,7 @@ def read_histories(
     y, units, adjusted = read_outcomes(layout, response), Units(layout), covariates.columns
     (_check_events if events else _check_end)(response.label, y, layout)
 
-    cleared: Any = dict.fromkeys([*roles.by_row, "na_values"])
-    undrawn = replace(roles, **cleared)
-    visits = assemble(table, Response(()), covariates, treatment, undrawn, None)
+    visits = assemble(table, Response(()), covariates, treatment, roles.undrawn(), None)
     places = np.full(len(table) + 1, -1)
     places[visits.rows] = np.arange(len(visits))
     rows = places[layout.rows]

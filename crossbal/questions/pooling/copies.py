@@ -63,6 +63,7 @@ def _design(study: Study) -> dict[str, Any]:
         "sampling weights": sampling.weights / sampling.weights.mean(),
         "clusters": sampling.units,
         "strata": 0 if sampling.strata is None else sampling.strata.labels,
+        "replicate weights": sampling.replicates.deviations[:, 0] if sampling.replicates else 0,
         "missing outcomes": study.observed,
         "missing covariates": study.origin.filled,
     }
