@@ -42,6 +42,7 @@ from crossbal.questions.sensitivity import Sensitivity
 from crossbal.questions.subgroups import Subgroups, subgroup_effects
 from crossbal.questions.survival.ask import survival
 from crossbal.questions.survival.result import Survival
+from crossbal.questions.survival.subgroups import SurvivalSubgroups
 from crossbal.questions.transport.ask import transport
 from crossbal.recipes.learn import Learn
 from crossbal.recipes.protocols import FeatureBuilder, Features, Learner, Score, Selector, Training
@@ -87,6 +88,7 @@ __all__ = [
     "SolverError",
     "Subgroups",
     "Survival",
+    "SurvivalSubgroups",
     "Training",
     "WeightSolver",
     "__version__",

@@ -86,3 +86,12 @@ def follow_up(n=800, seed=0, leaving=0.0, competing=0.0):
     other = rng.exponential(size=n) / (1e-12 + competing * np.exp(0.5 * data.x4))
     times = np.column_stack([end, event, other])
     return data.assign(time=times.min(axis=1), event=times.argmin(axis=1), uncensored=event)
+
+
+def entering_late(data, tied=False):
+    """Of `follow_up`, the rows that last until their entry, with three arms. A fifth enter at 0."""
+    rng = np.random.default_rng(len(data))
+    entry, arm = rng.uniform(-0.5, 2, len(data)).clip(0), data.treat + (data.x2 + data.x4 > 0.5)
+    data = data.assign(entry=entry, arm=arm)
+    data = data.round({"entry": 0, "time": 0}) if tied else data
+    return data[data.time > data.entry]

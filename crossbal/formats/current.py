@@ -55,6 +55,7 @@ from crossbal.questions.sensitivity import Sensitivity
 from crossbal.questions.subgroups import Subgroups
 from crossbal.questions.survival.follow_up import FollowUp
 from crossbal.questions.survival.result import Survival
+from crossbal.questions.survival.subgroups import SurvivalSubgroups
 from crossbal.questions.transport.ask import Transport
 from crossbal.recipes.default.auto import Auto
 from crossbal.recipes.learn import Learn
@@ -72,7 +73,11 @@ register(
 )
 register("dictionary", Dictionary, "X names terms kept dropped implied")
 register("outcomes", Outcomes, "values several")
-register("follow-up", FollowUp, "values times status time_label status_label recorded")
+register(
+    "follow-up",
+    FollowUp,
+    "values times status time_label status_label recorded entries entry_label",
+)
 register("two groups", Groups, "names treatment coding focal holding")
 register("arms", Arms, "names treatment coding focal levels")
 register("samples", Samples, "names")
@@ -133,6 +138,9 @@ register("design weights", DesignWeights, WEIGHTED_FIELDS)
 register("survival", Survival, f"{WEIGHTED_FIELDS} strata=_strata")
 register("regression", Regression, f"{WEIGHTED_FIELDS} model=_model coefficients=_means")
 register("subgroups", Subgroups, "fits=_fits joint=_joint by=_by")
+register(
+    "survival subgroups", SurvivalSubgroups, "fits=_fits by=_by samples=_samples degrees=_degrees"
+)
 register("multi outcome", MultiOutcome, "fits=_fits joint=_joint")
 register("pooled", Pooled, "fits complete_df")
 register("pooled arms", PooledArms, "fits complete_df")

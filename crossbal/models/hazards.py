@@ -25,9 +25,33 @@ def expected_events(
     return risk * np.cumsum(hazard)[places]
 
 
-def martingale_residuals(times: Floats, events: Mask, weights: Floats) -> Floats:
+def at_risk(places: Ints, starts: Ints | None, weights: Floats, count: int) -> Floats:
+    """At each of `count` times. With delayed entry, a row counts from its place in `starts`."""
+    if starts is None:
+        return sums_from(places, weights, count)
+
+    def present(values: Floats) -> Floats:
+        return np.subtract(
+            sums_from(places, values, count), sums_from(starts, values, count + 1)[1:]
+        )
+
+    return present(weights) * (present(1.0 * (weights > 0)) > 0)  # an empty set has no rounding
+
+
+def while_followed(values: Floats, places: Ints, starts: Ints | None) -> Floats:
+    """Each row's sum of `values` over the times at which it is at risk."""
+    sums = np.append(0, np.cumsum(values))
+    return sums[places + 1] - (0 if starts is None else sums[starts])
+
+
+def martingale_residuals(
+    times: Floats, events: Mask, weights: Floats, entries: Floats | None = None
+) -> Floats:
     """Events less those expected at the overall hazard: a censored outcome as one number."""
-    return events - expected_events(np.unique(times, return_inverse=True)[1], events, weights)
+    distinct, places = np.unique(times, return_inverse=True)
+    starts = None if entries is None else np.searchsorted(distinct, entries, "right")
+    hazard = np.bincount(places, weights * events) / at_risk(places, starts, weights, len(distinct))
+    return events - while_followed(hazard, places, starts)
 
 
 def fit_cox(Z: Floats, places: Ints, events: Mask, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """The effect within each subgroup, and how those differ."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -10,7 +10,7 @@ import pandas as pd
 
 from crossbal.data.formulas.reader import callers_scope
 from crossbal.data.frame import with_lost_units
-from crossbal.data.groups import pairings
+from crossbal.data.groups import Arms, pairings
 from crossbal.data.reading import inputs
 from crossbal.data.reading.coding import plain
 from crossbal.data.reading.roles import names_columns
@@ -20,6 +20,7 @@ from crossbal.errors import DataError, InfeasibleError, OptionError, collect_war
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
 from crossbal.inference.means import Means
+from crossbal.inference.rubin import pool_means
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.parallel import Workers
 from crossbal.options import ByRow, Data, Labels, Levels
@@ -35,6 +36,8 @@ from crossbal.reports.names import Names, Phrase
 from crossbal.reports.page import Picture, Section
 from crossbal.reports.result import Text
 from crossbal.reports.summary import Summary
+
+Ask = Callable[[Request, Read], Member]
 
 
 class Subgroups(Family[Member]):
@@ -71,9 +74,24 @@ class Subgroups(Family[Member]):
         """All subgroups' `tidy()` tables in one, indexed by subgroup and term."""
         return self._stacked({k: fit.tidy(level) for k, fit in self._fits.items()})
 
+    def _pooled(
+        self, members: Mapping[Any, Any], copies: Sequence[Any], given: float | None
+    ) -> Any:
+        degrees = min(self._means.degrees, sum(own.complete_df for own in members.values()))
+        joint = pool_means([copy._means for copy in copies], given or degrees)
+        return Subgroups(members, joint, self._by)
+
+    @property
+    def _measure(self) -> str:
+        """What the effects are, if they are not differences in means."""
+        return "Risk difference" if all(fit._binary for fit in self._fits.values()) else ""
+
+    @property
+    def _outcome_in_words(self) -> str:
+        return self._names.quantity(self._first._design.study.outcomes.label)
+
     def _effects(self, level: float, simultaneous: bool) -> pd.DataFrame:
-        measure = "Risk difference" if all(fit._binary for fit in self._fits.values()) else ""
-        return self._names.on(super()._effects(level, simultaneous), level, measure=measure)
+        return self._names.on(super()._effects(level, simultaneous), level, measure=self._measure)
 
     def effects(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
         """Each subgroup's effect; with `simultaneous`, all the intervals hold together."""
@@ -85,16 +103,19 @@ class Subgroups(Family[Member]):
         effects, labels, slopes = self._estimates, list(self), dict[str, Floats]()
         names, phrases = self._names, {}
         units = dict(zip(effects.terms, np.eye(len(effects.terms)), strict=True))
+        terms = [term for label, term in units if label == labels[0]]
+        logged = effects.terms[labels[0], terms[0]].logged  # then it is a ratio of ratios
+        sign, words = ("/", "{} / {}") if logged else ("-", "{} − {}")
         for one, zero in ((labels[a], labels[b]) for a, b in pairings(labels, reference)):
-            for term in self._first._design.study.grouping.contrasts:
-                name = f"{one} - {zero}" if term == "effect" else f"{one} - {zero}: {term}"
+            for term in terms:
+                name = f"{one} {sign} {zero}"
+                phrase = Phrase(words, [(self._by, str(one)), (self._by, str(zero))])
+                if isinstance(self._first._design.study.grouping, Arms):
+                    name, arms = f"{name}: {term}", names.terms[term]
+                    phrase = Phrase(f"{words}: {arms.template}", [*phrase.mentions, *arms.mentions])
                 slopes[name] = units[one, term] - units[zero, term]
-                pair = [(self._by, str(one)), (self._by, str(zero))]
-                phrases[name] = Phrase("{} − {}", pair)
-                if term != "effect":
-                    arms = names.terms[term]
-                    phrases[name] = Phrase("{} − {}: " + arms.template, [*pair, *arms.mentions])
-        return effects.linear(slopes), phrases
+                phrases[name] = phrase._replace(kind="ratio" if logged else "")
+        return effects.linear(slopes, logged=logged), phrases
 
     def contrasts(
         self, level: float = 0.95, *, reference: Levels | None = None, simultaneous: bool = False
@@ -172,7 +193,7 @@ class Subgroups(Family[Member]):
             effects = pd.DataFrame([fit.tidy().iloc[0] for fit in self._fits.values()], list(self))
             effects = names.on(effects.rename_axis(self._axis), 0.95)
         sizes = {k: sizes_table(fit._design)["rows"] for k, fit in self._fits.items()}
-        outcome = names.quantity(first._design.study.outcomes.label)
+        outcome = self._outcome_in_words
         heading = (
             f"Effects of {treatment_of(first._design)} on {outcome} in each subgroup of "
             f"{names.variable(self._by)}, {first._framing.population}"
@@ -201,12 +222,12 @@ def _subgroup(whole: Study, rows: Ints, label: object, by: str) -> Study:
     return with_lost_units(whole.narrowed(rows).noting(note), whole)
 
 
-def _one_subgroup(job: tuple[Request, Study, str, Kind[Any]], task: tuple[Any, Ints]) -> Any:
-    (request, whole, by, kind), (label, rows) = job, task
+def _one_subgroup(job: tuple[Request, Study, str, Ask[Any]], task: tuple[Any, Ints]) -> Any:
+    (request, whole, by, ask), (label, rows) = job, task
     part = _subgroup(whole, rows, label, by)
     try:
         with collect_warnings():
-            fit = request.fit(lambda _: part, kind)
+            fit = ask(request, lambda _: part)
     except (DataError, InfeasibleError) as error:
         raise type(error)(f"in the subgroup {label!r}: {error}") from error
     for message in fit.warnings:
@@ -214,7 +235,10 @@ def _one_subgroup(job: tuple[Request, Study, str, Kind[Any]], task: tuple[Any, I
     return fit
 
 
-def by_subgroup(request: Request, read: Read, by: Any, kind: Kind[Member]) -> Subgroups[Member]:
+def each_subgroup(
+    request: Request, read: Read, by: Any, ask: Ask[Member]
+) -> tuple[dict[Any, Member], Study, str]:
+    """The results by their labels, the study that holds them all, and what divides it."""
     whole = read(replace(request.roles, by=by))
     assert whole.subgroups is not None
     labels, codes = list(map(plain, whole.subgroups.categories.tolist())), whole.subgroups.codes
@@ -222,16 +246,15 @@ def by_subgroup(request: Request, read: Read, by: Any, kind: Kind[Member]) -> Su
     name = by if isinstance(by, str) else getattr(by, "name", None)
     name = ", ".join(by) if names_columns(by, len(whole.origin.index)) else name
     name = name if isinstance(name, str) else "by"
-    job = (
-        replace(request, workers=Workers()),
-        whole,
-        name,
-        kind,
-    )  # the processes go to the subgroups
-    found = request.workers.run(_one_subgroup, job, tasks, "subgroups")
+    alone = replace(request, workers=Workers())  # the processes go to the subgroups
+    found = request.workers.run(_one_subgroup, (alone, whole, name, ask), tasks, "subgroups")
     for fit in found:  # the caller's data do not travel to other processes
         fit._design.study.origin.data.table = whole.origin.data.table
-    fits = dict(zip(labels, found, strict=True))
+    return dict(zip(labels, found, strict=True)), whole, name
+
+
+def by_subgroup(request: Request, read: Read, by: Any, kind: Kind[Member]) -> Subgroups[Member]:
+    fits, whole, name = each_subgroup(request, read, by, partial(Request.fit, kind=kind))
     return Subgroups(fits, joint_means(fits, whole), name)
 
 

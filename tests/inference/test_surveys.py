@@ -38,7 +38,9 @@ def test_the_bootstrap_follows_the_design(options):
 def test_a_stratum_with_one_cluster_is_refused_with_the_ways_out():
     data = survey()
     data = data[(data.stratum != 3) | (data.psu == 0)]
-    with pytest.raises(cb.DataError, match="strata 3 have only one cluster.*merge.*lonely_cluster="):
+    with pytest.raises(
+        cb.DataError, match="strata 3 have only one cluster.*merge.*lonely_cluster="
+    ):
         cb.cross_balance(FORMULA, data, **DESIGN)
     certain = cb.cross_balance(FORMULA, data, fpc=(data.stratum == 3) * 1, **EXACT, **DESIGN)
     assert 0 < certain.std_error < 0.2

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crossbal as cb
-from crossbal.questions.survival.cox import log_hazard_ratio
+from crossbal.questions.survival.cox import log_hazard_ratios
 from crossbal.questions.survival.risk_sets import Incidence, RiskSets
 
 RIGHT = "x1 + x2 + x3 + x4 | treat"
@@ -55,7 +55,8 @@ def test_so_are_those_of_the_hazard_ratio(seed, most_tied):
 
     def ratio(weights):
         groups = [RiskSets(p0, 7, s0, w0, None), RiskSets(p1, 7, s1, weights, None)]
-        return log_hazard_ratio(groups, np.ones(2), tied)
+        (slope,), values = log_hazard_ratios(groups, np.ones(2), tied)
+        return slope, [own[0] for own in values]
 
     value, values = ratio(w1)
     slopes = [(ratio(w1 + 1e-7 * unit)[0] - value) / 1e-7 for unit in np.eye(40)]
@@ -165,7 +166,7 @@ def test_times_and_events_as_people_code_them(data, left, columns, options):
         ("Surv(time, event)", lambda d: {"event": d.event.map({0: "b", 1: "a"})}, {}, "event="),
         ("Surv(time, event)", lambda d: {}, {"event": 1, "censored": 1}, "both name"),
         ("Surv(event, time)", lambda d: {}, {}, "time first"),
-        ("Surv(w, time, event)", lambda d: {}, {}, r"Surv\(time - w, event\)"),
+        ("Surv(w, time, event)", lambda d: {}, {}, "not after the entry .w. in 246"),
         ("time", lambda d: {}, {}, r"form Surv\(time, event\)"),
         ("Surv(time, event)", lambda d: {}, {"nonnegative": False}, "negative weights"),
         ("Surv(time, event)", lambda d: {}, {"inference": "sample"}, "no meaning"),

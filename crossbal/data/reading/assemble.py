@@ -64,7 +64,7 @@ def _groups(table: Table, treatment: Expression | None, roles: Roles, coder: Cod
 
 def check_roles(covariates: Covariates, response: Response, treatment: Expression | None) -> None:
     # A baseline may be a covariate of its own change score, as in I(after - before) ~ before.
-    parts = [("outcome", outcome) for outcome in response.expressions]
+    parts = [("outcome", outcome) for outcome in response.consequences]
     for role, expression in (*parts, ("treatment", treatment)):
         if expression is not None and set(expression.columns) <= set(covariates.columns):
             raise FormulaError(

@@ -109,7 +109,7 @@ def code_groups(name: str, column: Column, roles: Roles) -> Coded:
         )
     if not binary:
         warn_of_odd_levels(name, labels)
-    if roles.arms_from is not None and len(counts) >= roles.arms_from:
+    if roles.arms_from is not None and (2 if binary else len(counts)) >= roles.arms_from:
         if binary and len(counts) > 2:  # several spellings of yes and no
             raise DataError(
                 f"treatment {name!r} has {describe_levels(counts)}; spell each arm one way"

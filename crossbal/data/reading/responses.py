@@ -24,6 +24,11 @@ class Response:
         return list(dict.fromkeys(name for found in self.expressions for name in found.columns))
 
     @property
+    def consequences(self) -> tuple[Expression, ...]:
+        """Those that come after the treatment, and so cannot be covariates."""
+        return self.expressions
+
+    @property
     def label(self) -> str:
         """Empty if there is no outcome."""
         return ", ".join(found.label for found in self.expressions)

@@ -1,6 +1,6 @@
 """Results that belong together: those of several subgroups, or of several outcomes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -12,6 +12,7 @@ from crossbal.data.study import Study
 from crossbal.errors import DataError
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.means import Means
+from crossbal.inference.rubin import pool_means
 from crossbal.inference.stacking import stack_means
 from crossbal.inference.variance import variance_of
 from crossbal.questions.common.comparison import with_quantities
@@ -46,6 +47,13 @@ class Family(Result, Mapping[Any, Member]):
 
     def __len__(self) -> int:
         return len(self._fits)
+
+    def _pooled(
+        self, members: Mapping[Any, Any], copies: Sequence[Any], given: float | None
+    ) -> Any:
+        """From the pooled `members` of imputed `copies`, and any `given` degrees of freedom."""
+        degrees = given or min(self._means.degrees, next(iter(members.values())).complete_df)
+        return type(self)(members, pool_means([copy._means for copy in copies], degrees))
 
     @property
     def _first(self) -> Any:

@@ -6,7 +6,6 @@ from typing import Any, TypedDict, TypeVar, Unpack, overload
 import numpy as np
 
 from crossbal.errors import CrossbalError, OptionError, collect_warnings, is_number, warn
-from crossbal.inference.rubin import pool_means
 from crossbal.inference.variance import variance_of
 from crossbal.numerics.parallel import Workers
 from crossbal.questions.arms.result import MultiArm
@@ -53,7 +52,7 @@ def _checked(results: Any) -> list[Any]:
     )
     for result in listed:
         staged = isinstance(result, Staged) and not result.fits
-        if not staged and type(result) not in (*POOLED, Subgroups, MultiOutcome):
+        if not staged and not isinstance(result, (*POOLED, Family)):
             raise OptionError(
                 f"pool takes a list of fits, one for each imputed copy, not {type(result).__name__}"
             )
@@ -179,13 +178,7 @@ def pool(
             }
         for message in messages:
             warn(message)
-        sizes = [member.complete_df for member in members.values()]
-        own = sum(sizes) if isinstance(first, Subgroups) else sizes[0]
-        degrees = complete_df or min(first._means.degrees, own)
-        joint = pool_means([own._means for own in results], degrees)
-        if isinstance(first, Subgroups):
-            return Subgroups(members, joint, first._by)
-        return MultiOutcome(members, joint)
+        return first._pooled(members, results, complete_df)
     for message in differences(results):
         warn(message)
     if not isinstance(first, Survival) and not np.ptp([x._means.values for x in results], 0).any():

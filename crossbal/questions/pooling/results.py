@@ -15,7 +15,8 @@ from crossbal.questions.common.comparison import tidy_table
 from crossbal.questions.common.staged import Staged
 from crossbal.questions.pooling.copies import differences
 from crossbal.questions.regression.result import RegressionTables
-from crossbal.questions.survival.result import Curves, Quantity, SurvivalTables
+from crossbal.questions.survival.tables import Curves, Quantity
+from crossbal.questions.survival.words import SurvivalWords
 from crossbal.reports.balanced import Balanced
 from crossbal.reports.result import Headline
 from crossbal.reports.summary import Summary
@@ -189,7 +190,7 @@ class PooledArms(ArmTables, Imputed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PooledSurvival(SurvivalTables, Imputed):
+class PooledSurvival(SurvivalWords, Imputed):
     """The result of `pool` on results of `survival`, with their tables and plot."""
 
     _at: float | None = None  # the horizon of one report
@@ -214,7 +215,7 @@ class PooledSurvival(SurvivalTables, Imputed):
         return pooled
 
     def _summary(self) -> Summary:
-        return self._described(self._title(), self._table(), [])
+        return self._described(self._title(), self.tidy(), self._findings())
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,7 +14,7 @@ from crossbal.inference.means import Means
 from crossbal.inference.small_samples import with_events
 from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats, Ints, share
-from crossbal.questions.survival.cox import log_hazard_ratio
+from crossbal.questions.survival.cox import log_hazard_ratios
 from crossbal.questions.survival.follow_up import CENSORED, EVENT, follow_up_of
 from crossbal.questions.survival.risk_sets import Incidence, RiskSets
 
@@ -25,7 +25,7 @@ EXHAUSTED = 0.15  # of a group's weight, in strata of censoring that end before 
 
 
 class WeightedFollowUp:
-    """Lists have one item for each group: the controls first."""
+    """Lists have one item for each group, by its code."""
 
     def __init__(self, design: Design, strata: Ints | None) -> None:
         self.design, self.follow_up = design, follow_up_of(study := design.study)
@@ -35,11 +35,13 @@ class WeightedFollowUp:
         self.times, places[study.observed] = np.unique(
             self.own_times[study.observed], return_inverse=True
         )
-        self.rows = [np.flatnonzero((study.groups == g) & study.observed) for g in (0, 1)]
+        entries = self.follow_up.entries
+        self.rows = [np.flatnonzero((study.groups == g) & study.observed) for g in design.plan.arms]
         self.sets = [
             RiskSets(
                 places[rows], len(self.times), self.status[rows], design.weights[rows],
                 None if strata is None else strata[rows],
+                None if entries is None else np.searchsorted(self.times, entries[rows], "right"),
             )
             for rows in self.rows
         ]  # fmt: skip
@@ -70,14 +72,20 @@ class WeightedFollowUp:
         return np.where(open_ended, self.times[last], np.inf)
 
     def check_horizon(self, at: float) -> None:
-        names, place = self.study.grouping.names, int(np.searchsorted(self.times[:-1], at))
+        names = [self.study.called(arm) for arm in self.design.plan.arms]
+        place, followed = int(np.searchsorted(self.times[:-1], at)), self.follow_up.followed(at)
+        if at <= (start := self.follow_up.start) and start:
+            raise DataError(
+                f"at={at:g} is not after the first entry, at {start:g}; give a time on the clock "
+                f"of {self.follow_up.time_label!r}, and not a length of follow-up"
+            )
         if at > (ends := self.ends()).min():
             raise DataError(
                 f"at={at:g} is beyond follow-up: the last of the {names[np.argmin(ends)]} rows was "
                 f"censored at {ends.min():g}, and nothing is known after; choose an earlier time"
             )
         for name, rows, sets, end in zip(names, self.rows, self.sets, ends, strict=True):
-            left = rows[(self.own_times[rows] >= at) & (sets.weights > 0)]
+            left = rows[followed[rows] & (sets.weights > 0)]
             lost = rows[(self.own_times[rows] < at) & (self.status[rows] == CENSORED)]
             count = self.study.sampling.sizes[left].sum()
             if count < min(FEW_AT_RISK, len(lost)) and np.isfinite(end):
@@ -101,15 +109,17 @@ class WeightedFollowUp:
         seen = at - np.maximum(at - self.own_times, 0) * self.seen
         return self._described(seen, at - lost, -influence)
 
-    def log_hazard_ratio(self, ties: str) -> Means:
+    def log_hazard_ratios(self, ties: str) -> Means:
+        """Of the later groups to the first."""
         tied = sum(
             np.bincount(sets.places[(sets.status == EVENT) & (sets.weights > 0)], None, sets.count)
             for sets in self.sets
         )
         tied = np.minimum(tied, 1 if ties == "breslow" else len(self.study))
-        slope, values = log_hazard_ratio(self.sets, self.study.group_shares, tied)
-        influence = self.design.total_influence(self._on_rows(values))[None]
-        return design_means(self.design, np.array([slope]), influence, of_arms=False)
+        slopes, values = log_hazard_ratios(self.sets, self.study.group_shares, tied)
+        each = (self._on_rows(list(own)) for own in zip(*values, strict=True))
+        influence = np.array(list(map(self.design.total_influence, each)))
+        return design_means(self.design, slopes, influence, of_arms=False)
 
     def variances(self) -> Floats:
         """Of each group's curve at every time: in full at some, and scaled from those between."""
@@ -119,7 +129,7 @@ class WeightedFollowUp:
         if len(stepping) > count:  # closer together late, when few are left
             positions = np.sin(np.linspace(0, np.pi / 2, count + 1)[1:])
             stepping = stepping[np.unique(np.ceil(positions * (len(stepping) - 1))).astype(np.intp)]
-        places, full = np.arange(len(self.times)), np.zeros((2, len(stepping)))
+        places, full = np.arange(len(self.times)), np.zeros((len(rough), len(stepping)))
         for j, place in enumerate(stepping):
             _, influence = self._totals((places <= place) * 1.0)
             full[:, j] = np.diag(variance_of(self.study).covariance(influence))

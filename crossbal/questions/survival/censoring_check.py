@@ -51,8 +51,8 @@ def check_censoring(design: Design) -> None:
         shift = adjusted.curve[late] - plain.curve[late]
         if abs(shift) > NOTICEABLE * np.sqrt(plain.rough_variance[late] / step):
             warn(
-                f"censoring depends on the covariates: {name} rows at a high risk of the event "
-                f"leave {'sooner' if parts.sum() > 0 else 'later'}, and allowing for it would move "
-                f"the group's risk at {distinct[late]:.3g} by about {shift:.2g}; use "
+                f"censoring depends on the covariates: {study.called(name)} rows at a high risk "
+                f"of the event leave {'sooner' if parts.sum() > 0 else 'later'}, and allowing for "
+                f"it would move the group's risk at {distinct[late]:.3g} by about {shift:.2g}; use "
                 "censoring='covariates'"
             )

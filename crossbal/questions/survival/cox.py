@@ -1,4 +1,4 @@
-"""The hazard ratio of two weighted groups, by Cox's partial likelihood.
+"""The hazard ratios of weighted groups, by Cox's partial likelihood.
 
 Efron's rule takes `d` tied events in turn, and before the j-th it takes `j / d` of their weight out
 of the risk set. Breslow's takes none out.
@@ -10,44 +10,48 @@ from crossbal.numerics.arrays import Floats, Ints, sums_by
 from crossbal.questions.survival.follow_up import EVENT
 from crossbal.questions.survival.risk_sets import RiskSets
 
-FAR = 30.0  # a log hazard ratio beyond this is infinite
+MOST_STEPS = 100
 
 
-def log_hazard_ratio(
+def _finite(events: Floats, at_risk: Floats) -> bool:
+    """They are, if each group leads to every other through events at which the next was at risk."""
+    from scipy.sparse.csgraph import connected_components
+
+    return bool(connected_components(events @ at_risk.T > 0, connection="strong")[0] == 1)
+
+
+def log_hazard_ratios(
     groups: list[RiskSets], sizes: Floats, tied: Ints
-) -> tuple[float, list[Floats]]:
-    """Of the second group to the first, and each row's score over the information.
+) -> tuple[Floats, list[Floats]]:
+    """Of the later groups to the first; and for each group, its rows' scores over the information.
 
     The groups' weights are multiplied by `sizes`. `tied` is Efron's `d` at each time: 1 gives
-    Breslow's rule, and 0 marks a time without events. The ratio is NaN if it is 0 or infinite.
+    Breslow's rule, and 0 marks a time without events. The ratios are NaN if one is 0 or infinite.
     """
-    from scipy.optimize import brentq
-
-    places = np.repeat(np.arange(len(tied)), tied)
+    places, count = np.repeat(np.arange(len(tied)), tied), len(groups)
     gone = (np.arange(len(places)) - np.searchsorted(places, places)) / tied[places]
-    events = np.array(
-        [size * sets.endings[EVENT] for size, sets in zip(sizes, groups, strict=True)]
-    )
-    at_risk = np.array([size * sets.at_risk for size, sets in zip(sizes, groups, strict=True)])
+    events = sizes[:, None] * np.array([sets.endings[EVENT] for sets in groups])
+    at_risk = sizes[:, None] * np.array([sets.at_risk for sets in groups])
+    if not _finite(events, at_risk):
+        return np.full(count - 1, np.nan), [np.zeros((count - 1, len(x.places))) for x in groups]
     left = at_risk[:, places] - gone * events[:, places]
-    mass = events.sum(axis=0)[places] / tied[places]
+    mass, slopes = events.sum(axis=0)[places] / tied[places], np.zeros(count)
+    for _ in range(MOST_STEPS):  # Newton's, of at most 1 each, since a long one can overshoot
+        total = np.exp(slopes) @ left
+        shares = (np.exp(slopes)[:, None] * left / total)[1:]
+        information = np.diag(shares @ mass) - (shares * mass) @ shares.T
+        step = np.linalg.solve(information, events[1:].sum(axis=1) - shares @ mass)
+        slopes[1:] += step / max(1, np.abs(step).max())
+        if np.abs(step).max() < 1e-12:
+            break
 
-    def second_share(slope: float) -> Floats:
-        return np.exp(slope) * left[1] / (left[0] + np.exp(slope) * left[1])
+    def scores(sets: RiskSets, slope: float, gap: Floats) -> Floats:
+        expected = np.exp(slope) * mass / total * gap
+        on_event = sums_by(places, gap / tied[places] + gone * expected, len(tied))
+        return sets.values(on_event, np.zeros(len(tied)), sums_by(places, expected, len(tied)))
 
-    def score(slope: float) -> float:
-        return float(events[1].sum() - mass @ second_share(slope))
-
-    noise = 1e-12 * mass.sum()
-    if not (score(-FAR) > noise and score(FAR) < -noise):
-        return np.nan, [np.zeros(len(sets.places)) for sets in groups]
-    slope = float(brentq(score, -FAR, FAR, xtol=1e-13))
-    mean = second_share(slope)
-    hazard, information = mass / (left[0] + np.exp(slope) * left[1]), mass @ (mean * (1 - mean))
     values = []
-    for x, sets in enumerate(groups):
-        expected = np.exp(slope * x) * hazard * (x - mean)
-        on_event = sums_by(places, (x - mean) / tied[places] + gone * expected, len(tied))
-        while_at_risk = sums_by(places, expected, len(tied))
-        values.append(sets.values(on_event, np.zeros(len(tied)), while_at_risk) / information)
-    return slope, values
+    for sets, slope, indicators in zip(groups, slopes, np.eye(count)[:, 1:], strict=True):
+        gaps = np.linalg.solve(information, indicators[:, None] - shares)
+        values.append(np.array([scores(sets, slope, gap) for gap in gaps]))
+    return slopes[1:], values

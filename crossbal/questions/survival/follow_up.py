@@ -27,6 +27,8 @@ class FollowUp(Outcomes):
     time_label: str
     status_label: str
     recorded: Column | None  # the status column as the data had it
+    entries: Floats | None = None  # the time after which each row is at risk, if that is delayed
+    entry_label: str = ""
 
     @property
     def columns(self) -> Mapping[str, Any]:
@@ -38,11 +40,25 @@ class FollowUp(Outcomes):
 
     @property
     def numbers(self) -> Mapping[str, Floats]:
-        return {self.time_label: self.times}
+        entries = {} if self.entries is None else {self.entry_label: self.entries}
+        return entries | {self.time_label: self.times}
 
     @property
     def competes(self) -> bool:
         return bool((self.status == COMPETING).any())
+
+    @property
+    def start(self) -> float:
+        """The time from which anybody is at risk."""
+        return 0.0 if self.entries is None else float(np.nanmin(self.entries))
+
+    def followed(self, time: float) -> Mask:
+        """The rows that are at risk at this time; at the start, those that enter then."""
+        if self.entries is None:
+            return self.times >= time
+        return (self.times >= time) & (
+            (self.entries < time) | (self.entries == self.start) & (time == self.start)
+        )
 
     @property
     def event_levels(self) -> list[str]:
@@ -52,21 +68,24 @@ class FollowUp(Outcomes):
 
     def take(self, rows: Ints) -> Self:
         recorded = None if self.recorded is None else self.recorded[rows]
-        own = super().take(rows)
-        return replace(own, times=self.times[rows], status=self.status[rows], recorded=recorded)
+        entries = None if self.entries is None else self.entries[rows]
+        own = replace(super().take(rows), recorded=recorded, entries=entries)
+        return replace(own, times=self.times[rows], status=self.status[rows])
 
     def guides(self, rows: Mask, weights: Floats) -> Mapping[str, Floats]:
         kinds = {"the event": EVENT}
         if self.competes:
             kinds["competing events"] = COMPETING
-        times, status, weights = self.times[rows], self.status[rows], weights[rows]
+        own = self.take(np.flatnonzero(rows))
         return {
-            k: martingale_residuals(times, status == code, weights) for k, code in kinds.items()
+            name: martingale_residuals(own.times, own.status == code, weights[rows], own.entries)
+            for name, code in kinds.items()
         }
 
     def as_recorded(self, time: float) -> float:
         """The recorded time that differs from this one only by rounding, or else this one."""
-        nearest = float(self.times[np.nanargmin(np.abs(self.times - time))])
+        times = np.concatenate(list(self.numbers.values()))
+        nearest = float(times[np.nanargmin(np.abs(times - time))])
         same = abs(nearest - time) <= ROUNDING * np.nanmean(self.times)
         return nearest if same or nearest == np.float32(time).item() else time
 

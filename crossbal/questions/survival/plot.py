@@ -1,6 +1,6 @@
 """Survival curves with their bands, and the numbers at risk beneath."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from crossbal.reports.plots.canvas import (
     BLUE,
+    LINES,
+    PALETTE,
     VERMILION,
+    Canvas,
     characters,
     finished,
     legend_above,
@@ -22,8 +25,29 @@ from crossbal.reports.plots.canvas import (
     wrapped,
 )
 
-STYLES = {"treated": (VERMILION, "-"), "control": (BLUE, "--")}
+TWO_GROUPS = [(VERMILION, "-"), (BLUE, "--")]
 MOST_STEPS = 2000  # that are drawn; more could not be seen
+
+
+def _styles(count: int) -> list[tuple[str, str]]:
+    """A colour and a line for each group."""
+    many = [(PALETTE[j % len(PALETTE)], LINES[j % len(LINES)]) for j in range(count)]
+    return TWO_GROUPS if count == 2 else many
+
+
+def _size(groups: int) -> tuple[float, float]:
+    return 6.6, 4.2 + 0.4 * groups
+
+
+def grid(titles: Sequence[str], groups: int) -> tuple[Figure, list[Axes]]:
+    """Titled panels, two in a row."""
+    rows, columns = -(-len(titles) // 2), min(len(titles), 2)
+    figure = Canvas(figsize=(4.6 * columns, 0.85 * _size(groups)[1] * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(len(titles))]
+    for ax, title in zip(axes, titles, strict=True):
+        pad = 8 + 12 * -(-groups // 2)  # points, to clear the legend
+        ax.set_title(shortened(title), loc="left", fontsize=10, pad=pad, parse_math=False)
+    return figure, axes
 
 
 def _numbers_at_risk(panel: Axes, counts: pd.DataFrame, names: Mapping[str, str]) -> None:
@@ -37,10 +61,11 @@ def _numbers_at_risk(panel: Axes, counts: pd.DataFrame, names: Mapping[str, str]
             va="top", fontsize=size, annotation_clip=False, parse_math=False, **style,
         )  # fmt: skip
 
-    write("Weighted number at risk", 0, 0, weight="bold")
+    start, styles = panel.get_xlim()[0], _styles(counts.shape[1])
+    write("Weighted number at risk", start, 0, weight="bold")
     for place, (group, column) in enumerate(counts.items()):
         name = shortened(names[group], characters(panel, 0.75))
-        write(name, 0, 1.2 + 2.2 * place, color=STYLES[group][0])
+        write(name, start, 1.2 + 2.2 * place, color=styles[place][0])
         for time, count in column.items():
             write(f"{count:,.0f}", time, 2.2 + 2.2 * place, ha="center")
 
@@ -49,13 +74,14 @@ def plot_survival(
     curves: pd.DataFrame,
     at_risk: Callable[[Any], pd.DataFrame],
     rising: bool,
-    until: float | None,
+    span: tuple[float, float | None],
     names: Mapping[str, str],
     ax: Any,
 ) -> Figure:
-    figure, (panel,) = panels(ax, 1, (6.6, 5))
-    end, top = until or curves["time"].max() or 1, 0.01
-    for group, (colour, line) in STYLES.items():
+    groups = curves["group"].unique()
+    figure, (panel,) = panels(ax, 1, _size(len(groups)))
+    start, end, top = span[0], span[1] or curves["time"].max() or 1, 0.01
+    for group, (colour, line) in zip(groups, _styles(len(groups)), strict=True):
         own = curves[curves["group"] == group]
         own = own.iloc[: np.searchsorted(own["time"], end) + 1]
         own = own.iloc[np.unique(np.linspace(0, len(own) - 1, MOST_STEPS).round().astype(int))]
@@ -65,16 +91,15 @@ def plot_survival(
         label = shortened(names[group])
         panel.step(own["time"], middle, where="post", color=colour, ls=line, lw=1.6, label=label)
         top = max(top, low[own["time"] <= end].max())
-    ticks = np.asarray(
-        MaxNLocator(7 if width_in_points(panel) > 350 else 5, steps=[1, 2, 5, 10]).tick_values(
-            0, end
-        )
-    )
-    panel.set_xticks(ticks := ticks[(ticks >= 0) & (ticks <= end * (1 + 1e-9))])
-    panel.set(xlim=(0, end), ylim=(0, min(1.01, 1.05 * top) if rising else 1.01))
+    locator = MaxNLocator(7 if width_in_points(panel) > 350 else 5, steps=[1, 2, 5, 10])
+    ticks = np.asarray(locator.tick_values(start, end))
+    if start - ticks[0] < (end - start) / 20:  # a first entry just after a round time
+        start = ticks[ticks <= start][-1]
+    panel.set_xticks(ticks := ticks[(ticks >= start) & (ticks <= end * (1 + 1e-9))])
+    panel.set(xlim=(start, end), ylim=(0, min(1.01, 1.05 * top) if rising else 1.01))
     panel.set_xlabel(wrapped(names["time"], characters(panel, 0.75)), parse_math=False)
     panel.set_ylabel("Cumulative incidence" if rising else "Survival")
     panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-    legend_above(panel, 2)
+    legend_above(panel, min(len(groups), 4))
     _numbers_at_risk(panel, at_risk(ticks), names)
     return finished(figure, [panel])

@@ -1,7 +1,8 @@
-"""`Surv(time, event)`: how long each row was followed, and how that ended."""
+"""`Surv(time, event)` or `Surv(entry, exit, event)`: when a row was followed, and how it ended."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,18 @@ def _durations(table: Table, expression: Expression, column: Column) -> Floats:
     return days
 
 
+def _entering_first(names: Sequence[Expression], entries: Floats, exits: Floats) -> list[Floats]:
+    if np.isfinite(both := np.append(entries, exits)).all():
+        entries, exits = np.split(_with_ties(both), 2)
+    if count := np.count_nonzero(exits <= entries):
+        raise DataError(
+            f"the exit {names[1].label!r} is not after the entry {names[0].label!r} in {count} of "
+            f"{len(exits)} rows, so they are never at risk; write Surv(entry, exit, event) with "
+            "both on one clock, and correct any such rows or leave them out"
+        )
+    return [entries, exits]
+
+
 @dataclass(frozen=True)
 class Censored(Response):
     event: Any = None
@@ -72,8 +85,12 @@ class Censored(Response):
     def label(self) -> str:
         return f"Surv({super().label})"
 
+    @property
+    def consequences(self) -> tuple[Expression, ...]:
+        return self.expressions[-2:]
+
     def code(self, table: Table, columns: list[Column], notes: list[Note]) -> list[Floats]:
-        name, labels = self.expressions[1].label, pd.Categorical(columns[1])
+        name, labels = self.expressions[-1].label, pd.Categorical(columns[-1])
         if (missing := labels.codes < 0).any():
             raise DataError(f"the event {name!r} is undefined in {missing.sum()} rows; recode them")
         counts = {plain(level): count for level, count in level_counts(labels).items()}
@@ -86,29 +103,42 @@ class Censored(Response):
         notes.append(Note(f"Status {name}: {coding}", defines="event"))
         codes = dict.fromkeys(events, EVENT) | dict.fromkeys(censored, CENSORED)
         status = np.array([codes.get(plain(level), COMPETING) for level in labels.categories])
-        return [_durations(table, self.expressions[0], columns[0]), status[labels.codes] * 1.0]
+        times = [
+            _durations(table, *own) for own in zip(self.expressions, columns[:-1], strict=False)
+        ]
+        if len(times) == 2:
+            times = _entering_first(self.expressions, *times)
+        return [*times, status[labels.codes] * 1.0]
 
     def outcomes(self, values: Floats, table: Table, rows: Ints) -> FollowUp:
-        (times, status), (time, ending), recorded = values, self.expressions, None
+        (*entries, times, status), (*entry, time, ending) = values, self.expressions
+        recorded = None
         if ending.code is None:
             column = table[ending.columns[0]][rows]
             recorded = column if isinstance(column, np.ndarray) else as_labels(column)
         seen = {self.label: np.where(np.isnan(times), np.nan, status == EVENT)}
         codes = np.nan_to_num(status).astype(np.intp)
-        return FollowUp(seen, times, codes, time.label, ending.label, recorded)
+        found = FollowUp(seen, times, codes, time.label, ending.label, recorded)
+        if not entry or not np.nanmax(entries[0]) > 0:
+            return found
+        return replace(found, entries=entries[0], entry_label=entry[0].label)
 
 
 def read_follow_up(reader: Reader, text: str, form: str, event: Any, censored: Any) -> Response:
-    parts = arguments(text, "Surv") or []
-    if len(parts) == 3 and not any("=" in part for part in parts):
+    """The arguments may have R's names."""
+    pattern, named, plain = r"(?s)(?:(time2?|event)\s*=(?!=))?(.*)", {}, []
+    for match in (re.fullmatch(pattern, part) for part in arguments(text, "Surv") or []):
+        assert match is not None
+        if match[1] and match[1] not in named:
+            named[match[1]] = match[2]
+        else:
+            plain.append(match[0])
+    names = {2: ["time", "event"], 3: ["time", "time2", "event"]}.get(len(named) + len(plain), [])
+    options = any(re.match(r"\s*\w+\s*=(?!=)", part) for part in plain)
+    if not names or options or named.keys() - set(names):
         raise FormulaError(
-            f"{text!r} has a start time, and delayed entry is not supported; if follow-up begins "
-            f"at the start, write Surv({parts[1]} - {parts[0]}, {parts[2]})"
+            "the outcome must have the form Surv(time, event), or Surv(entry, exit, event) for "
+            f"delayed entry, but it is {text!r}"
         )
-    if len(parts) != 2:
-        raise FormulaError(f"the outcome must have the form Surv(time, event), but it is {text!r}")
-    named = [re.fullmatch(r"(?s)(?:(time|event)\s*=(?!=))?(.*)", part) for part in parts]
-    (first, time), (second, status) = (match.groups() for match in named if match)
-    if first == "event" or second == "time":
-        time, status = status, time
-    return Censored((reader.read(time), reader.read(status)), event=event, censored=censored)
+    parts = [named[name] if name in named else plain.pop(0) for name in names]
+    return Censored(tuple(map(reader.read, parts)), event=event, censored=censored)

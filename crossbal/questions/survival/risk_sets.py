@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.models.hazards import sums_from
+from crossbal.models.hazards import at_risk, while_followed
 from crossbal.numerics.arrays import Floats, Ints, share, sums_by
 from crossbal.questions.survival.follow_up import CENSORED, COMPETING, EVENT
 
@@ -45,9 +45,11 @@ class _Counts:
         return before(np.cumprod(1 - self.censoring), 1)
 
 
-def _counted(places: Ints, count: int, status: Ints, weights: Floats) -> _Counts:
+def _counted(
+    places: Ints, count: int, status: Ints, weights: Floats, starts: Ints | None = None
+) -> _Counts:
     endings = sums_by(status * count + places, weights, 3 * count)
-    return _Counts(sums_from(places, weights, count), endings.reshape(3, -1))
+    return _Counts(at_risk(places, starts, weights, count), endings.reshape(3, -1))
 
 
 class _Stratum:
@@ -72,13 +74,17 @@ class _Stratum:
 
 
 class RiskSets:
-    """`places` is the position of each row's time among `count` sorted times."""
+    """`places` is the position of each row's time among `count` sorted times.
+
+    With delayed entry, which strata do not allow, `starts` has that of its first time at risk.
+    """
 
     def __init__(
-        self, places: Ints, count: int, status: Ints, weights: Floats, strata: Ints | None
-    ) -> None:
+        self, places: Ints, count: int, status: Ints, weights: Floats, strata: Ints | None,
+        starts: Ints | None = None,
+    ) -> None:  # fmt: skip
         self.places, self.count, self.status, self.weights = places, count, status, weights
-        whole = _counted(places, count, status, weights)
+        self.starts, whole = starts, _counted(places, count, status, weights, starts)
         self.at_risk, self.endings = whole.at_risk, whole.endings
         self.inflation = np.ones(len(places))  # of each row, at its own time
         self.strata: list[_Stratum] = []
@@ -109,7 +115,7 @@ class RiskSets:
         on_ending[EVENT], on_ending[COMPETING] = on_event, on_competing
         found = self.inflation * on_ending[self.status, self.places]
         if not self.strata:
-            return found - np.cumsum(while_at_risk)[self.places]
+            return found - while_followed(while_at_risk, self.places, self.starts)
         on_ending, expected = (
             on_ending * self.uncensored,
             np.cumsum(while_at_risk * self.uncensored),
