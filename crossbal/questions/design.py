@@ -10,21 +10,21 @@ from crossbal.data.reading import inputs
 from crossbal.data.reading.further import later_outcome
 from crossbal.diagnostics.curvature import check_curvature
 from crossbal.inference.analysis import analyse
-from crossbal.options import Codes, Data, RegressionFamily
+from crossbal.options import Data
 from crossbal.questions.arms.ask import check_focal
 from crossbal.questions.arms.result import MultiArm
 from crossbal.questions.common.comparison import Comparison, treatment_of, with_labels
 from crossbal.questions.common.options import DesignOptions
 from crossbal.questions.common.request import Request, review, told
 from crossbal.questions.effect.result import Fit
-from crossbal.questions.regression.result import Regression, regression_of
+from crossbal.questions.regression.result import Regressable
 from crossbal.recipes.builders import without_outcome
 from crossbal.reports.summary import Summary
 from crossbal.reports.weighted import Weighted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DesignWeights(Weighted):
+class DesignWeights(Regressable, Weighted):
     """The result of `design_weights`.
 
     Attributes
@@ -44,17 +44,6 @@ class DesignWeights(Weighted):
     def _summary(self) -> Summary:
         effect = f"the effect of {treatment_of(self._design)} {self._framing.population}"
         return self._summarised(f"Balancing weights for {effect}", None)
-
-    def regress(
-        self,
-        formula: str,
-        data: Data,
-        family: RegressionFamily = "gaussian",
-        *,
-        na_values: Codes | None = None,
-    ) -> Regression:
-        """As `Fit.regress`."""
-        return regression_of(self, formula, data, family, na_values)
 
     def _answer(self) -> str:
         before, after = (

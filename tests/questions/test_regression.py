@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import FORMULA, may_warn, study, survey, three_arms
+from helpers import FORMULA, follow_up, may_warn, study, survey, three_arms
 
 import crossbal as cb
 
@@ -134,3 +134,41 @@ def test_pooling_saving_and_the_report(tmp_path):
     assert "treat:x2" in results[0].report(tmp_path / "report.html").read_text("utf-8")
     with pytest.raises(cb.OptionError, match="differ in their model"):
         cb.pool([results[0], cb.design_weights("treat ~ x1", data).regress("y ~ treat", data)])
+
+
+def test_an_offset_gives_the_ratio_of_the_weighted_rates():
+    data = follow_up().assign(event=lambda d: d.event == 1)
+    fit = cb.cross_balance("event ~ x1 + x3 | treat", data, features="all")
+    totals = data[["event", "time"]].mul(fit.weights, axis=0).groupby(data.treat).sum()
+    rates = totals.event / totals.time
+    for offset in ("log(time)", np.log(data.time), "log(time / 2) + log(2)"):
+        model = fit.regress("event ~ treat", data, "poisson", offset=offset)
+        expected = [rates[0], rates[1] / rates[0]]
+        np.testing.assert_allclose(model.tidy(exponentiate=True).estimate, expected, rtol=1e-8)
+    assert "rate ratio" in model._answer() and "with the offset log(time" in model.methods()
+
+
+def test_a_time_in_place_of_its_log_gives_a_warning():
+    data = follow_up()
+    data["visits"] = np.random.default_rng(0).poisson(data.time)
+    fit = cb.cross_balance("visits ~ x1 + x3 | treat", data, features="all")
+    with pytest.warns(cb.CrossbalWarning, match=r"offset='log\(time\)'"):
+        fit.regress("visits ~ treat", data, "poisson", offset="time")
+    fit.regress("visits ~ treat", data, "poisson", offset=np.log(data.time) + 20)
+
+
+@pytest.mark.parametrize(
+    ("right", "offset", "told"),
+    [
+        ("treat + offset(log(w))", None, "give it as an option"),
+        ("treat", "log(pmax(x1, 0))", "infinite or undefined"),
+        ("treat", "group", "holds labels"),
+        ("treat", "gaps", "'gaps' is missing"),
+        ("treat", np.ones(3), "each of the 800 rows"),
+    ],
+)
+def test_a_bad_offset_is_refused(right, offset, told):
+    data = follow_up().assign(gaps=lambda d: d.w.mask(d.x1 > 1))
+    fit = cb.cross_balance("event ~ x1 | treat", data, features="all")
+    with pytest.raises(cb.CrossbalError, match=told):
+        fit.regress(f"event ~ {right}", data, "poisson", offset=offset)

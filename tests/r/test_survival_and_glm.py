@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import follow_up, may_warn, three_arms
+from helpers import entering_late, follow_up, may_warn, three_arms
 
 import crossbal as cb
 from r_bridge.session import RFunction
@@ -109,4 +109,74 @@ def test_regression_coefficients(family):
     codes = data.arm.map({"A": 0, "B": 1, "C": 2})
     name = family.replace("binomial", "quasibinomial")
     theirs = GLM(y=data.u, arm=codes, x1=data.x1, x3=data.x3, w=arms.weights, family=name)
+    np.testing.assert_allclose(ours, theirs, atol=SAME)
+
+
+DELAYED = RFunction(
+    "survfit",
+    """function(entry, time, event, w) {
+      fit <- survival::survfit(survival::Surv(entry, time, factor(event)) ~ 1, weights = w,
+                               id = seq_along(w))
+      list(time = fit$time, risk = fit$pstate[, 2], at_risk = fit$n.risk[, 1])
+    }""",
+    ("survival",),
+)
+COX_OF_ARMS = RFunction(
+    "coxph",
+    """function(entry, time, event, w, arm, ties) {
+      fit <- survival::coxph(survival::Surv(entry, time, event == 1) ~ factor(arm), weights = w,
+                             id = seq_along(w), ties = ties, robust = TRUE, eps = 1e-11)
+      list(slopes = coef(fit), errors = sqrt(diag(vcov(fit))))
+    }""",
+    ("survival",),
+)
+
+
+@pytest.mark.r("survival")
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("competing", [0, 0.1])
+@pytest.mark.parametrize("treatment", ["treat", "arm"])
+def test_delayed_entry_and_several_arms(treatment, competing, tied):
+    data = entering_late(follow_up(1200, competing=competing), tied)
+    found = cb.survival(f"Surv(entry, time, event) ~ x1 + x3 | {treatment}", data, event=1)
+    curves = found.curves().set_index(["group", "time"]).survival
+    data = data.assign(w=found.weights).query("w > 0")
+    for level, own in data.groupby(treatment):
+        name = str(level) if treatment == "arm" else ["control", "treated"][level]
+        theirs = DELAYED(**own[["entry", "time", "event", "w"]])
+        times, risk = theirs["time"], theirs["risk"]
+        np.testing.assert_allclose(1 - curves[name][times], risk, atol=SAME)
+        at_risk = found.at_risk(times, weighted=True)[name]
+        np.testing.assert_allclose(at_risk, theirs["at_risk"], atol=SAME)
+        lost = np.diff(risk, prepend=0) @ np.maximum(5 - times, 0)
+        term = f"mean of {level}" if treatment == "arm" else f"mean_y{level}"
+        assert found.rmst(5).estimate[term] == pytest.approx(5 - lost, abs=SAME)
+    for ties in ("efron", "breslow"):
+        theirs = COX_OF_ARMS(
+            **data[["entry", "time", "event", "w"]], arm=data[treatment], ties=ties
+        )
+        ours = found.hazard_ratio(ties=ties, reference=0 if treatment == "arm" else None)
+        np.testing.assert_allclose(np.log(ours.estimate), theirs["slopes"], atol=SAME)
+
+
+@pytest.mark.r("survival")
+def test_with_delayed_entry_and_nothing_balanced_the_errors_are_the_sandwichs():
+    data = entering_late(follow_up(4000), tied=True).assign(one=1)
+    found = cb.survival("Surv(entry, time, event) ~ one | arm", data, features="all")
+    theirs = COX_OF_ARMS(**data[["entry", "time", "event"]], w=data.one, arm=data.arm, ties="efron")
+    ours = found.hazard_ratio(reference=0).std_error
+    np.testing.assert_allclose(ours, theirs["errors"], rtol=3e-3)
+
+
+@pytest.mark.r()
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_an_offset(family):
+    data = follow_up().assign(u=lambda d: d.event == 1)
+    fit = cb.cross_balance("u ~ x1 + x3 | treat", data, sample_weight="w")
+    ours = fit.regress("u ~ treat * x2", data, family, offset="log(time)").params
+    theirs = RFunction(
+        "glm",
+        """function(u, treat, x2, time, w, family)
+          coef(glm(u ~ treat * x2, family, weights = w, offset = log(time), epsilon = 1e-13))""",
+    )(**data[["u", "treat", "x2", "time"]], w=fit.weights, family=family.replace("bin", "quasibin"))
     np.testing.assert_allclose(ours, theirs, atol=SAME)

@@ -11,24 +11,18 @@ import pandas as pd
 from crossbal.balancing.design import Design
 from crossbal.data.groups import differences, position
 from crossbal.errors import OptionError, in_words
-from crossbal.inference.analysis import Analysis
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
-from crossbal.inference.means import Means
 from crossbal.numerics.arrays import Floats
-from crossbal.numerics.parallel import Workers
-from crossbal.options import Codes, Data, EffectScale, Levels, RegressionFamily
-from crossbal.questions.bootstrap import Bootstrap, run_bootstrap
+from crossbal.options import EffectScale, Levels
+from crossbal.questions.common.analysed import Analysed
 from crossbal.questions.common.comparison import (
-    Comparison,
     digits_of,
-    splits_table,
     treatment_of,
     unadjusted_means,
     with_quantities,
 )
 from crossbal.questions.common.pairs import pair_contrasts
-from crossbal.questions.regression.result import Regression, regression_of
 from crossbal.questions.sensitivity import (
     Benchmarks,
     Sensitivity,
@@ -42,7 +36,6 @@ from crossbal.reports.page import Picture, Section
 from crossbal.reports.plots.forest import plot_estimates
 from crossbal.reports.rounding import digits_for, fixed
 from crossbal.reports.summary import Summary
-from crossbal.reports.weighted import Weighted
 
 
 class ArmTables:
@@ -128,7 +121,7 @@ class ArmTables:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultiArm(ArmTables, Weighted):
+class MultiArm(ArmTables, Analysed):
     """Several arms, all weighted to one population.
 
     Attributes
@@ -145,21 +138,6 @@ class MultiArm(ArmTables, Weighted):
     >>> list(arms.tidy(reference="a", simultaneous=True).index), arms.joint_test().df
     (['b - a', 'c - a'], 2)
     """
-
-    _question: Comparison
-    _analysis: Analysis
-
-    @property
-    def _means(self) -> Means:
-        return self._analysis.means
-
-    @property
-    def _binary(self) -> bool:
-        return self._analysis.binary
-
-    @property
-    def _outcome(self) -> tuple[str, Floats]:
-        return self._analysis.name, self._analysis.values
 
     def _summary(self) -> Summary:
         means, digits = unadjusted_means(self._analysis), digits_of(self._analysis)
@@ -186,34 +164,6 @@ class MultiArm(ArmTables, Weighted):
         columns = zip(self.levels, self._means.influence, strict=True)
         table = {k: self._on_input(values, k, total=True).array for k, values in columns}
         return pd.DataFrame(table, self._design.study.origin.index.copy())
-
-    @property
-    def splits(self) -> pd.DataFrame:
-        """The estimates of each repeat."""
-        return splits_table(self._analysis)
-
-    def bootstrap(
-        self,
-        draws: int = 1000,
-        refit: bool = True,
-        n_jobs: int = 1,
-        *,
-        seed: int | None = None,
-        progress: bool | None = None,
-    ) -> Bootstrap:
-        """As `Fit.bootstrap`."""
-        return run_bootstrap(self._analysis, draws, refit, seed, Workers(n_jobs, progress))
-
-    def regress(
-        self,
-        formula: str,
-        data: Data,
-        family: RegressionFamily = "gaussian",
-        *,
-        na_values: Codes | None = None,
-    ) -> Regression:
-        """As `Fit.regress`."""
-        return regression_of(self, formula, data, family, na_values)
 
     def sensitivity(
         self,

@@ -5,14 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from crossbal.inference.analysis import Analysis
-from crossbal.inference.means import Means
 from crossbal.numerics.arrays import Floats
-from crossbal.numerics.parallel import Workers
-from crossbal.options import Codes, Data, RegressionFamily
-from crossbal.questions.bootstrap import Bootstrap, run_bootstrap
-from crossbal.questions.common.comparison import Comparison, splits_table, tidy_table
-from crossbal.questions.regression.result import Regression, regression_of
+from crossbal.questions.common.analysed import Analysed
+from crossbal.questions.common.comparison import tidy_table
 from crossbal.questions.sensitivity import (
     Benchmarks,
     Sensitivity,
@@ -22,11 +17,10 @@ from crossbal.questions.sensitivity import (
 from crossbal.reports.methods import intervals_sentence
 from crossbal.reports.result import Headline
 from crossbal.reports.summary import Summary
-from crossbal.reports.weighted import Weighted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Headline, Weighted):
+class Fit(Headline, Analysed):
     """An estimate with its weights and diagnostics. Every table that it gives is a fresh copy.
 
     Attributes
@@ -43,21 +37,6 @@ class Fit(Headline, Weighted):
     >>> fit.balance()["smd_before"].round(2).to_dict()
     {'x1': 0.53, 'x2': 0.51, 'x3': -0.65}
     """
-
-    _question: Comparison
-    _analysis: Analysis
-
-    @property
-    def _means(self) -> Means:
-        return self._analysis.means
-
-    @property
-    def _binary(self) -> bool:
-        return self._analysis.binary
-
-    @property
-    def _outcome(self) -> tuple[str, Floats]:
-        return self._analysis.name, self._analysis.values
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates with intervals: Wald's, unless they rest on few rows or few events.
@@ -110,70 +89,6 @@ class Fit(Headline, Weighted):
             self._influence(), study.rows - len(study.origin.index), name="influence"
         )
         return values.groupby(level=0).sum().reindex(range(len(index))).set_axis(index.copy())
-
-    @property
-    def splits(self) -> pd.DataFrame:
-        """The estimates of each repeat."""
-        return splits_table(self._analysis)
-
-    def bootstrap(
-        self,
-        draws: int = 1000,
-        refit: bool = True,
-        n_jobs: int = 1,
-        *,
-        seed: int | None = None,
-        progress: bool | None = None,
-    ) -> Bootstrap:
-        """Resample rows, or clusters, for percentile intervals.
-
-        Parameters
-        ----------
-        draws : int
-            How many resamples.
-        refit : bool
-            Split and build the features anew in each draw, or only solve for the weights.
-        n_jobs : int
-            Processes; -1 for all. It never changes the draws.
-        seed : int, optional
-            By default the fit's.
-        progress : bool, optional
-            By default a bar appears on long work, in a terminal or a notebook.
-
-        Examples
-        --------
-        >>> fit.bootstrap(20, refit=False).draws.shape
-        (20, 3)
-        """
-        return run_bootstrap(self._analysis, draws, refit, seed, Workers(n_jobs, progress))
-
-    def regress(
-        self,
-        formula: str,
-        data: Data,
-        family: RegressionFamily = "gaussian",
-        *,
-        na_values: Codes | None = None,
-    ) -> Regression:
-        """Regress with these weights. The standard errors allow for the balance and the sampling.
-
-        Parameters
-        ----------
-        formula : str
-            Such as `"y ~ treat * sex"`. It always has an intercept.
-        data : DataFrame
-            With the rows of the fit's data, in the same order.
-        family : {"gaussian", "binomial", "poisson"}
-            Linear, logistic or log-linear. The last gives risk ratios for a 0/1 outcome.
-        na_values : list or dict, optional
-            As for `cross_balance`.
-
-        Examples
-        --------
-        >>> list(fit.regress("y ~ treat * x1", data).params.index)
-        ['Intercept', 'treat', 'x1', 'treat:x1']
-        """
-        return regression_of(self, formula, data, family, na_values)
 
     def sensitivity(
         self,

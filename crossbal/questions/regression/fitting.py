@@ -37,7 +37,7 @@ def _check(model: Model, family: str, Z: Floats, weights: Floats) -> None:
             f"family={family!r} cannot use negative weights; fit with nonnegative=True"
         )
     kept = independent_columns(triangular_factor(Z.T, np.abs(weights)))
-    if aliased := [name for j, name in enumerate(model.names) if j not in kept]:
+    if aliased := [name for j, name in enumerate(model.regressors.names) if j not in kept]:
         raise FormulaError(
             f"the columns {listing(aliased)} follow from earlier ones on the rows with weight, "
             "so they have no coefficient; leave them out"
@@ -64,11 +64,12 @@ def _runaway(y: Floats, Z: Floats, family: str) -> Floats | None:
 
 def _fitted(model: Model, family: str, Z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     """The coefficients, `μ` and `V(μ)`."""
-    y = model.y
+    y, offset = model.y, model.offset + np.zeros(len(model.y))
     if family == "gaussian":
-        slopes = np.linalg.solve((Z.T * weights) @ Z, (weights * (y - y[0])) @ Z)
-        slopes[0] += y[0]
-        return slopes, Z @ slopes, np.ones(len(y))
+        rest = y - offset
+        slopes = np.linalg.solve((Z.T * weights) @ Z, (weights * (rest - rest[0])) @ Z)
+        slopes[0] += rest[0]
+        return slopes, Z @ slopes + offset, np.ones(len(y))
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -78,13 +79,14 @@ def _fitted(model: Model, family: str, Z: Floats, weights: Floats) -> tuple[Floa
     axes, slopes, settled = Z[used] @ turn, np.zeros(Z.shape[1]), False
     with warnings.catch_warnings(), contextlib.suppress(ValueError):  # judged below
         warnings.simplefilter("ignore")
-        fit = GLM(y[used], axes, kind, var_weights=share).fit(tol=1e-9, tol_criterion="params")
+        glm = GLM(y[used], axes, kind, offset[used], var_weights=share)
+        fit = glm.fit(tol=1e-9, tol_criterion="params")
         slopes, settled = turn @ fit.params, fit.converged
     # Only a fit that has run far out can be on its way to infinity.
     if not settled or np.abs(Z[used] @ slopes).max() > SATURATED:
         if (direction := _runaway(y[used], axes, family)) is not None:
             along = np.abs(turn @ direction)[1:]
-            worst = model.names[1 + int(np.argmax(along)) if len(along) else 0]
+            worst = model.regressors.names[1 + int(np.argmax(along)) if len(along) else 0]
             raise DataError(
                 f"a coefficient is infinite, probably that of {worst!r}: on one side of it "
                 f"{model.response!r} never varies; merge levels, leave the term out, or use "
@@ -96,8 +98,23 @@ def _fitted(model: Model, family: str, Z: Floats, weights: Floats) -> tuple[Floa
                 "that have extreme values, as with log(), or use family='gaussian'"
             )
     with np.errstate(over="ignore"):
-        mean = kind.link.inverse(Z @ slopes)
+        mean = kind.link.inverse(Z @ slopes + offset)
     return slopes, mean, kind.variance(mean)
+
+
+def _check_offset(model: Model, weights: Floats) -> None:
+    """A time given in place of its log is an easy slip. Each row's share of the events tells it."""
+    from scipy.special import logsumexp
+
+    offset, events = np.asarray(model.offset), weights * model.y
+    if not offset.ndim or offset.min() <= 0 or "log" in model.offset_name.lower():
+        return
+    given, logged = (events @ (x - logsumexp(x, b=weights)) for x in (offset, np.log(offset)))
+    if logged > given:
+        warn(
+            f"the offset {model.offset_name!r} is added to the log of the mean, but its own log "
+            f"fits better; if it is a time or a size, write offset='log({model.offset_name})'"
+        )
 
 
 def _warn_of_few_events(design: Design, model: Model) -> None:
@@ -136,16 +153,18 @@ def _with_own_degrees(means: Means, design: Design, loadings: Floats) -> Means:
 
 def regress(design: Design, model: Model, family: str) -> Means:
     study = design.study
-    seen, centre = study.observed, model.X.mean(axis=0)
+    seen, centre = study.observed, model.regressors.X.mean(axis=0)
     weights, scale = (
         (design.weights * study.group_shares[study.groups])[seen],
-        model.X.std(axis=0),
+        model.regressors.X.std(axis=0),
     )
-    Z = np.column_stack([np.ones(len(model.y)), (model.X - centre) / scale])
+    Z = np.column_stack([np.ones(len(model.y)), (model.regressors.X - centre) / scale])
     to_units = np.diag(np.append(1, 1 / scale))
     to_units[0, 1:] = -centre / scale
     _check(model, family, Z, weights)
     _warn_of_few_events(design, model)
+    if family == "poisson":
+        _check_offset(model, weights)
     slopes, mean, variance = _fitted(model, family, Z, weights)
     solved = np.linalg.solve((Z.T * (weights * variance)) @ Z, Z.T).T
 

@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crossbal.balancing.design import Design
 from crossbal.data.formulas.reader import callers_scope
@@ -16,7 +17,7 @@ from crossbal.inference.analysis import analyse
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
 from crossbal.inference.means import Means
-from crossbal.options import RegressionFamily
+from crossbal.options import Codes, Data, RegressionFamily
 from crossbal.questions.common.comparison import with_labels
 from crossbal.questions.common.request import told
 from crossbal.questions.regression.fitting import regress
@@ -39,6 +40,12 @@ class Specification:
     names: tuple[str, ...]
     terms: tuple[str, ...]  # the formula term of each name
     variables: tuple[str, ...] = field(default=(), compare=False)
+    offset: str = ""
+
+    @property
+    def ratio(self) -> str | None:
+        """What a coefficient's exponential is called."""
+        return "rate ratio" if self.offset and self.family == "poisson" else RATIOS.get(self.family)
 
 
 class RegressionTables:
@@ -60,7 +67,8 @@ class RegressionTables:
         names, model = self._names, self._model
         plain = [model.formula.partition("~")[0].strip(), *dict.fromkeys(model.terms[1:])]
         outcome, *terms = words = list(map(names.column, plain))
-        return model.formula if words == plain else f"of {outcome} on {' + '.join(terms) or 1}"
+        text = model.formula if words == plain else f"of {outcome} on {' + '.join(terms) or 1}"
+        return f"{text} with the offset {names.variable(model.offset)}" if model.offset else text
 
     @property
     def params(self) -> pd.Series:
@@ -79,9 +87,9 @@ class RegressionTables:
         slopes = dict(zip(self._model.names, np.eye(len(self._model.names)), strict=True))
         table = Estimates.of(self._means).linear(slopes, logged=exponentiate).tidy(level)
         if not exponentiate:
-            ratio = RATIOS.get(self._model.family)
+            ratio = self._model.ratio
             return self._names.on(table, level, measure=f"Log {ratio}" if ratio else "")
-        measure = RATIOS.get(self._model.family, "ratio").capitalize()
+        measure = (self._model.ratio or "ratio").capitalize()
         return self._names.on(table, level, kind="ratio", measure=measure)
 
     def joint_test(self, *terms: str) -> JointTest:
@@ -99,7 +107,7 @@ class RegressionTables:
         table = self.tidy(exponentiate=(ratio := self._model.family != "gaussian"))
         treatment, terms = self._design.study.grouping.treatment, self._model.terms
         row = table.iloc[terms.index(treatment) if treatment in terms else -1]
-        kind = RATIOS.get(self._model.family, "coefficient")
+        kind = self._model.ratio or "coefficient"
         answer = (
             f"{self._framing.opening} in the regression {self._model_in_words}, the "
             f"{kind} for {self._names.column(row.name)} is an estimated "
@@ -157,19 +165,52 @@ class Regression(RegressionTables, Weighted):
         return [f"With the weights we fitted the {kind} regression {formula}."]
 
 
-def regression_of(fit: Any, formula: str, data: Any, family: str, na_values: Any) -> Regression:
-    """With the weights of a result that compares groups."""
-    check_choice("family", family, get_args(RegressionFamily))
-    design, study, scope = fit._design, fit._design.study, callers_scope()
-    fit._question.check_regression(design)
-    with told() as messages:
-        model = read_model(study, formula, data, scope, na_values)
-        coefficients = replace(regress(design, model, family), influence=None, rows=None)
-        if not study.outcomes.values and set(model.terms[1:]) == {study.grouping.treatment}:
-            # That is the difference in means, by weights that never saw this outcome.
-            check_curvature(analyse(design, model.response, model.y))
-    specification = Specification(model.formula, family, model.names, model.terms, model.variables)
-    design = with_labels(design, model.labels)
-    return Regression(
-        fit._question, design, (*fit.warnings, *messages), specification, coefficients
-    )
+class Regressable:
+    """A result whose weights compare groups."""
+
+    _question: Any
+    _design: Design
+    warnings: tuple[str, ...]
+
+    def regress(
+        self,
+        formula: str,
+        data: Data,
+        family: RegressionFamily = "gaussian",
+        *,
+        offset: str | ArrayLike | None = None,
+        na_values: Codes | None = None,
+    ) -> Regression:
+        """Regress with these weights. The standard errors allow for the balance and the sampling.
+
+        Parameters
+        ----------
+        formula : str
+            Such as `"y ~ treat * sex"`. It always has an intercept.
+        data : DataFrame
+            With the rows of the fit's data, in the same order.
+        family : {"gaussian", "binomial", "poisson"}
+            Linear, logistic or log-linear. The last gives risk ratios for a 0/1 outcome.
+        offset : str or array, optional
+            Added to the linear predictor. With `"poisson"`, `"log(years)"` gives rate ratios.
+        na_values : list or dict, optional
+            As for `cross_balance`.
+
+        Examples
+        --------
+        >>> list(fit.regress("y ~ treat * x1", data).params.index)
+        ['Intercept', 'treat', 'x1', 'treat:x1']
+        """
+        check_choice("family", family, get_args(RegressionFamily))
+        design, study, scope = self._design, self._design.study, callers_scope()
+        self._question.check_regression(design)
+        with told() as messages:
+            model, labels = read_model(study, formula, data, scope, na_values, offset)
+            names, terms = model.regressors.names, model.regressors.terms
+            coefficients = replace(regress(design, model, family), influence=None, rows=None)
+            if not study.outcomes.values and set(terms[1:]) == {study.grouping.treatment}:
+                # That is the difference in means, by weights that never saw this outcome.
+                check_curvature(analyse(design, model.response, model.y))
+        own = Specification(model.formula, family, names, terms, model.variables, model.offset_name)
+        design, warnings = with_labels(design, labels), (*self.warnings, *messages)
+        return Regression(self._question, design, warnings, own, coefficients)
