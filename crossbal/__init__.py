@@ -32,6 +32,10 @@ from crossbal.questions.effect.ask import cross_balance, cross_balance_matrix
 from crossbal.questions.effect.result import Fit
 from crossbal.questions.history.ask import over_time
 from crossbal.questions.history.result import OverTime
+from crossbal.questions.instrument.ask import complier_effect
+from crossbal.questions.instrument.result import ComplierEffect
+from crossbal.questions.modifiers.ask import effect_modifiers
+from crossbal.questions.modifiers.result import EffectModifiers
 from crossbal.questions.outcomes import MultiOutcome, multi_outcome
 from crossbal.questions.panel.ask import did
 from crossbal.questions.panel.result import Did
@@ -57,12 +61,14 @@ __all__ = [
     "BalanceProblem",
     "BalancingWeights",
     "Bootstrap",
+    "ComplierEffect",
     "CrossbalError",
     "CrossbalWarning",
     "DataError",
     "DesignWeights",
     "Did",
     "DoseResponse",
+    "EffectModifiers",
     "FeatureBuilder",
     "Features",
     "Fit",
@@ -95,6 +101,7 @@ __all__ = [
     "aipw",
     "balancing_weights",
     "compare",
+    "complier_effect",
     "cross_balance",
     "cross_balance_matrix",
     "cv_lasso",
@@ -102,6 +109,7 @@ __all__ = [
     "design_weights",
     "did",
     "dose_response",
+    "effect_modifiers",
     "export",
     "forward_aic",
     "load",

@@ -2,7 +2,14 @@
 
 from crossbal.datasets.nhanes import NHANES_DICTIONARIES, nhanes_binge
 from crossbal.datasets.simulation import SETTINGS, Simulation, health_survey, simulate
-from crossbal.datasets.textbook import lalonde, minimum_wage, nhefs, rotterdam, union_wages
+from crossbal.datasets.textbook import (
+    lalonde,
+    minimum_wage,
+    nhefs,
+    pension_plans,
+    rotterdam,
+    union_wages,
+)
 
 __all__ = [
     "NHANES_DICTIONARIES",
@@ -13,6 +20,7 @@ __all__ = [
     "minimum_wage",
     "nhanes_binge",
     "nhefs",
+    "pension_plans",
     "rotterdam",
     "simulate",
     "union_wages",

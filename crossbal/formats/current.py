@@ -38,6 +38,10 @@ from crossbal.questions.dose.shift import Moved, Shift
 from crossbal.questions.effect.aipw import Augmented
 from crossbal.questions.effect.result import Fit
 from crossbal.questions.history.result import Course, OverTime
+from crossbal.questions.instrument.ask import Instrumented
+from crossbal.questions.instrument.result import ComplierEffect
+from crossbal.questions.modifiers.profiles import Profile
+from crossbal.questions.modifiers.result import EffectModifiers, Projected
 from crossbal.questions.outcomes import MultiOutcome
 from crossbal.questions.panel.cohorts import Unguided
 from crossbal.questions.panel.reading import Contrast
@@ -46,6 +50,8 @@ from crossbal.questions.panel.timing import Timing
 from crossbal.questions.pooling.results import (
     Pooled,
     PooledArms,
+    PooledCompliers,
+    PooledModifiers,
     PooledRegression,
     PooledStage,
     PooledSurvival,
@@ -104,6 +110,8 @@ register("learn", Learn, "outcome treatment")
 register("unsaved", Unsaved, "description")
 register("comparison", Comparison, "estimand trim")
 register("augmented comparison", Augmented, "estimand trim")
+register("instrumented", Instrumented, "estimand trim")
+register("projected", Projected, "estimand trim")
 register("transport", Transport, "trim")
 
 # The design.
@@ -137,6 +145,13 @@ register("multi arm", MultiArm, f"{WEIGHTED_FIELDS} analysis=_analysis")
 register("design weights", DesignWeights, WEIGHTED_FIELDS)
 register("survival", Survival, f"{WEIGHTED_FIELDS} strata=_strata")
 register("regression", Regression, f"{WEIGHTED_FIELDS} model=_model coefficients=_means")
+register("complier effect", ComplierEffect, f"{WEIGHTED_FIELDS} means=_means")
+register("profile", Profile, "values slopes")
+register(
+    "effect modifiers",
+    EffectModifiers,
+    f"{WEIGHTED_FIELDS} model=_model coefficients=_means profiles=_profiles",
+)
 register("subgroups", Subgroups, "fits=_fits joint=_joint by=_by")
 register(
     "survival subgroups", SurvivalSubgroups, "fits=_fits by=_by samples=_samples degrees=_degrees"
@@ -146,6 +161,8 @@ register("pooled", Pooled, "fits complete_df")
 register("pooled arms", PooledArms, "fits complete_df")
 register("pooled survival", PooledSurvival, "fits complete_df")
 register("pooled regression", PooledRegression, "fits complete_df")
+register("pooled compliers", PooledCompliers, "fits complete_df")
+register("pooled modifiers", PooledModifiers, "fits complete_df")
 register(
     "bootstrap",
     Bootstrap,

@@ -62,6 +62,8 @@ def joint_test(means: Means, slopes: Floats, degrees: float | None = None) -> Jo
     errors = np.where(errors > 0, errors, np.inf)
     inverse = np.linalg.pinv(covariance / np.outer(errors, errors), 1e-10, hermitian=True)
     statistic = float(values / errors @ inverse @ (values / errors))
+    if np.isnan(statistic):
+        return JointTest(statistic, count, np.nan, "an estimate is undefined")
     degrees = min(map(means.degrees_of, slopes) if degrees is None else (degrees, means.degrees))
     if means.rare[slopes.any(axis=0)].any() or degrees < count + 2 or np.isinf(errors).any():
         least = min(linear_row(means, slope, 0.025).p_value for slope in slopes)

@@ -8,11 +8,14 @@ import numpy as np
 
 from crossbal.inference.intervals import (
     Row,
+    critical_value,
     linear_row,
     log_ratio,
     log_ratio_slopes,
     ratio_row,
     student_row,
+    two_sided,
+    wald_statistic,
 )
 from crossbal.inference.means import Means
 from crossbal.numerics.arrays import Floats
@@ -85,6 +88,55 @@ class LogRatio:
 
     def padded(self, before: int, after: int) -> "LogRatio":
         return replace(self, one=self.one + before, zero=self.zero + before)
+
+
+@dataclass(frozen=True, eq=False)
+class Quotient:
+    """Of two linear contrasts, `a / b`, with Fieller's limits, which hold even if `b` is near 0.
+
+    They enclose each `θ` for which `a - θ b` is within `q` of its standard errors of zero:
+
+        (b² - q² V_bb) θ² - 2 (a b - q² V_ab) θ + (a² - q² V_aa) ≤ 0.
+    """
+
+    slopes: Floats  # of shape (2, means)
+    logged = False
+
+    def at(self, values: Floats) -> Floats:
+        top, bottom = self.slopes @ values
+        return top / np.where(bottom == 0, np.nan, bottom)
+
+    def gradient(self, means: Means) -> Floats:
+        bottom = self.slopes[1] @ means.values
+        return (self.slopes[0] - self.at(means.values) * self.slopes[1]) / (bottom or np.nan)
+
+    def _degrees(self, means: Means) -> float:
+        return min(map(means.degrees_of, self.slopes))
+
+    def ends(self, means: Means, tail: float) -> tuple[float, float, bool]:
+        """The roots, or NaN; and whether the set lies between them, and not outside them."""
+        values, square = self.slopes @ means.values, critical_value(tail, self._degrees(means)) ** 2
+        (c, b), (_, a) = (
+            np.outer(values, values) - square * self.slopes @ means.covariance @ self.slopes.T
+        )
+        if a == 0 or (a < 0 and b * b <= a * c):
+            return np.nan, np.nan, False
+        low, high = sorted((b + np.array([-1, 1]) * np.sqrt(max(b * b - a * c, 0))) / a)
+        return low, high, a > 0
+
+    def row(self, means: Means, tail: float) -> Row:
+        """It is zero if `a` is, so the test is that of `a`."""
+        (top, bottom), (low, high, bounded) = self.slopes @ means.values, self.ends(means, tail)
+        own = means.linearised(float(self.at(means.values)), self.gradient(means))
+        statistic = wald_statistic(top, means.linearised(top, self.slopes[0]).error)
+        p_value, limits = (
+            two_sided(statistic, self._degrees(means)),
+            (low, high) if bounded else (-np.inf, np.inf),
+        )
+        return Row(own.value, own.error, np.copysign(1, bottom) * statistic, p_value, *limits)
+
+    def padded(self, before: int, after: int) -> "Quotient":
+        return Quotient(np.pad(self.slopes, ((0, 0), (before, after))))
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ def _data(plan: Plan, framing: Framing, numbers: pd.DataFrame) -> Iterator[str]:
         yield (
             f"The {lost:,} observations without an outcome had no weight, but the target "
             f"population still counted {which}; this assumes that outcomes are missing at random "
-            "given the covariates and the treatment."
+            f"given the covariates and {framing.modelled}."
         )
     yield from framing.target_sentences
 

@@ -37,7 +37,7 @@ NO_ROWS = object()  # in place of a target that is known only by its means
 TRANSPOSED_ROWS = 512
 
 
-def _keep_items(keep: Any) -> list[Any]:
+def keep_items(keep: Any) -> list[Any]:
     if keep is None:
         return []
     return list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
@@ -76,7 +76,7 @@ def parse(
     treatment = reader.read(single(right[0], "treatment", form)) if right else None
     reserved = {*response.columns, *(treatment.columns if treatment else ()), *roles.named_columns}
     reserved.update(replicate_columns(table, roles))
-    keep = _keep_items(roles.keep)
+    keep = keep_items(roles.keep)
     if not all(isinstance(item, str) for item in keep):
         raise OptionError(f"keep= takes formula terms, such as 'age + female', not {roles.keep!r}")
     return response, TermReader(reader, {*reserved, *others}).covariates(middle, keep), treatment
@@ -149,7 +149,7 @@ def _matrix_table(X: Any, others: tuple[Any, ...]) -> Table:
 
 def _kept_names(keep: Any, names: list[str]) -> list[str]:
     found = []
-    for item in _keep_items(keep):
+    for item in keep_items(keep):
         if is_whole(item):
             if not 0 <= int(item) < len(names):
                 raise OptionError(

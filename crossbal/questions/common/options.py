@@ -89,5 +89,13 @@ class ArmsOptions(BalanceOptions, total=False):
     missing_outcome: MissingOutcome
 
 
+class InstrumentOptions(WeightOptions, total=False):
+    estimand: Estimand | EstimandAlias
+    trim: float | None
+    treated: Levels | None
+    tolerance_scale: ToleranceScale
+    missing_outcome: MissingOutcome
+
+
 class Options(BalanceOptions, AipwOptions, total=False):
     """All of them."""

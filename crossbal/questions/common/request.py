@@ -1,7 +1,7 @@
 """Check an entry point's options, and run the stages: read, weigh, analyse and review."""
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
@@ -17,7 +17,7 @@ from crossbal.inference.analysis import Analysis, analyse_outcomes
 from crossbal.numerics.parallel import Workers, one_thread
 from crossbal.numerics.threads import threads
 from crossbal.questions.common.advice import unknown_option
-from crossbal.questions.common.comparison import Comparison
+from crossbal.questions.common.comparison import Check, Comparison
 from crossbal.questions.common.options import Options
 from crossbal.recipes.builders import as_builders
 from crossbal.recipes.protocols import FeatureBuilder
@@ -125,10 +125,10 @@ class Request:
         return found
 
 
-def review(question: Comparison, analysis: Analysis) -> list[str]:
-    """Give the warnings about one outcome, and return them."""
+def review(question: Comparison, analysis: Analysis, checks: Sequence[Check] = ()) -> list[str]:
+    """Give the warnings about one outcome, and return them. By default all checks are made."""
     with collect_warnings() as messages:
-        for check in question.checks:
+        for check in checks or question.checks:
             check(analysis)
     if analysis.design.study.outcomes.several:
         messages = [f"for {analysis.name}: {message}" for message in messages]

@@ -32,6 +32,7 @@ def _question(result: Any) -> dict[str, Any]:
     study = result._design.study
     return {
         "outcome": result._outcome[0],
+        "outcomes": list(study.outcomes.values),
         "treatment": study.grouping.coding or None,
         "population": result._framing.population,
         "inference": result._design.plan.settings.inference,

@@ -12,6 +12,8 @@ from crossbal.questions.arms.result import MultiArm
 from crossbal.questions.common.family import Family
 from crossbal.questions.common.staged import Staged
 from crossbal.questions.effect.result import Fit
+from crossbal.questions.instrument.result import ComplierEffect
+from crossbal.questions.modifiers.result import EffectModifiers
 from crossbal.questions.outcomes import MultiOutcome
 from crossbal.questions.pooling.copies import (
     differences,
@@ -20,8 +22,11 @@ from crossbal.questions.pooling.copies import (
     sample_of,
 )
 from crossbal.questions.pooling.results import (
+    Imputed,
     Pooled,
     PooledArms,
+    PooledCompliers,
+    PooledModifiers,
     PooledRegression,
     PooledSurvival,
     pooled_stages,
@@ -29,12 +34,16 @@ from crossbal.questions.pooling.results import (
 from crossbal.questions.regression.result import Regression
 from crossbal.questions.subgroups import Subgroups
 from crossbal.questions.survival.result import Survival
+from crossbal.questions.survival.subgroups import SurvivalSubgroups
+from crossbal.reports.weighted import Weighted
 
 POOLED: dict[type, type] = {
     Fit: Pooled,
     MultiArm: PooledArms,
     Survival: PooledSurvival,
     Regression: PooledRegression,
+    ComplierEffect: PooledCompliers,
+    EffectModifiers: PooledModifiers,
 }
 
 
@@ -87,19 +96,11 @@ def _each_copy(copies: Any, analysis: Any, workers: Workers) -> list[Any]:
     return workers.run(_analysed, analysis, list(enumerate(listed, 1)), "copies")
 
 
-Poolable = Staged | Fit | MultiArm | Survival | Regression | Subgroups[Any] | MultiOutcome[Any]
-PooledResult = (
-    Staged
-    | Pooled
-    | PooledArms
-    | PooledSurvival
-    | PooledRegression
-    | Subgroups[Any]
-    | MultiOutcome[Any]
-)
+Poolable = Staged | Weighted | Subgroups[Any] | MultiOutcome[Any]
+PooledResult = Staged | Imputed | Subgroups[Any] | MultiOutcome[Any]
 
 
-Same = TypeVar("Same", bound=Staged)
+Same = TypeVar("Same", bound=Staged | SurvivalSubgroups)
 
 
 class PoolOptions(TypedDict, total=False):
@@ -118,6 +119,10 @@ def pool(fits: Iterable[MultiArm], **options: Unpack[PoolOptions]) -> PooledArms
 def pool(fits: Iterable[Survival], **options: Unpack[PoolOptions]) -> PooledSurvival: ...
 @overload
 def pool(fits: Iterable[Regression], **options: Unpack[PoolOptions]) -> PooledRegression: ...
+@overload
+def pool(fits: Iterable[ComplierEffect], **options: Unpack[PoolOptions]) -> PooledCompliers: ...
+@overload
+def pool(fits: Iterable[EffectModifiers], **options: Unpack[PoolOptions]) -> PooledModifiers: ...
 @overload
 def pool(
     fits: Iterable[Any], *, analysis: Callable[[Any], Fit], **options: Unpack[PoolOptions]

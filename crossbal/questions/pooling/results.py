@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from crossbal.balancing.design import Design
+from crossbal.errors import collect_warnings
 from crossbal.inference.means import Means
 from crossbal.inference.rubin import Combined, PooledMeans, pool_means
 from crossbal.questions.arms.result import ArmTables
 from crossbal.questions.common.comparison import tidy_table
 from crossbal.questions.common.staged import Staged
+from crossbal.questions.instrument.result import ComplierTables, check_strength
+from crossbal.questions.modifiers.result import ModifierTables
 from crossbal.questions.pooling.copies import differences
 from crossbal.questions.regression.result import RegressionTables
 from crossbal.questions.survival.tables import Curves, Quantity
@@ -218,28 +221,58 @@ class PooledSurvival(SurvivalWords, Imputed):
         return self._described(self._title(), self.tidy(), self._findings())
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class PooledRegression(RegressionTables, Imputed):
-    """The result of `pool` on regressions, with their tables."""
-
+class ImputedModel(Imputed):
     @property
     def _model(self) -> Any:
         return self.fits[0]._model
 
     @property
-    def _means(self) -> PooledMeans:
-        return pool_means([fit._means for fit in self.fits], self.complete_df)
-
-    @property
     def missing_information(self) -> pd.Series:
         """As `Pooled.missing_information`, for each coefficient."""
-        means, index = self._means, self.params.index
+        means, index = self._means, pd.Index(self._model.names, name="term")
         found = (means.contrast(unit).missing_information for unit in np.eye(len(index)))
         return pd.Series(found, index)
 
+    @property
+    def _information_lost(self) -> str:
+        return f"Missing information: up to {self.missing_information.max():.1%}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledRegression(RegressionTables, ImputedModel):
+    """The result of `pool` on regressions, with their tables."""
+
     def _summary(self) -> Summary:
-        first = f"Missing information: up to {self.missing_information.max():.1%}"
-        return self._described(self._title(), self.tidy(), [first])
+        return self._described(self._title(), self.tidy(), [self._information_lost])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledModifiers(ModifierTables, ImputedModel):
+    """The result of `pool` on results of `effect_modifiers`, with their tables and plot."""
+
+    @property
+    def _profiles(self) -> Any:
+        return self.fits[0]._profiles
+
+    def _summary(self) -> Summary:
+        return self._described(
+            self._title(), self.tidy(), [*self._findings(), self._information_lost]
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledCompliers(ComplierTables, Imputed):
+    """The result of `pool` on results of `complier_effect`. The ratio is of the pooled effects."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the copies, and whether the instrument is weak after pooling."""
+        with collect_warnings() as messages:
+            check_strength(self._means, self._design)
+        return tuple(dict.fromkeys([*super().warnings, *messages]))
+
+    def _summary(self) -> Summary:
+        return self._described(self._title(), self.tidy(), self._findings())
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -48,8 +48,8 @@ class Specification:
         return "rate ratio" if self.offset and self.family == "poisson" else RATIOS.get(self.family)
 
 
-class RegressionTables:
-    """The tables of one regression, or of pooled ones."""
+class Coefficients:
+    """Of one linear model, or of pooled ones."""
 
     _design: Design
     _framing: Any  # a Framing
@@ -62,15 +62,6 @@ class RegressionTables:
         return replace(names, variables=(*names.variables, *self._model.variables))
 
     @property
-    def _model_in_words(self) -> str:
-        """The formula itself, if nothing in it has a label."""
-        names, model = self._names, self._model
-        plain = [model.formula.partition("~")[0].strip(), *dict.fromkeys(model.terms[1:])]
-        outcome, *terms = words = list(map(names.column, plain))
-        text = model.formula if words == plain else f"of {outcome} on {' + '.join(terms) or 1}"
-        return f"{text} with the offset {names.variable(model.offset)}" if model.offset else text
-
-    @property
     def params(self) -> pd.Series:
         """The coefficients."""
         index = pd.Index(self._model.names, name="term")
@@ -80,17 +71,6 @@ class RegressionTables:
         """Their covariance matrix."""
         index = self.params.index
         return pd.DataFrame(self._means.covariance, index, index, copy=True)
-
-    def tidy(self, level: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
-        """One row for each coefficient. `exponentiate` gives odds ratios or rate ratios."""
-        check_flag("exponentiate", exponentiate)
-        slopes = dict(zip(self._model.names, np.eye(len(self._model.names)), strict=True))
-        table = Estimates.of(self._means).linear(slopes, logged=exponentiate).tidy(level)
-        if not exponentiate:
-            ratio = self._model.ratio
-            return self._names.on(table, level, measure=f"Log {ratio}" if ratio else "")
-        measure = (self._model.ratio or "ratio").capitalize()
-        return self._names.on(table, level, kind="ratio", measure=measure)
 
     def joint_test(self, *terms: str) -> JointTest:
         """Whether all the coefficients of these terms, such as `"t:factor(site)"`, are zero."""
@@ -102,6 +82,28 @@ class RegressionTables:
         chosen = [j for j, own in enumerate(labels) if set(own) & set(terms)]
         slopes = {j: np.eye(len(labels))[j] for j in chosen}
         return Estimates.of(self._means).linear(slopes).joint_test()
+
+
+class RegressionTables(Coefficients):
+    @property
+    def _model_in_words(self) -> str:
+        """The formula itself, if nothing in it has a label."""
+        names, model = self._names, self._model
+        plain = [model.formula.partition("~")[0].strip(), *dict.fromkeys(model.terms[1:])]
+        outcome, *terms = words = list(map(names.column, plain))
+        text = model.formula if words == plain else f"of {outcome} on {' + '.join(terms) or 1}"
+        return f"{text} with the offset {names.variable(model.offset)}" if model.offset else text
+
+    def tidy(self, level: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
+        """One row for each coefficient. `exponentiate` gives odds ratios or rate ratios."""
+        check_flag("exponentiate", exponentiate)
+        slopes = dict(zip(self._model.names, np.eye(len(self._model.names)), strict=True))
+        table = Estimates.of(self._means).linear(slopes, logged=exponentiate).tidy(level)
+        if not exponentiate:
+            ratio = self._model.ratio
+            return self._names.on(table, level, measure=f"Log {ratio}" if ratio else "")
+        measure = (self._model.ratio or "ratio").capitalize()
+        return self._names.on(table, level, kind="ratio", measure=measure)
 
     def _answer(self) -> str:
         table = self.tidy(exponentiate=(ratio := self._model.family != "gaussian"))
