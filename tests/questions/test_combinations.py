@@ -20,6 +20,16 @@ ENTRIES = {
     "survival": lambda d, **o: cb.survival(
         f"Surv(time, event) ~ {RIGHT} | treat", d, event=1, censoring="covariates", **o
     ),
+    "entry": lambda d, **o: cb.survival(
+        f"Surv(entry, time, event) ~ {RIGHT} | arm", d, event=1, **o
+    ),
+    "survivors": lambda d, **o: cb.survival(
+        f"Surv(time, event) ~ {RIGHT} | treat", d, event=1, by="half", **o
+    ),
+    "compliers": lambda d, **o: cb.complier_effect(
+        f"y ~ {RIGHT} | took", d, instrument="treat", **o
+    ),
+    "modifiers": lambda d, **o: cb.effect_modifiers(f"y ~ {RIGHT} | treat", d, by="x2 + half", **o),
     "transport": lambda d, **o: cb.transport(f"y ~ {RIGHT}", d, d[d.treat == 1], **o),
     "published": lambda d, **o: cb.transport("y ~ x2", d, {"x2": 0.2}, target_size=90, **o),
     "aipw": lambda d, **o: cb.aipw(
@@ -43,6 +53,8 @@ OPTIONS = [
     {"cluster": "site"},
     {"strata": "stratum"},
     {"strata": "stratum", "fpc": "fraction"},
+    {"strata": "lone", "cluster": "site", "lonely_cluster": "adjust"},
+    {"replicate_weights": "^rep", "replicate_type": "bootstrap", "sample_weight": "w"},
     {"inference": "sample"},
     {"dispersion": "entropy"},
     {"repeats": 2},
@@ -53,12 +65,16 @@ OPTIONS = [
 FEATURES = ["auto", "lasso", "lasso", "all", "all", cb.Learn("linear", "linear")]
 
 
-# The options that an entry point refuses. All else must run, but for two pairs in the last test.
+# The options that an entry point refuses. All else must run, but for the pairs in the last test.
 NO_TREATMENT = {"estimand", "missing_outcome"}
 REFUSED = {
     "design": {"missing_outcome"},
     "survival": {"inference"},
-    "transport": NO_TREATMENT,
+    "entry": {"inference"},
+    "survivors": {"inference"},
+    "compliers": {"inference"},
+    "modifiers": {"inference"},
+    "transport": NO_TREATMENT | {"replicate_weights"},
     "published": NO_TREATMENT | {"trim", "inference", "tolerance_scale"},
     "aipw": {"keep", "dispersion", "tolerance_scale"},
     "curve": {"estimand", "trim", "inference", "tolerance_scale"},
@@ -72,7 +88,10 @@ def messy():
     data, row = follow_up(420, competing=0.05), np.arange(420)
     data = data.assign(arm=row % 3, half=data.x4 > 0, n=row % 4, fraction=0.2)
     data = data.assign(stratum=data.site % 5, side=data.site // 5 % 2)
-    lost = row % 13 == 0
+    data = data.assign(lone=data.site.clip(upper=3), took=data.treat * (row % 5 > 0))
+    data = data.assign(entry=(data.time / 2).clip(upper=0.3) * (row % 2))
+    draws = np.random.default_rng(0).exponential(size=(420, 20)) * data[["w"]].to_numpy()
+    data, lost = data.join(pd.DataFrame(draws).add_prefix("rep")), row % 13 == 0
     return data.assign(
         y=data.y.mask(lost), time=data.time.mask(lost), x1=data.x1.mask(row % 41 == 1)
     )
@@ -89,7 +108,10 @@ def use(result, data, folder):
     assert repr(loaded) == repr(result) and "nan" not in result.methods()
     pd.testing.assert_frame_equal(loaded.table1(), result.table1())
     assert np.isfinite(result.balance().filter(regex="^(smd|correlation)_after")).all(axis=None)
-    if isinstance(result, cb.DoseResponse | cb.Shift | cb.Did | cb.OverTime):
+    if isinstance(
+        result,
+        cb.DoseResponse | cb.Shift | cb.Did | cb.OverTime | cb.ComplierEffect | cb.EffectModifiers,
+    ):
         table = result.tidy()
         assert ((table.conf_low < table.estimate) & (table.estimate < table.conf_high)).all()
         return
@@ -102,7 +124,11 @@ def use(result, data, folder):
         table = pd.concat([result.risk(2), result.rmst(2), result.hazard_ratio()])
     else:
         table = result.tidy()
-        assert not result.bootstrap(2, refit=False).failures and not result.bootstrap(2).failures
+        if result._design.study.sampling.replicates:
+            with pytest.raises(cb.OptionError, match="replicate_weights"):
+                result.bootstrap(2)
+        else:
+            assert not any(result.bootstrap(2, refit).failures for refit in (False, True))
         pair = (1, 0) if isinstance(result, cb.MultiArm) else ()
         assert np.isfinite(result.sensitivity(*pair).conf_int()).all()
         if result._design.plan.settings.weigher or (pair and "rows at hand" in repr(result)):
@@ -141,4 +167,24 @@ def test_all_other_options_combine(tmp_path_factory, entry, features, draws):
         with pytest.raises(cb.OptionError, match="repeats"):
             ENTRIES[entry](data, features=features, **options)
         del options["repeats"]
+    if "replicate_weights" in options and (design := options.keys() & {"cluster", "strata", "fpc"}):
+        with pytest.raises(cb.OptionError, match="already hold"):
+            ENTRIES[entry](data, features=features, **options)
+        options = {name: value for name, value in options.items() if name not in design}
     use(ENTRIES[entry](data, features=features, **options), data, tmp_path_factory.getbasetemp())
+
+
+def test_censoring_weights_are_refused_with_delayed_entry():
+    with pytest.raises(cb.OptionError, match="censoring='covariates'.*delayed entry"):
+        ENTRIES["entry"](messy().dropna(), censoring="covariates")
+
+
+@may_warn
+@pytest.mark.parametrize("entry", sorted(ENTRIES.keys() - {"transport"}))
+def test_every_question_takes_its_variance_from_replicate_weights(entry):
+    """Four times the scale is twice the standard error, but for a curve's allowance for bias."""
+    given, errors = next(option for option in OPTIONS if "replicate_type" in option), []
+    for scale in (1 / 19, 4 / 19):
+        result = ENTRIES[entry](messy(), features="all", replicate_scale=scale, **given)
+        errors.append(result.tidy().std_error.to_numpy())
+    np.testing.assert_allclose(errors[1], 2 * errors[0], rtol=0.05 if entry == "curve" else 1e-6)

@@ -101,7 +101,7 @@ class ArmTables:
         means, digits = self.means()["estimate"], digits_for(self.means()["std_error"].max())
         names = self._names
         each = in_words(
-            [f"{fixed(x, digits)} in arm {names.group(str(k))}" for k, x in means.items()]
+            [f"{fixed(x, digits)} in arm {names.group(str(k), str(k))}" for k, x in means.items()]
         )
         test = verdict(self.joint_test().p_value, "these differ")
         opening, outcome = self._framing.opening, names.quantity(self._outcome[0])

@@ -78,24 +78,22 @@ class SurvivalWords(SurvivalTables):
         grouping = self._grouping
         return grouping.levels[grouping.focal] if isinstance(grouping, Arms) else None
 
+    def _of_arms(self, time: float, event: str) -> str:
+        if not time:
+            return verdict(self.joint_test().p_value, "the arms' hazards differ")
+        with collect_warnings():
+            risks, test = self.risk(time)["estimate"], self.joint_test(time)
+        arms = zip(self._grouping.means, self._grouping.names, strict=True)
+        each = in_words([f"{risks[x]:.1%} in arm {self._names.group(k, k)}" for x, k in arms])
+        found = f"{self._framing.opening} the risk of {event} would be an estimated {each}."
+        return f"{found} {verdict(test.p_value, 'these differ')}"
+
     def _answer(self) -> str:
         time, opening = self._usual_time(), self._framing.opening
-        table, event = (
-            self._table(0.95, time),
-            f"{self._event or 'the event'} by {self._when(time)}",
-        )
+        event = f"{self._event or 'the event'} by {self._when(time)}"
         if self._reference is not None:
-            test = verdict(self.joint_test().p_value, "the arms' hazards differ")
-            each = [
-                f"{table['estimate'][f'risk by {time:g}, {arm}']:.1%} in arm "
-                f"{self._names.group(arm)}"
-                for arm in (self._grouping.names if time else ())
-            ]
-            return (
-                f"{opening} the risk of {event} would be an estimated {in_words(each)}. {test}"
-                if time
-                else test
-            )
+            return self._of_arms(time, event)
+        table = self._table(0.95, time)
         kind = "cause-specific " if follow_up_of(self._design.study).competes else ""
         ratio = f"The {kind}hazard ratio is {with_interval(table.iloc[0], ratio=True)}."
         if not time:
