@@ -6,6 +6,8 @@ import numpy as np
 
 from crossbal.balancing.folds import TRAINING, generator, random_folds, to_spread
 from crossbal.balancing.reweighting import Reweighting
+from crossbal.data.outcomes import Outcomes
+from crossbal.data.study import Study
 from crossbal.models.lasso import INNER_FOLDS
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import read_only, submatrix
@@ -14,15 +16,13 @@ from crossbal.recipes.protocols import Training
 LEAST_LOST = 10  # units of a group without an outcome; fewer are too few to model
 
 
-def _other_outcomes(
-    reweighting: Reweighting, rows: Mask, values: Floats | None
-) -> tuple[Floats, ...]:
-    """On `rows`, for each group but the source. A guide that is no outcome itself has none."""
-    if values is None:
-        return ()
-    y, groups = values[rows], reweighting.study.groups[rows]
-    present = np.flatnonzero(np.bincount(groups[~reweighting.source[rows] & ~np.isnan(y)]))
-    return tuple(read_only(np.where(groups == group, y, np.nan)) for group in present)
+def _guides(guides: Outcomes, study: Study, rows: Mask, own: Mask) -> dict[str, Floats]:
+    """On `rows`: from their `own` part alone, and NaN outside it."""
+    found = {}
+    for name, values in guides.guides(rows & own, study.sampling.weights).items():
+        found[name] = np.full(np.count_nonzero(rows), np.nan)
+        found[name][own[rows]] = values
+    return {name: read_only(values) for name, values in found.items()}  # builders share them
 
 
 def _training_rows(reweighting: Reweighting, labels: Ints, fold: int) -> Mask:
@@ -49,18 +49,17 @@ def training_sets(
             source, study.sampling.units[rows], INNER_FOLDS, rng, to_spread(study, rows)
         ),
     }
-    outcomes, seen = {}, reweighting.guides.seen_by(fold)
-    guides = seen.guides(rows & reweighting.source, study.sampling.weights)
-    for name, values in guides.items():
-        outcomes[name] = np.full(len(source), np.nan)
-        outcomes[name][source] = values
-    for array in (*arrays.values(), *outcomes.values()):
-        read_only(array)  # several builders share them
+    seen, rest = reweighting.guides.seen_by(fold), rows & ~reweighting.source & study.observed
+    outcomes = _guides(seen, study, rows, reweighting.source)
+    groups = np.unique(study.groups[rest]) if seen.values else ()
+    others = [_guides(seen, study, rows, rest & (study.groups == group)) for group in groups]
+    for array in arrays.values():
+        read_only(array)
     seed, names = int(rng.integers(2**30)), study.dictionary.names[:width]
     return {
         name: Training(
             outcome=y, names=names, seed=seed, repeat=repeat, fold=fold,
-            other_outcomes=_other_outcomes(reweighting, rows, seen.values.get(name)), **arrays,
+            other_outcomes=tuple(own[name] for own in others if name in own), **arrays,
         )
         for name, y in outcomes.items()
     }  # fmt: skip

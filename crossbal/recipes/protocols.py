@@ -43,7 +43,7 @@ class Training:
         Which split, and which of its folds the features are for, from 0.
     other_outcomes : tuple of ndarray of shape (n,)
         One for each other group that has outcomes on these rows, and NaN outside it: the treated's,
-        for the ATT. They include the treatment's effect. A censored outcome gives none.
+        for the ATT. They include the treatment's effect.
 
     Examples
     --------

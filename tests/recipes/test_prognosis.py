@@ -98,12 +98,21 @@ def test_a_builder_sees_each_other_groups_outcomes_apart_and_outside_its_fold():
 
 
 @may_warn
-def test_a_target_without_outcomes_or_a_censored_one_gives_none():
-    data, watcher = study(200).assign(time=lambda d: np.exp(d.y / 5)), Watcher()
+def test_a_target_without_outcomes_gives_none():
+    data, watcher = study(200), Watcher()
     cb.transport("y ~ x1", data, data[:80], features=watcher)
-    cb.survival("Surv(time, x4 > 0) ~ x1 | treat", data, features=watcher)
     cb.design_weights("treat ~ x1", data, features=watcher)
     assert {training.other_outcomes for training in watcher.seen} == {()}
+
+
+@may_warn
+def test_a_censored_outcome_gives_each_groups_own_residuals():
+    data, watcher = study(200).assign(time=lambda d: np.exp(d.y / 5 + d.treat)), Watcher()
+    cb.survival("Surv(time, x4 > 0) ~ x1 | treat", data, features=watcher)
+    for training in watcher.seen:
+        (treated,) = training.other_outcomes
+        np.testing.assert_array_equal(np.isnan(treated), training.source)
+        assert np.nansum(treated) == pytest.approx(0, abs=1e-9) and np.nanstd(treated) > 0.3
 
 
 @pytest.mark.parametrize("features", ["auto", "lasso", "forest"])
