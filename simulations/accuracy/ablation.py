@@ -61,9 +61,8 @@ VARIANTS: dict[str, Callable[[Plan], float]] = {
         for model in ("lasso", "splines", "quadratic", "pooled splines")
     },
     "The propensity score": _without("propensity score"),
-    "The columns": partial(_patched, "RECIPE", replace(RECIPE, missed_by_columns=1e-4)),
+    "The columns": partial(_patched, "RECIPE", replace(RECIPE, missed_slope=1e-3)),
     "Unequal trust": partial(_with_penalties, None),
-    "The reach": partial(_patched, "reach", lambda *_: 1.0),
 }
 
 

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import crossbal as cb
 from crossbal.balancing.solvers.weights import Weighting, solve_weights
+from crossbal.balancing.weighers.linearisation import missed_curvature
+from crossbal.recipes.default.auto import signal
 from crossbal.recipes.default.recipe import RECIPE
 
 COLUMNS = ["x1", "x2", "x3", "x4"]
@@ -38,12 +40,10 @@ def test_the_weights_minimise_the_objective_of_the_manual(seed, shift, penalty):
     source, target = (data.loc[data.treat == arm, COLUMNS].to_numpy() for arm in (0, 1))
     gaps = source - target.mean(axis=0)
     Z = gaps / np.sqrt((source.var(axis=0, ddof=1) + target.var(axis=0, ddof=1)) / 2)
-    each = RECIPE.missed_by_columns / 4
-    spread = np.cov(Z.T, ddof=0) + np.eye(4) / (len(Z) * each)
-    reach = 1 / (1 + Z.mean(axis=0) @ np.linalg.inv(spread) @ Z.mean(axis=0))
+    each = RECIPE.missed_slope / len(Z)
     w = cp.Variable(len(Z), nonneg=True)
     bias = each * cp.sum_squares(w @ Z) + penalty * cp.square(w @ (gaps @ [2, 1, 1, 0]))
-    programme = cp.Problem(cp.Minimize(len(Z) * (cp.sum_squares(w) + reach * bias)), [sum(w) == 1])
+    programme = cp.Problem(cp.Minimize(len(Z) * (cp.sum_squares(w) + bias)), [sum(w) == 1])
     programme.solve(cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
     fit = cb.cross_balance(FORMULA, data, features=Known(penalty=penalty), folds=1)
     np.testing.assert_allclose(fit.weights[data.treat == 0], len(Z) * w.value, atol=1e-4)
@@ -137,3 +137,23 @@ def test_the_interval_allows_for_a_tail_that_half_of_the_folds_lack():
     needed = data.x4[data.treat == 1].mean()
     assert 0.7 * needed < fit.weights[controls].sum() / (data.treat == 0).sum() < 1.05 * needed
     assert abs(fit.estimate - 2) < 2 * fit.std_error
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 999))
+def test_the_missed_curvature_is_what_shrinkage_takes_from_a_curves_gap(seed):
+    """Four folds learn x² with errors of a known size, beside any line."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=4000) * np.repeat([1, 1.5], 2000)
+    source, target = np.repeat(np.eye(2), 2000, axis=1) / 2000
+    curve = x**2 - np.polyval(np.polyfit(x, x**2, 1), x)
+    errors, lines = np.outer([0.3, -0.3, 0.3, -0.3], curve), np.outer(rng.normal(size=4), x)
+    found = missed_curvature(curve + errors + lines, x[:, None], source, target)
+    assert found == pytest.approx(3 * 0.3**2 * (target - source) @ curve, rel=1e-6)
+    assert missed_curvature(lines, x[:, None], source, target) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_score_that_noise_could_give_counts_for_little():
+    score, weights = np.tile([-1.0, 1], 50), np.ones(100)
+    assert signal(score, weights, 100 / RECIPE.missed_slope) == pytest.approx(0.5, abs=0.01)
+    assert signal(score, weights, 1e-6) == pytest.approx(1) and signal(0 * score, weights, 1) > 0

@@ -21,7 +21,7 @@ from crossbal.balancing.weighers.problem import Aim, Constraints, FoldProblem
 from crossbal.balancing.weighers.weigher import Linearised, Weights
 from crossbal.models.reproduction import NEGLIGIBLE
 from crossbal.numerics.arrays import Floats, Ints
-from crossbal.numerics.matrices import gram, submatrix
+from crossbal.numerics.matrices import Matrix, gram, submatrix
 from crossbal.recipes.protocols import AVOID
 
 # Rows of zero weight count this much in the outcome regression, which keeps it stable when hardly
@@ -168,6 +168,26 @@ def _absorber(split: Split, rows: Ints, responses: Floats) -> Absorber | None:
     return Absorber(Z, rows, responses, _clusters(split, rows))
 
 
+def missed_curvature(blends: Floats, Z: Matrix, source: Floats, target: Floats) -> float:
+    """The bias from curves that the scores have only partly learned. The masses each sum to 1.
+
+    Take what the columns `Z` leave of the scores, and let `Δ` be the gap between its means. A curve
+    that is learned with noise is shrunk by its reliability, `v / (v + u)`, where `v` is its
+    variance and `u` the jackknife's for its values. So the true curve's gap is `Δ (v + u) / v`, and
+    the weights leave `Δ u / v` of that.
+    """
+    both, others = (source + target) / 2, len(blends) - 1
+    centre, blends = both @ Z, blends - (blends @ both)[:, None]
+    spread = gram(Z, both, centre) + 1e-8 * np.eye(Z.shape[1])
+    slopes = np.linalg.solve(spread, ((blends * both) @ Z).T)
+    curves = blends - (Z @ slopes - centre @ slopes).T
+    curve, noise = curves.mean(axis=0), others * both @ curves.var(axis=0)
+    if not noise > 0:
+        return 0.0
+    # Noise alone would give the curve about this much variance.
+    return float((target - source) @ curve * noise / max(both @ curve**2, noise / others))
+
+
 def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearised:
     """Shared folds, which have one `m`: a blend of the scores, plus a linear fit to what is left.
 
@@ -175,9 +195,11 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
 
     Two errors do not show in the residuals, and make up the allowance. The imbalance left in `m`,
     `W(m) - T(m)`, is a bias. And an error of the scores is common to many rows, so it does not
-    average out. Each fold's blend `m_k` omits one fold, so the jackknife measures that:
+    average out. Each fold's blend `m_k` omits one fold, so the jackknife measures its noise:
 
         (K - 1) / K Σ_k (D_k - mean D)²,        D_k = T(m_k) - W(m_k).
+
+    The square of `missed_curvature` measures the same error by its bias, and the larger counts.
     """
     study, reweighting, mass = split.study, split.reweighting, split.reweighting.target_mass
     rows, target = np.flatnonzero(reweighting.source), reweighting.target.rows
@@ -199,7 +221,8 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     fitted = levels + scored + Z @ model.slopes
     residuals = np.zeros(len(study))
     residuals[rows] = model.residuals * stretch
-    jackknife = (len(blends) - 1) * np.var(blends @ (mass - weights))
-    bias = (weights - mass) @ fitted
-    allowance = float(jackknife + bias**2)
+    of_scores = (len(blends) - 1) * np.var(blends @ (mass - weights))
+    if split.features[0].loose:
+        of_scores = max(of_scores, missed_curvature(blends, Z, reweighting.source_mass, mass) ** 2)
+    allowance = float(of_scores + ((weights - mass) @ fitted) ** 2)
     return Linearised(mean_influence(fitted, mass, copies), residuals, allowance, fitted)

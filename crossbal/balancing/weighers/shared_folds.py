@@ -3,10 +3,10 @@
 The weights `w ≥ 0` sum to 1. With `gap(f)` the distance of a feature's weighted mean from its aim,
 they minimise an estimate of the squared error, in multiples of the noise's variance:
 
-    Σ w²  +  reach Σ_f penalty_f gap(f)².
+    Σ w²  +  Σ_f penalty_f gap(f)².
 
-A score brings its own penalty, and the columns share one. `reach` is 1 / (1 + D²), for a target at
-a Mahalanobis distance `D` from the source: the models say less of rows that are further away.
+A score brings its own penalty. A standardised column's slope has a variance of about `1 / n` in
+these units, and the scores may miss one that is `t` standard errors from zero: so it has `t² / n`.
 
 If each fold had to undo its own chance imbalance, the weights would pay for every condition once in
 each fold. So anchor weights `a` first minimise the objective over the whole sample, with only the
@@ -42,7 +42,6 @@ from crossbal.errors import is_number
 from crossbal.numerics.arrays import Floats, Ints, sums_by
 from crossbal.numerics.matrices import (
     Matrix,
-    centred,
     constant_columns,
     gram,
     side_by_side,
@@ -59,12 +58,6 @@ def loose_columns(reweighting: Reweighting) -> Ints:
     if len(columns) <= most:
         return columns
     return np.sort(reweighting.furthest_from_balance(columns, most))
-
-
-def reach(Z: Matrix, mass: Floats, ridge: float) -> float:
-    """`1 / (1 + D²)` for a source's columns that are centred on the target."""
-    gap = mass @ Z
-    return 1 / (1 + gap @ np.linalg.solve(gram(Z, mass, gap) + ridge * np.eye(len(gap)), gap))
 
 
 def softened(settings: Settings, tolerance: Floats, penalty: Floats) -> tuple[Floats, Floats]:
@@ -131,18 +124,12 @@ class Objective:
         columns, rows = np.flatnonzero(self.demanded), np.flatnonzero(reweighting.source)
         if split.features[0].loose:
             columns = np.union1d(loose_columns(reweighting), columns)
-        X, mass = submatrix(study.dictionary.X, rows, columns), reweighting.source_mass[rows]
-        spread_over = np.clip(len(columns), 1, RECIPE.spread_over)
-        self.column_penalty = RECIPE.missed_by_columns / spread_over
+        X = submatrix(study.dictionary.X, rows, columns)
         # The solver minimises the mean square of weights of mean 1, which is `size Σ w²`.
-        size = study.sampling.effective_size(reweighting.source_mass)
-        judged = np.flatnonzero(~np.isin(columns, self.unjudged))
-        Z = centred(X, judged, reweighting.target_means[columns], reweighting.scale[columns])
-        self.strength = size * reach(Z, mass, 1 / (size * self.column_penalty))
+        self.size = study.sampling.effective_size(reweighting.source_mass)
+        self.column_penalty = RECIPE.missed_slope / self.size
         penalty = np.where(self.demanded[columns], np.inf, self.column_penalty)
-        tolerance, slack = softened(
-            split.settings, split.tolerances[columns], self.strength * penalty
-        )
+        tolerance, slack = softened(split.settings, split.tolerances[columns], self.size * penalty)
         whole = FoldProblem(
             rows, X, reweighting.target_means[columns], reweighting.scale[columns],
             split.tolerance_unit[columns], tolerance, 1, slack=slack,
@@ -203,7 +190,7 @@ class Objective:
         tolerance, slack = softened(
             split.settings,
             np.append(split.tolerances[columns], default),
-            self.strength * np.append(penalty, features.score_penalties * scale**2),
+            self.size * np.append(penalty, features.score_penalties * scale**2),
         )
         return FoldProblem(
             rows,

@@ -17,7 +17,7 @@ import numpy as np
 from crossbal.balancing.settings import Settings
 from crossbal.balancing.solvers.weights import RELAXATION_CAP
 from crossbal.balancing.weighers.problem import Constraints, FoldProblem, solve_fold
-from crossbal.balancing.weighers.shared_folds import anchor_weights, reach, softened
+from crossbal.balancing.weighers.shared_folds import anchor_weights, softened
 from crossbal.data.study import Study
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import centred, dense
@@ -82,9 +82,9 @@ class Pairs:
         gaps = np.abs((self.mass * self.L[:, 1]) @ dictionary.X / moments.scale)[columns]
         return np.sort(columns[np.argsort(-gaps.round(6), kind="stable")[:most]])
 
-    @property
-    def _column_penalty(self) -> float:
-        return RECIPE.missed_by_columns / np.clip(len(self._loose), 1, RECIPE.spread_over)
+    @cached_property
+    def _size(self) -> float:
+        return self.study.sampling.effective_size(self.mass * self.study.observed)
 
     def _standardised(self, columns: Ints, population: Mask | Floats) -> Floats:
         moments = self.study.moments
@@ -100,7 +100,11 @@ class Pairs:
         columns = np.unique(np.concatenate([found.columns, firm, spare]))
         factors = []
         for j, values in zip(columns, self._standardised(columns, found.population).T, strict=True):
-            costs = (np.inf, np.inf) if j in firm else (self._column_penalty, RELAXATION_CAP)
+            costs = (
+                (np.inf, np.inf)
+                if j in firm
+                else (RECIPE.missed_slope / self._size, RELAXATION_CAP)
+            )
             depth = self.L.shape[1] if j in deep else self.simple
             factors.append(Factor(study.dictionary.names[j], values, depth, tolerances[j], *costs))
         return factors
@@ -127,13 +131,6 @@ class Pairs:
             factors.append(Factor(name, values / scale, depth, usual, penalty * scale**2, price))
         return factors
 
-    @cached_property
-    def _strength(self) -> float:
-        """What turns a penalty into the solver's units, whose weights have a mean of 1."""
-        size = self.study.sampling.effective_size(self.mass * self.study.observed)
-        Z = self._standardised(self._loose, np.ones(len(self.L), bool)) * self.L[:, 1:2]
-        return size * reach(Z, self.mass, 1 / (size * self._column_penalty)) / self.L.shape[1]
-
     def _problem(
         self, found: Chosen, rows: Mask, anchor: Floats | None = None
     ) -> tuple[FoldProblem, list[tuple[str, int]]]:
@@ -154,7 +151,8 @@ class Pairs:
         X = self.L[source][:, left] * R[source][:, right]
         problem = FoldProblem(source, X, target, ones, ones, tolerance, share)
         if found.loose:
-            tolerance, slack = softened(self.settings, tolerance, self._strength * penalty)
+            strength = self._size / self.L.shape[1]  # the solver's weights have a mean of 1
+            tolerance, slack = softened(self.settings, tolerance, strength * penalty)
             problem = replace(problem, tolerance=tolerance, price=price, slack=slack)
         return problem, [(factors[j].name, int(k)) for k, j in zip(left, right, strict=True)]
 

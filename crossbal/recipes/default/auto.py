@@ -11,7 +11,7 @@ import numpy as np
 
 from crossbal.errors import DataError
 from crossbal.models.lasso import LassoFit
-from crossbal.numerics.arrays import Floats, Ints, Predictor
+from crossbal.numerics.arrays import Floats, Ints, Predictor, effective_size
 from crossbal.numerics.matrices import Matrix, rounded
 from crossbal.numerics.moments import mean_and_variance
 from crossbal.numerics.threads import stacked
@@ -45,6 +45,12 @@ def trust(on_source: Floats, on_target: Floats) -> Floats:
     return chances / chances.sum()
 
 
+def signal(score: Floats, weights: Floats, noise: float) -> float:
+    """The share of a score that is more than the slopes that `noise`, a variance, would give it."""
+    spread = float(mean_and_variance(score[:, None], weights)[1][0])
+    return max(spread / (spread + RECIPE.missed_slope * noise / effective_size(weights)), 1e-3)
+
+
 def _in_spans(predict: Predictor, unit: float, level: float, X: Matrix) -> Floats:
     return level + unit * stacked(lambda span: predict(X[span]), len(X))
 
@@ -67,6 +73,8 @@ def _prognostic_scores(
     references = others or [np.median(values + levels, axis=1)]
     on_source = np.maximum(on_source, 1e-8)
     chances = trust(on_source, np.mean([errors(y)[1] for y in references], axis=0))
+    own = sample.source
+    chances *= signal(values[own] @ chances, sample.weights[own], on_source.min()) ** 2
     noise, scores = unit * on_source.min() ** 0.5, []
     for (name, model), level, chance in zip(models.items(), levels, chances, strict=True):
         function = partial(_in_spans, model, unit, sample.centre + unit * level)

@@ -1,14 +1,13 @@
-"""Every constant of the default. docs/default.md gives the method, and the evidence for them."""
+"""Every constant of the default. docs/method.md gives the method."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Recipe:
-    # The objective. What is missed is a variance, in multiples of the noise's.
-    missed_by_columns: float = 0.5  # of what the scores miss and the columns span, over all columns
-    spread_over: int = 50  # columns at most: among more, the scores miss more
-    missed_by_propensity: float = 0.05  # of what they miss and the propensity score explains
+    # The objective.
+    missed_slope: float = 10.0  # the squared t statistic of a slope that the scores may miss
+    missed_by_propensity: float = 0.05  # what they miss and it explains, over the noise's variance
     trust_power: float = 2.0  # a score's trust falls as this power of its mean square error
     price: float = 100.0  # caps a score's pull, so that data without noise can be solved
 
