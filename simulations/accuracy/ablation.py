@@ -14,7 +14,6 @@ from crossbal.balancing.design import with_weights
 from crossbal.balancing.fold_features import FoldFeatures
 from crossbal.balancing.plan import Plan
 from crossbal.balancing.weighers import shared_folds
-from crossbal.recipes.default.recipe import RECIPE
 from simulations.accuracy.families import FAMILIES
 from simulations.accuracy.fold_scores import remembered
 from simulations.accuracy.methods import DEFAULT, score_file
@@ -61,8 +60,9 @@ VARIANTS: dict[str, Callable[[Plan], float]] = {
         for model in ("lasso", "splines", "quadratic", "pooled splines")
     },
     "The propensity score": _without("propensity score"),
-    "The columns": partial(_patched, "RECIPE", replace(RECIPE, missed_slope=1e-3)),
+    "The columns": partial(_patched, "column_penalty", lambda _: 1e-6),
     "Unequal trust": partial(_with_penalties, None),
+    "The reach": partial(_patched, "reach", lambda *_: 1.0),
 }
 
 

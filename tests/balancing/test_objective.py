@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from helpers import FORMULA, expit, may_warn, study
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import crossbal as cb
@@ -34,16 +34,19 @@ def score_condition(builder):
 
 @may_warn
 @settings(max_examples=8)
-@given(st.integers(0, 999), st.floats(0, 2), st.floats(0.01, 3))
+@given(st.integers(0, 999), st.floats(0, 3), st.floats(0.01, 3))
+@example(0, 2.5, 1.0)  # beyond the full reach
 def test_the_weights_minimise_the_objective_of_the_manual(seed, shift, penalty):
     data = study(200, seed).assign(x4=lambda d: d.x4 + shift * d.treat)
     source, target = (data.loc[data.treat == arm, COLUMNS].to_numpy() for arm in (0, 1))
     gaps = source - target.mean(axis=0)
     Z = gaps / np.sqrt((source.var(axis=0, ddof=1) + target.var(axis=0, ddof=1)) / 2)
     each = RECIPE.missed_slope / len(Z)
+    distance = Z.mean(axis=0) @ np.linalg.inv(np.cov(Z.T, ddof=0) + np.eye(4) / 10) @ Z.mean(axis=0)
+    reach = min(1, 4 / distance)
     w = cp.Variable(len(Z), nonneg=True)
     bias = each * cp.sum_squares(w @ Z) + penalty * cp.square(w @ (gaps @ [2, 1, 1, 0]))
-    programme = cp.Problem(cp.Minimize(len(Z) * (cp.sum_squares(w) + bias)), [sum(w) == 1])
+    programme = cp.Problem(cp.Minimize(len(Z) * (cp.sum_squares(w) + reach * bias)), [sum(w) == 1])
     programme.solve(cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
     fit = cb.cross_balance(FORMULA, data, features=Known(penalty=penalty), folds=1)
     np.testing.assert_allclose(fit.weights[data.treat == 0], len(Z) * w.value, atol=1e-4)

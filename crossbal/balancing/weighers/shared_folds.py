@@ -3,10 +3,11 @@
 The weights `w ≥ 0` sum to 1. With `gap(f)` the distance of a feature's weighted mean from its aim,
 they minimise an estimate of the squared error, in multiples of the noise's variance:
 
-    Σ w²  +  Σ_f penalty_f gap(f)².
+    Σ w²  +  reach Σ_f penalty_f gap(f)².
 
 A score brings its own penalty. A standardised column's slope has a variance of about `1 / n` in
 these units, and the scores may miss one that is `t` standard errors from zero: so it has `t² / n`.
+`reach` is 1, unless the target lies so far from the source that the models say little of it.
 
 If each fold had to undo its own chance imbalance, the weights would pay for every condition once in
 each fold. So anchor weights `a` first minimise the objective over the whole sample, with only the
@@ -42,6 +43,7 @@ from crossbal.errors import is_number
 from crossbal.numerics.arrays import Floats, Ints, sums_by
 from crossbal.numerics.matrices import (
     Matrix,
+    centred,
     constant_columns,
     gram,
     side_by_side,
@@ -58,6 +60,17 @@ def loose_columns(reweighting: Reweighting) -> Ints:
     if len(columns) <= most:
         return columns
     return np.sort(reweighting.furthest_from_balance(columns, most))
+
+
+def column_penalty(rows: float) -> float:
+    return max(RECIPE.missed_slope / rows, RECIPE.least_missed)
+
+
+def reach(Z: Matrix, mass: Floats) -> float:
+    """It falls as the squared Mahalanobis distance. The source's `Z` are centred on the target."""
+    gap = mass @ Z
+    spread = gram(Z, mass, gap) + np.eye(len(gap)) / RECIPE.missed_slope
+    return 1 / max(1, gap @ np.linalg.solve(spread, gap) / RECIPE.farthest**2)
 
 
 def softened(settings: Settings, tolerance: Floats, penalty: Floats) -> tuple[Floats, Floats]:
@@ -125,11 +138,16 @@ class Objective:
         if split.features[0].loose:
             columns = np.union1d(loose_columns(reweighting), columns)
         X = submatrix(study.dictionary.X, rows, columns)
+        size = study.sampling.effective_size(reweighting.source_mass)
+        judged = np.flatnonzero(~np.isin(columns, self.unjudged))
+        Z = centred(X, judged, reweighting.target_means[columns], reweighting.scale[columns])
         # The solver minimises the mean square of weights of mean 1, which is `size Σ w²`.
-        self.size = study.sampling.effective_size(reweighting.source_mass)
-        self.column_penalty = RECIPE.missed_slope / self.size
+        self.strength = size * reach(Z, reweighting.source_mass[rows])
+        self.column_penalty = column_penalty(size)
         penalty = np.where(self.demanded[columns], np.inf, self.column_penalty)
-        tolerance, slack = softened(split.settings, split.tolerances[columns], self.size * penalty)
+        tolerance, slack = softened(
+            split.settings, split.tolerances[columns], self.strength * penalty
+        )
         whole = FoldProblem(
             rows, X, reweighting.target_means[columns], reweighting.scale[columns],
             split.tolerance_unit[columns], tolerance, 1, slack=slack,
@@ -190,7 +208,7 @@ class Objective:
         tolerance, slack = softened(
             split.settings,
             np.append(split.tolerances[columns], default),
-            self.size * np.append(penalty, features.score_penalties * scale**2),
+            self.strength * np.append(penalty, features.score_penalties * scale**2),
         )
         return FoldProblem(
             rows,

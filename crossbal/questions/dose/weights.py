@@ -17,7 +17,7 @@ import numpy as np
 from crossbal.balancing.settings import Settings
 from crossbal.balancing.solvers.weights import RELAXATION_CAP
 from crossbal.balancing.weighers.problem import Constraints, FoldProblem, solve_fold
-from crossbal.balancing.weighers.shared_folds import anchor_weights, softened
+from crossbal.balancing.weighers.shared_folds import anchor_weights, column_penalty, softened
 from crossbal.data.study import Study
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import centred, dense
@@ -100,11 +100,7 @@ class Pairs:
         columns = np.unique(np.concatenate([found.columns, firm, spare]))
         factors = []
         for j, values in zip(columns, self._standardised(columns, found.population).T, strict=True):
-            costs = (
-                (np.inf, np.inf)
-                if j in firm
-                else (RECIPE.missed_slope / self._size, RELAXATION_CAP)
-            )
+            costs = (np.inf, np.inf) if j in firm else (column_penalty(self._size), RELAXATION_CAP)
             depth = self.L.shape[1] if j in deep else self.simple
             factors.append(Factor(study.dictionary.names[j], values, depth, tolerances[j], *costs))
         return factors

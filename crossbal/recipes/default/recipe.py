@@ -7,6 +7,8 @@ from dataclasses import dataclass
 class Recipe:
     # The objective.
     missed_slope: float = 10.0  # the squared t statistic of a slope that the scores may miss
+    least_missed: float = 0.005  # a column's least penalty, which keeps a large study's table tidy
+    farthest: float = 2.0  # the Mahalanobis distance beyond which the models are followed less
     missed_by_propensity: float = 0.05  # what they miss and it explains, over the noise's variance
     trust_power: float = 2.0  # a score's trust falls as this power of its mean square error
     price: float = 100.0  # caps a score's pull, so that data without noise can be solved
