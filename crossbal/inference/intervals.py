@@ -114,7 +114,7 @@ def _inverted(wald: Row, limits: Callable[[float], tuple[float, float]], tail: f
     if not clearance(ends[1]) > 0:
         p_value = 1.0
     elif clearance(ends[0]) > 0:
-        p_value = 2 * SMALLEST_TAIL
+        p_value = 0.0  # too small to work out, as a normal tail can be
     else:
         p_value = 2 * float(np.exp(brentq(clearance, *ends, xtol=1e-9)))
     return Row(wald.estimate, wald.std_error, np.nan, p_value, *limits(tail))
