@@ -183,7 +183,8 @@ class Balanced(Result):
         """
         numbers = self._variables(None, "pooled", False)
         with self._labelled(labels):
-            return Text(methods_paragraph(self._design, self._framing, numbers, self._methods()))
+            described = numbers, self._sizes(), self._methods()
+            return Text(methods_paragraph(self._design, self._framing, *described))
 
     def _main_table(self, summary: Summary) -> pd.DataFrame:
         return self.table1() if summary.table is None else summary.table

@@ -59,11 +59,11 @@ def _data(plan: Plan, framing: Framing, numbers: pd.DataFrame) -> Iterator[str]:
     yield from framing.target_sentences
 
 
-def _achieved(design: Design, numbers: pd.DataFrame) -> Iterator[str]:
+def _achieved(design: Design, numbers: pd.DataFrame, effective: pd.Series) -> Iterator[str]:
     study = design.study
     sizes = [
-        f"{design.effective_size(rows):,.0f} ({Names.of(study).group(name, study.called(name))})"
-        for name, rows in study.members.items()
+        f"{effective[f'{name}_after']:,.0f} ({Names.of(study).group(name, study.called(name))})"
+        for name in study.members
     ]
     sentence = f"effective sample size{'s were' if len(sizes) > 1 else ' was'} {in_words(sizes)}."
     if numbers["smd_after"].notna().any():
@@ -113,9 +113,13 @@ def intervals_sentence(analysis: Analysis) -> str:
 
 
 def methods_paragraph(
-    design: Design, framing: Framing, numbers: pd.DataFrame, analysis: Sequence[str]
+    design: Design,
+    framing: Framing,
+    numbers: pd.DataFrame,
+    sizes: pd.DataFrame,
+    analysis: Sequence[str],
 ) -> str:
-    """`numbers` describes the variables, and `analysis` says what was done with the weights."""
+    """`numbers` and `sizes` are Table 1's, and `analysis` says what was done with the weights."""
     plan, study = design.plan, design.study
     notes = (Names.of(study).said(note.sentence, note.mentions) for note in study.origin.notes)
     sentences = [aim_sentence(plan, framing), *notes]
@@ -124,7 +128,7 @@ def methods_paragraph(
         *feature_sentences(plan, framing.modelled),
         *weight_sentences(design),
     ]
-    sentences += _achieved(design, numbers)
+    sentences += _achieved(design, numbers, sizes.iloc[-1])
     sentences += [errors_sentence(study)] if analysis else []
     sentences += [*analysis, f"The analysis assumes {framing.assumption}."]
     return " ".join(filter(None, sentences))

@@ -139,7 +139,8 @@ def achieved(fit, before, after, effective):
     table = (fit.whole or fit).table1(formatted=False)[["smd_before", "smd_after"]].abs().max()
     assert (before, after) == (f"{table.smd_before:.2f}", f"{table.smd_after:.3f}")
     said = [number(x) for x in re.findall(r"([\d,]+) \(", effective)]
-    np.testing.assert_allclose(said, fit.effective_sample_size[: len(said)], atol=0.51)
+    sizes = np.mean([x.effective_sample_size for x in getattr(fit.whole, "fits", [fit])], axis=0)
+    np.testing.assert_allclose(said, sizes[: len(said)], atol=0.51)
 
 
 def errors(fit, design):
@@ -289,3 +290,12 @@ def test_one_covariate_and_a_subgroups_population_are_worded_as_such():
     )
     text = fits["a"].methods()
     assert "in the whole subgroup" in text and "the covariate was x1, in 1 column." in text
+
+
+def test_a_pooled_paragraph_has_the_effective_size_of_table_1():
+    data = study()
+    copies = (data.assign(x1=data.x1 + shift * data.treat) for shift in (0, 0.5))
+    fits = [cb.cross_balance("y ~ x1 | treat", copy, features="all") for copy in copies]
+    first, second = (fit.effective_sample_size["control"] for fit in fits)
+    assert first > second + 20
+    assert f"and {(first + second) / 2:.0f} (control)" in cb.pool(fits).methods()

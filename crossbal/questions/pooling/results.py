@@ -106,8 +106,8 @@ class Imputed(Balanced):
         return (
             f"All this was done in each of {len(self.fits)} imputed data sets, and the estimates "
             "were pooled by Rubin's rules (with the degrees of freedom of Barnard and Rubin, "
-            "1999); the differences above are means over them, and the other figures are those of "
-            "the first."
+            "1999); the differences and effective sizes above are means over them, and the other "
+            "figures are those of the first."
         )
 
     def _overlap(self) -> list[Any]:
