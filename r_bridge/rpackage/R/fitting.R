@@ -1,6 +1,8 @@
 # The entry points. Their options are Python's, which checks them.
 
-BY_ROW <- c("sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "by", "unit", "time")
+BY_ROW <- c(
+  "sample_weight", "frequency", "cluster", "strata", "fpc", "folds", "by", "unit", "time", "instrument"
+)
 
 # A column's name or a number as it is; a vector as a column; a list as a pair, for transport.
 by_row <- function(x) {
@@ -21,18 +23,21 @@ unlabelled <- function(data, names) {
   data
 }
 
-invoke <- function(owner, name, arguments, env) {
+invoke <- function(owner, name, arguments, env, by_rows = BY_ROW) {
   bridge()
+  if (inherits(arguments$replicate_weights, "formula")) {
+    arguments$replicate_weights <- all.vars(arguments$replicate_weights)
+  }
   frames <- vapply(arguments, is.data.frame, TRUE)
   data <- if (any(frames)) arguments[frames][[1]]
   scope <- list()
-  for (i in which(vapply(arguments, inherits, TRUE, "formula") & !names_of(arguments) %in% BY_ROW)) {
+  for (i in which(vapply(arguments, inherits, TRUE, "formula") & !names_of(arguments) %in% by_rows)) {
     read <- read_formula(arguments[[i]], data, env)
     arguments[[i]] <- read$text
     arguments[frames] <- lapply(arguments[frames], unlabelled, read$quantities)
     scope[names(read$scope)] <- read$scope
   }
-  rows <- names_of(arguments) %in% BY_ROW
+  rows <- names_of(arguments) %in% by_rows
   arguments[rows] <- lapply(arguments[rows], by_row)
   arguments[!rows] <- lapply(arguments[!rows], to_python)
   serve(owner, name, arguments, scope)
@@ -71,6 +76,17 @@ cb_survival <- entry_point("survival")
 cb_did <- entry_point("did")
 over_time <- entry_point("over_time")
 dose_response <- entry_point("dose_response")
+complier_effect <- entry_point("complier_effect")
+
+# Here `by` is the terms of a formula: bare, after a tilde, or as text.
+effect_modifiers <- function(formula, data, by, ...) {
+  env <- parent.frame()
+  written <- substitute(by)
+  tilde <- is.call(written) && identical(written[[1]], as.name("~"))
+  if (!tilde && any(all.vars(written) %in% names(data))) by <- stats::as.formula(call("~", written), env)
+  arguments <- c(list(formula, data, by = by), options_of(data, env, ...))
+  invoke(NULL, "effect_modifiers", arguments, env, setdiff(BY_ROW, "by"))
+}
 
 # Python calls `to` with the doses, and gets a vector or an error's message.
 cb_shift <- function(formula, data, to = NULL, ...) {

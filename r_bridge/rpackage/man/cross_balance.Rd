@@ -10,6 +10,8 @@
 \alias{cb_shift}
 \alias{cb_did}
 \alias{over_time}
+\alias{complier_effect}
+\alias{effect_modifiers}
 \alias{transport}
 \alias{cross_balance_matrix}
 \alias{cb_pool}
@@ -22,7 +24,7 @@ from other rows of the data. It gives an effect, an interval, and weights that y
 
 \code{subgroup_effects} does so within each level of \code{by}, \code{multi_arm} for three or more
 treatments, \code{multi_outcome} for \code{cbind(y1, y2)}, and \code{cb_survival} for
-\code{Surv(time, event)}. \code{design_weights} needs no outcome, and takes
+\code{Surv(time, event)} or \code{Surv(entry, exit, event)}. \code{design_weights} needs no outcome, and takes
 \code{treatment ~ covariates}. \code{transport} estimates the mean of a target that has no outcomes,
 and takes \code{outcome ~ covariates}. \code{aipw} is augmented inverse probability weighting.
 \code{cb_pool} combines the fits of imputed copies by Rubin's rules. \code{Select} and \code{Learn}
@@ -30,7 +32,9 @@ make values for \code{features}.
 
 \code{dose_response} gives the curve of a treatment that is a number, and \code{cb_shift} the effect
 of moving it \code{by} an amount or \code{to} new values. \code{cb_did} is difference in differences,
-and \code{over_time} compares a named list of \code{strategies}; both take long data, whose \code{unit} and \code{time} you name.
+and \code{over_time} compares a named list of \code{strategies}; both take long data, whose
+\code{unit} and \code{time} you name. \code{complier_effect} needs an \code{instrument}, and
+\code{effect_modifiers} says how an effect varies with the terms \code{by}.
 }
 \usage{
 cross_balance(formula, data, ...)
@@ -42,6 +46,8 @@ dose_response(formula, data, ...)
 cb_shift(formula, data, to = NULL, ...)
 cb_did(formula, data, ...)
 over_time(formula, data, ...)
+complier_effect(formula, data, ...)
+effect_modifiers(formula, data, by, ...)
 design_weights(formula, data, ...)
 aipw(formula, data, ...)
 transport(formula, source, target, ...)
@@ -55,6 +61,7 @@ Learn(...)
   formula's environment, as in \code{lm}. \code{bs} and \code{ns} need no package.}
 \item{data, source}{A data frame, tibble or data.table.}
 \item{to}{A function from the doses to their new values.}
+\item{by}{The modifiers, as in \code{by = age + sex}.}
 \item{target}{A data frame with the covariates, or a named vector of published means.}
 \item{y, treatment}{Vectors with one value for each row of \code{X}.}
 \item{X}{A matrix, a sparse matrix or a data frame of covariates.}
@@ -72,7 +79,10 @@ Learn(...)
   \code{"lm"}, \code{"forest"}, \code{"all"}, or the result of \code{Select} or \code{Learn}.}
 \item{\code{keep}}{Terms that are always balanced, as in \code{keep = age + sex}.}
 \item{\code{sample_weight}, \code{frequency}, \code{cluster}, \code{strata}, \code{fpc},
-  \code{by}}{A column, bare or in quotes, or a vector with one value for each row.}
+  \code{by}, \code{instrument}}{A column, bare or in quotes, or a vector with one value for each
+  row.}
+\item{\code{replicate_weights}}{Column names, a regular expression or a table; it needs
+  \code{replicate_type}.}
 \item{\code{missing}}{\code{"drop"} (the default, with a warning), \code{"raise"} or
   \code{"indicator"}.}
 \item{\code{na_values}}{Codes that mean a missing value, as in \code{list(age = 999)}.}

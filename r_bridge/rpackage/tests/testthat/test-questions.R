@@ -27,3 +27,48 @@ test_that("strategies are a named list", {
   expect_equal(unname(coef(fit)), unname(diff(tapply(kept$y, kept$x > median(d$x), mean)))[[1]])
   expect_equal(fit$means()$strategy, c("never", "late"))
 })
+
+test_that("an instrument is a column or an expression", {
+  d$took <- d$treat * (d$z > -0.5)
+  fit <- complier_effect(y ~ x | took, d, instrument = treat, features = "all")
+  gap <- function(v) unname(coef(lm(v ~ treat, d, weights = weights(fit)))[2])
+  expect_equal(coef(fit)[["effect"]], gap(d$y) / gap(d$took))
+  expect_same_fit(complier_effect(y ~ x | took, d, instrument = treat > 0, features = "all"), fit)
+  expect_warning(weak <- complier_effect(y ~ x | flag, d, instrument = treat), "weak")
+  expect_equal(unname(confint(weak)[1, ]), c(-Inf, Inf))
+})
+
+test_that("modifiers are terms, however they are written", {
+  fit <- effect_modifiers(y ~ x | treat, d, by = z + I(z^2), features = "all")
+  theirs <- coef(lm(y ~ treat * (z + I(z^2)), d, weights = weights(fit)))
+  expect_equal(unname(coef(fit)), unname(theirs[c(2, 5, 6)]))
+  terms <- c("z", "I(z^2)")
+  expect_same_fit(effect_modifiers(y ~ x | treat, d, by = ~ z + I(z^2), features = "all"), fit)
+  expect_same_fit(effect_modifiers(y ~ x | treat, d, by = terms, features = "all"), fit)
+  expect_equal(fit$joint_test()$df, 2)
+})
+
+test_that("replicate weights are names, a pattern, a formula or a matrix", {
+  drops <- outer(d$site %% 10, 0:9, "!=") * d$w * 10 / 9
+  wide <- cbind(d, rep = drops)
+  replicated <- function(given) {
+    quick(y ~ x | treat, wide, sample_weight = w, replicate_weights = given, replicate_type = "jackknife")
+  }
+  fit <- replicated(drops)
+  names <- paste0("rep.", 1:10)
+  for (x in list("^rep", names, reformulate(names))) expect_same_fit(replicated(x), fit)
+  totals <- tapply(fit$influence, d$site %% 10, sum)
+  expect_equal(fit$std_error^2, 10 * var(as.vector(totals)))
+})
+
+test_that("survival has delayed entry, arms and subgroups, and a regression an offset", {
+  d$exit <- d$time + (d$entry <- 0.1 * (d$site > 20))
+  fit <- cb_survival(Surv(entry, exit, dead) ~ x | grade, d, by = flag, features = "all")
+  expect_equal(names(coef(fit))[1], "FALSE: mid / low")
+  expect_equal(nrow(fit$contrasts(at = 1)), 3)
+  plain <- quick(dead ~ x | treat)
+  theirs <- coef(glm(dead ~ treat, quasipoisson, d, weights(plain), offset = log(time)))
+  for (offset in list(~ log(time), log(d$time))) {
+    expect_equal(unname(coef(plain$regress(dead ~ treat, d, "poisson", offset = offset))), unname(theirs))
+  }
+})
