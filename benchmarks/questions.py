@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from measure import Row, faster, memory_row, peak_bytes, seconds, slower_row, timed
+from scipy.linalg import hadamard
 
 import crossbal as cb
 from r_bridge.installation import first_missing
@@ -54,6 +56,20 @@ def doses() -> Iterator[Row]:
         (time, memory), (less_time, less_memory) = costs[work, 100_000], costs[work, 10_000]
         yield slower_row(f"{work}, ten times the rows", "10,000 rows", time, less_time)
         yield memory_row(f"{work}, its peak memory", "10,000 rows", memory, less_memory)
+
+
+def replicates() -> Iterator[Row]:
+    """As in the American Community Survey, with 80 columns beside the others."""
+    formula = f"y ~ {' + '.join(f'x{j}' for j in range(10))} | I(dose > 0)"
+    given: Any = {"replicate_weights": "^rep", "replicate_type": "sdr"}
+    for rows in (2_000, 100_000):
+        signs = hadamard(128)[1 + np.arange(rows + 1) % 127, :80]
+        factors = pd.DataFrame(1 + np.diff(signs, axis=0) / 8**0.5).add_prefix("rep")
+        data = _dosed(rows).assign(w=1.0).join(factors)
+        fit = partial(cb.cross_balance, formula, data, sample_weight="w")
+        fit()
+        (_, plain), (_, time) = timed(fit), timed(partial(fit, **given))
+        yield slower_row(f"Eighty replicate weights, {rows:,} × 10", "a plain fit", time, plain)
 
 
 def _doubleml_on_a_panel(data: pd.DataFrame) -> float:

@@ -22,6 +22,7 @@ CASES = (
     large.scaling, large.ordinary, large.against_release, large.default, large.codes,
     large.many_codes, large.sites, cases.survival, cases.bootstrap, cases.from_r, start_up,
     own_code.forest_loop, questions.doses, questions.panels, questions.histories,
+    questions.replicates,
 )  # fmt: skip
 
 

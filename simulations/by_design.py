@@ -9,8 +9,6 @@ import pandas as pd
 from simulations.resumable import Record, run
 from vignettes.reporting import Output, command_line
 
-DRAWS = 300
-
 
 def study_designs(
     description: str,
@@ -18,12 +16,16 @@ def study_designs(
     titles: Mapping[Any, str],
     replicate: Callable[[None, Any], list[Record]],
     summary: Callable[[pd.DataFrame], Record],
+    draws: int = 300,
 ) -> None:
-    """`replicate` gets a design's name and a seed, and `summary` one design's records."""
+    """`replicate` gets a design's name and a seed, and `summary` the records of one design.
+
+    Records that name an `interval` are summarised apart for each.
+    """
     parser, names = command_line(description, folder), {str(name): name for name in titles}
     parser.add_argument("--only", nargs="+", choices=names, default=list(names))
     parser.add_argument("--first", type=int, default=0, help="seed; choices were made from 1000 on")
-    parser.add_argument("--draws", type=int, default=DRAWS)
+    parser.add_argument("--draws", type=int, default=draws)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     output, first = Output(arguments.out), arguments.first
@@ -31,6 +33,6 @@ def study_designs(
     tasks = [(names[name], seed) for seed in seeds for name in arguments.only]
     log = output.folder / "replications.jsonl"
     results = run(replicate, tasks, ("design", "seed"), log, arguments.jobs)
-    groups = results.groupby("design", sort=False)
-    rows = [{"Design": titles[name], **summary(own)} for name, own in groups]
+    groups = results.groupby(["design", *results.columns.intersection(["interval"])], sort=False)
+    rows = [{"Design": titles[key[0]], **summary(own)} for key, own in groups]
     output.table("summary", pd.DataFrame(rows))

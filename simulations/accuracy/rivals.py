@@ -1,6 +1,7 @@
 """The methods that the default is measured against. Each gives estimates and limits by estimand."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -9,22 +10,32 @@ from simulations.accuracy.sample import Sample
 Answers = dict[str, tuple[float, float, float]]
 
 
+def boosted_pair() -> tuple[Any, Any]:
+    """LightGBM's trees, for an outcome and for a chance."""
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    options = {"learning_rate": 0.1, "n_jobs": 1, "verbose": -1}
+    return (
+        LGBMRegressor(n_estimators=200, num_leaves=12, min_child_samples=10, **options),
+        LGBMClassifier(n_estimators=60, num_leaves=6, **options),
+    )
+
+
+def stratified_splits(groups: Any) -> list[Any]:
+    from sklearn.model_selection import StratifiedKFold
+
+    return list(StratifiedKFold(5, shuffle=True, random_state=0).split(groups, groups))
+
+
 def doubleml(sample: Sample) -> Answers:
     """Five folds, and LightGBM's trees for both models."""
     import doubleml as dml
-    from lightgbm import LGBMClassifier, LGBMRegressor
-    from sklearn.model_selection import StratifiedKFold
 
     (X, y, treat), found = sample.arrays, {}
-    options = {"learning_rate": 0.1, "n_jobs": 1, "verbose": -1}
-    splits = list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, treat))
+    splits, scores = stratified_splits(treat), {"att": "ATTE", "ate": "ATE"}
     for estimand in sample.truths:
-        model = dml.DoubleMLIRM(
-            dml.DoubleMLData.from_arrays(X, y, treat),
-            LGBMRegressor(n_estimators=200, num_leaves=12, min_child_samples=10, **options),
-            LGBMClassifier(n_estimators=60, num_leaves=6, **options),
-            score={"att": "ATTE", "ate": "ATE"}[estimand],
-        )
+        data = dml.DoubleMLData.from_arrays(X, y, treat)
+        model = dml.DoubleMLIRM(data, *boosted_pair(), score=scores[estimand])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about extreme propensities, which it clips
             model.set_sample_splitting(splits).fit()

@@ -1,0 +1,1 @@
+"""Surveys, survival, rates, instruments and modifiers, with the default on curved outcomes."""
