@@ -106,10 +106,19 @@ def test_labels_saving_and_pooling(tmp_path):
         ("I(x3 > 9)", {}, "constant"),
         ("x3 + I(2 * x3)", {}, "follow from earlier"),
         ("gaps", {"missing": "indicator"}, "cannot be filled in"),
+        ("I(x3 > 1 & treat == 0)", {}, "treatment 'treat' is also among"),
+        ("rare", {}, "among the treated rows"),
         ("agee", {}, "agee"),
     ],
 )
 def test_what_is_no_modifier_is_refused(by, options, told):
-    data = varying().assign(gaps=lambda d: d.x4.mask(d.x1 > 1))
+    data = varying().assign(gaps=lambda d: d.x4.mask(d.x1 > 1), rare=lambda d: (d.x4 > 2) > d.treat)
     with pytest.raises(cb.CrossbalError, match=told):
         cb.effect_modifiers(FORMULA, data, by=by, features="all", **options)
+
+
+def test_a_date_is_a_modifier_by_the_day():
+    data = varying().assign(day=lambda d: pd.Timestamp("2020") + pd.to_timedelta(d.site, "D"))
+    dated, plain = (cb.effect_modifiers(FORMULA, data, by=x, **EXACT) for x in ("~ day", "site"))
+    np.testing.assert_allclose(dated.profile("day"), plain.profile("site"), rtol=1e-5)
+    assert dated.profile("day").index.year.unique() == [2020] and dated.plot()

@@ -5,17 +5,16 @@ With `T_r` a total under the r-th of them, its variance is `Σ_r c_r (T_r - cent
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
-import pandas as pd
 
 from crossbal.data.reading.roles import Roles
 from crossbal.data.reading.survey import read_numbers
 from crossbal.data.sampling import Replicates
 from crossbal.data.study import Note
-from crossbal.data.tables.table import StackedTable, Table
+from crossbal.data.tables.table import StackedTable, Table, as_frame
 from crossbal.errors import DataError, OptionError, listing, warn
 from crossbal.numerics.arrays import Floats, Mask
 from crossbal.options import ReplicateType
@@ -41,7 +40,25 @@ def _matching(table: Table, pattern: str, weight: Any) -> list[str]:
             f"replicate_weights={pattern!r} is not a regular expression ({error}); give one such "
             "as 'repwt[0-9]+', or a list of column names"
         ) from None
-    return [name for name in found if not (isinstance(weight, str) and name == weight)]
+    found = [name for name in found if not (isinstance(weight, str) and name == weight)]
+    kinds = {re.sub(r"\d+", "0", name): name for name in found}
+    if len(kinds) > 1:
+        raise OptionError(
+            f"replicate_weights={pattern!r} finds columns of several kinds, such as "
+            f"{listing(kinds.values(), 3)}; narrow the pattern, or list the columns"
+        )
+    return found
+
+
+def _columns(given: Any) -> list[Any]:
+    """Only the first keeps its index, so that rows in another order give one warning."""
+    if hasattr(given, "columns") or isinstance(given, Mapping):
+        columns = [column for _, column in as_frame(given, "replicate_weights=").items()]
+        return [*columns[:1], *(column.array for column in columns[1:])]
+    try:
+        return list(np.asarray(given).T) if np.ndim(given) == 2 else []
+    except ValueError:  # its rows differ in length
+        return []
 
 
 def replicate_columns(table: Table, roles: Roles) -> list[str]:
@@ -56,18 +73,21 @@ def replicate_columns(table: Table, roles: Roles) -> list[str]:
         )
     if isinstance(given, str):
         names = _matching(table, given, roles.sample_weight)
-    elif np.ndim(given) == 1 and all(isinstance(name, str) for name in given):
+    elif getattr(given, "ndim", isinstance(given, list | tuple)) == 1 and all(
+        isinstance(x, str) for x in given
+    ):
         names = list(given)
-    elif np.ndim(given) == 2:
-        frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame(np.asarray(given))
-        columns = (x if frame is given else x.to_numpy() for _, x in frame.items())
-        names = [table.add(f"replicate weight {r}", x) for r, x in enumerate(columns, 1)]
     else:
-        names = []
+        names = [table.add(f"replicate weight {r}", x) for r, x in enumerate(_columns(given), 1)]
     if len(set(names)) < max(len(names), 2):
         raise OptionError(
             f"replicate_weights= must give at least two different columns, but {given!r:.60} does "
             "not; give their names, a pattern such as 'repwt[0-9]+', or a table of them"
+        )
+    if isinstance(roles.sample_weight, str) and roles.sample_weight in names:
+        raise OptionError(
+            f"{roles.sample_weight!r} is the sampling weight, and not one of its replicates; take "
+            "it out of replicate_weights="
         )
     return names
 
@@ -133,6 +153,8 @@ def _check_size(deviations: Floats, roles: Roles) -> None:
             advice = "within strata of n clusters, give each replicate's (n - 1) / n"
         if roles.replicate_scale is not None:
             advice = "give the multiplier of the squared deviations, and not Fay's coefficient,"
+        if roles.sample_weight is None:
+            advice = f"name the weight that they replicate in sample_weight=; or {advice}"
         warn(
             f"the replicate weights vary {size:.2g} times as much as those of "
             f"{NAMES[str(roles.replicate_type)]} should, so standard errors may be "

@@ -9,13 +9,15 @@ import numpy as np
 from crossbal.balancing.design import Design
 from crossbal.data.formulas.reader import Reader, callers_scope
 from crossbal.data.reading import inputs
+from crossbal.data.study import Study
 from crossbal.data.tables.table import Table
 from crossbal.diagnostics.imbalance import check_imbalance
 from crossbal.diagnostics.outcome_checks import check_copies, check_long_tail
 from crossbal.diagnostics.review import review_design
-from crossbal.errors import OptionError
+from crossbal.errors import DataError, OptionError, listing
 from crossbal.inference.analysis import analyse_outcomes
 from crossbal.inference.means import Means
+from crossbal.models.least_squares import independent_columns, triangular_factor
 from crossbal.options import Data
 from crossbal.questions.common.options import Options
 from crossbal.questions.common.request import Request, review
@@ -32,10 +34,24 @@ IMPUTE = "a modifier cannot be filled in, so impute it and pool the results, or 
 
 def _as_terms(by: Any, table: Table) -> str:
     items = list(by) if isinstance(by, list | tuple) else [by]
+    items = [x.strip().removeprefix("~") if isinstance(x, str) else x for x in items]
     if not items or not all(isinstance(item, str) and item.strip() for item in items):
         raise OptionError(f"by= takes formula terms, such as 'age + sex', not {by!r:.60}")
     odd = [x in table and not x.isidentifier() for x in items]
     return " + ".join(f"`{x}`" if quoted else x for x, quoted in zip(items, odd, strict=True))
+
+
+def _check_groups(study: Study, modifiers: Regressors) -> None:
+    """Each group must be able to fit its own regression on them."""
+    V = np.column_stack([np.ones(len(study)), modifiers.X - modifiers.X.mean(axis=0)])
+    for group, rows in {"": study.observed, **study.informative}.items():
+        kept = independent_columns(triangular_factor(V[rows].T, np.ones(np.count_nonzero(rows))))
+        if aliased := [name for j, name in enumerate(modifiers.names) if j not in kept]:
+            raise DataError(
+                f"the modifiers {listing(aliased, 5)} are constant, or follow from earlier ones, "
+                f"among the {group or 'analysed'} rows, so their effects cannot be told apart; "
+                "merge rare levels, or leave them out"
+            )
 
 
 def _coefficients(design: Design, modifiers: Regressors) -> Means:
@@ -84,6 +100,7 @@ def effect_modifiers(
         reweightings = request.question.reweightings(whole, request.settings.seed)
         study = reweightings[0].study
         modifiers = read_regressors(table, terms, study.rows, roles.na_values, IMPUTE)
+        _check_groups(study, modifiers)
         design = weigh_modified(
             reweightings, modifiers.X, modifiers.names[1:], request.settings, request.workers
         )

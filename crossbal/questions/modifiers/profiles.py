@@ -1,17 +1,20 @@
 """The projected effect along each modifier, with the others at their means."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from crossbal.balancing.design import Design
-from crossbal.data.variables import as_labels
-from crossbal.numerics.arrays import Floats
+from crossbal.data.tables.columns import Column, is_missing
+from crossbal.data.tables.sparse_columns import in_full
+from crossbal.data.variables import Variable, as_labels
+from crossbal.numerics.arrays import Floats, Ints
 from crossbal.questions.regression.reading import Regressors
 
-POINTS = 40
+POINTS, FEW = 40, 12  # of so few values, all are shown
 SHOWN = (0.02, 0.98)  # quantiles of a modifier
 
 
@@ -20,18 +23,22 @@ class Profile(NamedTuple):
     slopes: Floats  # of shape (values, coefficients)
 
 
-def _spread_rows(values: pd.Series) -> pd.Series:
-    """A row for each level, or for some values across the range; by its position."""
-    if isinstance(values.dtype, pd.CategoricalDtype) or values.nunique() == 2:
-        labels = pd.Series(
-            as_labels(values.to_numpy() if values.dtype.kind == "f" else values.array), values.index
-        )
-        return labels.drop_duplicates().sort_values().astype(str)
-    ends = values.quantile(list(SHOWN), "nearest")
-    distinct = values.drop_duplicates().sort_values()
-    distinct = distinct[distinct.between(*ends)] if ends.nunique() > 1 else distinct
-    places = distinct.searchsorted(np.linspace(distinct.iloc[0], distinct.iloc[-1], POINTS))
-    return distinct.iloc[np.unique(places.clip(max=len(distinct) - 1))]
+def _spread_rows(values: Column, rows: Ints) -> Ints:
+    """Of these rows, one at each level, or some across the range."""
+    keys = values.codes if isinstance(values, pd.Categorical) else values
+    distinct, first = np.unique(keys[rows], return_index=True)
+    if isinstance(values, pd.Categorical) or len(distinct) <= FEW:
+        return rows[first]
+    low, high = np.quantile(keys[rows], SHOWN, method="nearest")
+    wanted = np.linspace(low, high, POINTS)
+    return rows[first[np.unique(np.searchsorted(distinct, wanted))]]
+
+
+def _as_index(variable: Variable, name: str) -> pd.Index:
+    values = variable.for_frame()
+    if isinstance(values, pd.Categorical) or (len(values) == 2 and not variable.dates):
+        values = as_labels(values).astype(str)
+    return pd.Index(values, name=name)
 
 
 def profiles_of(design: Design, modifiers: Regressors) -> dict[str, Profile]:
@@ -43,10 +50,11 @@ def profiles_of(design: Design, modifiers: Regressors) -> dict[str, Profile]:
         columns[sources[0] if len(sources) == 1 else modifiers.names[j]].append(j)
     found = {}
     for name, own in columns.items():
-        values = variables[name].for_frame() if name in variables else V[:, own[0]]
-        values = np.asarray(values) if isinstance(values, pd.arrays.SparseArray) else values
-        rows = _spread_rows(pd.Series(values)[mass > 0].dropna())
+        variable = variables.get(name, Variable(V[:, own[0]]))
+        assert variable.values is not None
+        values = in_full(variable.values)
+        rows = _spread_rows(values, np.flatnonzero((mass > 0) & ~is_missing(values)))
         slopes = np.tile(mass @ V, (len(rows), 1))
-        slopes[:, own] = V[np.ix_(rows.index, own)]
-        found[name] = Profile(pd.Index(rows.array, name=name), slopes)
+        slopes[:, own] = V[rows][:, own]
+        found[name] = Profile(_as_index(replace(variable, values=values[rows]), name), slopes)
     return found
