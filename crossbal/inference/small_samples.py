@@ -27,9 +27,18 @@ def _event_scale(values: Floats) -> tuple[float, float, bool] | None:
     return None
 
 
-def effective_trials(share: float, variance: float, most: float) -> float:
+def _effective_trials(share: float, variance: float, most: float) -> float:
     """Korn and Graubard's: as many as would give a share that variance."""
     return min(most, share * (1 - share) / variance) if variance > 0 and 0 < share < 1 else most
+
+
+def with_few_risks(means: Means, sizes: Floats) -> Means:
+    """For risks that rest on these effective numbers of rows, but on no single design."""
+    shares = means.values.clip(0, 1)
+    trials = np.array(list(map(_effective_trials, shares, np.diag(means.covariance), sizes)))
+    few = trials * np.minimum(shares, 1 - shares) < FEW_EVENTS
+    events = np.where(few, np.broadcast_arrays(0, 1, trials), np.nan)
+    return replace(means, events=events) if few.any() else means
 
 
 def with_events(means: Means, design: Design, values: Floats) -> Means:
@@ -41,7 +50,7 @@ def with_events(means: Means, design: Design, values: Floats) -> Means:
     for j, arm in enumerate(arms):
         rows = (study.groups == arm) & study.observed
         share = np.clip((means.values[j] - origin) / unit, 0, 1)
-        trials = effective_trials(
+        trials = _effective_trials(
             share, means.covariance[j, j] / unit**2, design.effective_size(rows)
         )
         count = study.sampling.count_rows(rows & (values != origin))

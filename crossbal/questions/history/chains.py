@@ -11,7 +11,7 @@ from crossbal.diagnostics.review import review_weights
 from crossbal.errors import DataError, InfeasibleError, collect_warnings, warn
 from crossbal.inference.analysis import analyse
 from crossbal.inference.means import Means
-from crossbal.inference.small_samples import FEW_EVENTS, effective_trials
+from crossbal.inference.small_samples import with_few_risks
 from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.questions.common.staged import Purpose, Stage, stage_sizes
@@ -104,11 +104,5 @@ def joint_means(histories: Histories, chains: list[Chain]) -> Means:
     owners = np.repeat(np.eye(len(chains)), len(chains[0].means), axis=1)
     parts = np.array([[covariance * np.outer(own, own) for own in owners]] * 2)
     degrees = np.array([max(sampling.variance_degrees(chain.weights), 1) for chain in chains])
-    events = np.full((3, len(values)), np.nan)
-    if histories.binary:
-        for j, share in enumerate(values.clip(0, 1)):
-            trials = effective_trials(share, covariance[j, j], sizes[j])
-            if trials * min(share, 1 - share) < FEW_EVENTS:
-                events[:, j] = 0, 1, trials
-    rare = None if np.isnan(events).all() else events
-    return Means(values, covariance, variance.degrees, None, None, parts, degrees, rare)
+    means = Means(values, covariance, variance.degrees, None, None, parts, degrees)
+    return with_few_risks(means, sizes) if histories.binary else means
