@@ -51,6 +51,7 @@ class Subgroups(Family[Member]):
     """
 
     _axis = "subgroup"
+    _compared = "effect"  # in a sentence
 
     def __init__(
         self, fits: Mapping[Any, Member], joint: Means | None = None, by: str = "subgroup"
@@ -167,7 +168,9 @@ class Subgroups(Family[Member]):
     def _answer(self) -> str:
         names, by = self._names, self._by
         if self._comparable:
-            return verdict(self.joint_test().p_value, f"the effect differs by {names.variable(by)}")
+            return verdict(
+                self.joint_test().p_value, f"the {self._compared} differs by {names.variable(by)}"
+            )
         return " ".join(
             f"In the subgroup {names.level(by, k)}: {fit._answer()}"
             for k, fit in self._fits.items()

@@ -102,7 +102,7 @@ class ModifierTables(Coefficients):
         return f"Best linear projection of the {self._effect}, {self._framing.population}"
 
     def _findings(self) -> list[str]:
-        return [f"No modifier changes the effect: {self.joint_test()}"]
+        return [f"Test of no modification: {self.joint_test()}"]
 
     def _answer(self) -> str:
         claim = f"the {self._effect} varies with {self._modifiers}, {self._framing.whom}"

@@ -43,6 +43,8 @@ class SurvivalSubgroups(Subgroups[Survival]):
     (['1 / 0'], ['1 - 0'])
     """
 
+    _compared, _has_joint = "hazard ratio", True
+
     def __init__(
         self, fits: Mapping[Any, Any], by: str, samples: Sequence[Study], degrees: float = np.inf,
         time: float | None = None,
@@ -91,8 +93,6 @@ class SurvivalSubgroups(Subgroups[Survival]):
             else tables.hazard_ratios(first, grouping)
         )
         return Estimates.within(means, dict.fromkeys(self, own))
-
-    _has_joint = True
 
     @property
     def _names(self) -> Names:
