@@ -133,6 +133,7 @@ def table(file):
     return pd.read_csv(file, sep=r"\s*\|\s*", engine="python", skiprows=[1], index_col=1)
 
 
+@pytest.mark.slow
 def test_quickstart(tmp_path):
     printed = vignette("quickstart", tmp_path)
     assert "Features: auto" in printed and "Warning" not in printed

@@ -62,9 +62,13 @@ OPTIONS = st.fixed_dictionaries(
 
 
 @may_warn
-@settings(max_examples=500)
-@given(frames(), st.sampled_from(TERMS), OPTIONS, st.sampled_from(range(6)))
-def test_a_checked_result_or_our_error(data, terms, options, entry):
+@pytest.mark.parametrize("count", [150, pytest.param(500, marks=pytest.mark.slow)])
+def test_a_checked_result_or_our_error(count):
+    cases = given(frames(), st.sampled_from(TERMS), OPTIONS, st.sampled_from(range(6)))
+    settings(max_examples=count)(cases(checked_or_refused))()
+
+
+def checked_or_refused(data, terms, options, entry):
     formula = f"y ~ {terms} | t"
     try:
         if entry < 3:

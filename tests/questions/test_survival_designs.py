@@ -119,6 +119,7 @@ def test_subgroups_are_their_own_analyses_and_are_compared_through_their_cluster
 
 
 @may_warn
+@pytest.mark.slow
 def test_subgroups_of_arms_are_pooled_saved_and_reported(data, tmp_path):
     copies = [data.assign(x3=data.x3 + k * data.x2, old=data.x4 > 0) for k in (0, 0.3)]
     fits = [cb.survival(ARMS, copy, by="old", **EXACT) for copy in copies]
