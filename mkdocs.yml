@@ -45,6 +45,8 @@ nav:
       - Doses: doses.md
       - Difference in differences: panels.md
       - Treatments over time: histories.md
+      - Instruments: instruments.md
+      - Effect modifiers: modifiers.md
       - Formulas and data: formulas.md
       - Features and weights: features.md
       - Checking a fit: diagnostics.md
