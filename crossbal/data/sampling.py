@@ -1,6 +1,7 @@
 """How the rows were sampled, which is all that a variance needs beside influence values."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,15 @@ class Replicates:
     # Of shape (rows, replicates): their ratios to the sampling weights, centred and scaled so that
     # the squares of any total's products with these columns sum to its variance.
     deviations: Floats
-    degrees: float  # of freedom: their rank less 1
     method: str  # in words
 
-    def take(self, rows: Ints) -> "Replicates":
+    @cached_property
+    def degrees(self) -> float:
+        """Of freedom: the weights' rank less 1, which is about the clusters less the strata."""
+        spectrum = np.linalg.eigvalsh(self.deviations.T @ self.deviations)
+        return float(np.clip(np.sum(spectrum > 1e-9 * spectrum[-1]), 1, len(spectrum) - 1))
+
+    def take(self, rows: Ints | Mask) -> "Replicates":
         return replace(self, deviations=self.deviations[rows])
 
 

@@ -38,6 +38,14 @@ def _few_units(design: Design) -> None:
     if study.sampling.clusters is not None and study.fewest_units < FEW_CLUSTERS:
         told = " and ".join(f"{count} with {name} rows" for name, count in counts.items())
         warn(f"there are few clusters ({told}), so the interval is only approximate")
+    elif replicates := study.sampling.replicates:
+        degrees = {k: replicates.take(x).degrees for k, x in study.informative.items()}
+        if degrees[name := min(degrees, key=degrees.__getitem__)] < FEW_CLUSTERS / 2:
+            warn(
+                f"there are few clusters or rows: the replicate weights vary in only "
+                f"{degrees[name]:.0f} independent ways among the {study.called(name)} rows, so the "
+                "interval may be far too short"
+            )
     elif study.fewest_units <= FEW_DEGREES and study.sampling.copies is None:
         name = min(counts, key=counts.__getitem__)
         warn(

@@ -140,3 +140,9 @@ def test_a_lonely_cluster_adds_its_own_square_or_nothing():
         assert fit.bootstrap(150, refit=False).std_error == pytest.approx(fit.std_error, rel=0.17)
     with pytest.raises(cb.DataError, match="no error at all"):
         fitted(data.query("psu == 0"), **DESIGN, lonely_cluster="certain")
+
+
+def test_a_group_that_lies_in_few_clusters_gives_a_warning():
+    data = paired().assign(treat=lambda d: d.treat * (d.stratum < 3))
+    with pytest.warns(cb.CrossbalWarning, match="only 3 independent ways among the treated"):
+        fitted(data, **GIVEN)

@@ -71,11 +71,10 @@ def replicate_columns(table: Table, roles: Roles) -> list[str]:
             "replicate_weights= describe one survey, and a transport has two samples; describe "
             "their designs with cluster= and strata=, or give the target's published means"
         )
+    listed = isinstance(given, list | tuple) or getattr(given, "ndim", None) == 1
     if isinstance(given, str):
         names = _matching(table, given, roles.sample_weight)
-    elif getattr(given, "ndim", isinstance(given, list | tuple)) == 1 and all(
-        isinstance(x, str) for x in given
-    ):
+    elif listed and all(isinstance(name, str) for name in given):
         names = list(given)
     else:
         names = [table.add(f"replicate weight {r}", x) for r, x in enumerate(_columns(given), 1)]
@@ -191,13 +190,12 @@ def read_replicates(
         )
     some = np.flatnonzero(varying)[:: varying.sum() // ROWS_TO_TELL + 1]
     scales, kind = _scales(roles, ratios[:, some]), NAMES[str(roles.replicate_type)]
-    spectrum = np.linalg.eigvalsh(ratios @ ratios.T)
-    degrees = max(int(np.sum(spectrum > 1e-10 * spectrum[-1])) - 1, 1)
     # The Census Bureau centres on the full sample's total; R's survey does so only for its weights.
     ratios -= 1 if roles.replicate_type == "sdr" else ratios[scales > 0].mean(axis=0)
     ratios *= np.sqrt(scales)[:, None]
     _check_size(ratios[:, some], roles)
     scale = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (scales.min(), scales.max())))
     notes.append(Note(f"Replicate weights: {len(names)} by {kind}, with a scale of {scale}"))
-    notes.append(Note(f"The design has {degrees} degrees of freedom"))
-    return Replicates(ratios.T, float(degrees), kind)
+    found = Replicates(ratios.T, kind)
+    notes.append(Note(f"The design has {found.degrees:.0f} degrees of freedom"))
+    return found

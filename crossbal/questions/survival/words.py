@@ -9,10 +9,7 @@ import pandas as pd
 
 from crossbal.data.groups import Arms
 from crossbal.data.tables.columns import NUMBER
-from crossbal.errors import (
-    collect_warnings,
-    in_words,
-)
+from crossbal.errors import collect_warnings, in_words
 from crossbal.options import Labels
 from crossbal.questions.common.comparison import treatment_of
 from crossbal.questions.common.request import told
@@ -134,11 +131,10 @@ class SurvivalWords(SurvivalTables):
         design, own = self._design, follow_up_of(self._design.study)
         followed = (own.times[x & (design.weights > 0)] for x in design.study.members.values())
         time = min(np.quantile(times, 1 - STILL_AT_RISK) for times in followed)
-        unit = (
-            10.0 ** np.floor(np.log10((time - own.start) / (1 + bool(own.start))))
-            if time > 0
-            else 1
-        )
+        span = (
+            (time - own.start) / 2 if own.start else time
+        )  # so that rounding stays after the start
+        unit = 10.0 ** np.floor(np.log10(span)) if span > 0 else 1
         return float(np.floor(time / unit) * unit)
 
     def _table(self, level: float, time: float) -> pd.DataFrame:
@@ -158,10 +154,8 @@ class SurvivalWords(SurvivalTables):
             (risks, "risk difference by", pairs),
             (means, "RMST difference to", pairs),
         ):
-            named, words = (
-                {x: f"{stem} {time:g}{end}" for x, end in rows},
-                self._terms(table is risks, time),
-            )
+            named = {term: f"{stem} {time:g}{end}" for term, end in rows}
+            words = self._terms(table is risks, time)
             tables.append(table.loc[list(named)].rename(index=named))
             terms |= {name: words[term] for term, name in named.items()}
         return self._names.with_terms(terms).on(pd.concat(tables), level)
