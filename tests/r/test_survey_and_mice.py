@@ -24,6 +24,9 @@ TOTAL = RFunction(
     }""",
     ("survey",),
 )
+RECENT = RFunction(
+    "packageVersion", """function() 1 * (packageVersion("survey") >= "4.3")""", ("survey",)
+)
 REPLICATES = RFunction(
     "as.svrepdesign",
     """function(w, psu, stratum, type, rho) {
@@ -88,6 +91,10 @@ def test_the_variance_is_svytotals(options, gaps):
 @pytest.mark.parametrize("fpc", [None, "size"])
 @pytest.mark.parametrize(("ours", "theirs"), [("adjust", "adjust"), ("certain", "certainty")])
 def test_a_lonely_clusters_variance_is_svytotals(ours, theirs, fpc, gaps):
+    if ours == "adjust" and not RECENT()[0]:
+        pytest.skip(
+            "an older survey centres a lonely cluster at zero; make test-conda has a recent one"
+        )
     data = survey().query("stratum % 5 > 0 or psu == 0").reset_index(drop=True)
     if gaps:  # among them, all the rows of one lonely cluster
         data.loc[(data.stratum == 5) | (data.index % 13 == 0), "x1"] = np.nan

@@ -117,7 +117,8 @@ DELAYED = RFunction(
     """function(entry, time, event, w) {
       fit <- survival::survfit(survival::Surv(entry, time, factor(event)) ~ 1, weights = w,
                                id = seq_along(w))
-      list(time = fit$time, risk = fit$pstate[, 2], at_risk = fit$n.risk[, 1])
+      any <- survival::survfit(survival::Surv(entry, time, event > 0) ~ 1, weights = w)
+      list(time = fit$time, risk = fit$pstate[, 2], ends = any$time, at_risk = any$n.risk)
     }""",
     ("survival",),
 )
@@ -146,7 +147,7 @@ def test_delayed_entry_and_several_arms(treatment, competing, tied):
         theirs = DELAYED(**own[["entry", "time", "event", "w"]])
         times, risk = theirs["time"], theirs["risk"]
         np.testing.assert_allclose(1 - curves[name][times], risk, atol=SAME)
-        at_risk = found.at_risk(times, weighted=True)[name]
+        at_risk = found.at_risk(theirs["ends"], weighted=True)[name]
         np.testing.assert_allclose(at_risk, theirs["at_risk"], atol=SAME)
         lost = np.diff(risk, prepend=0) @ np.maximum(5 - times, 0)
         term = f"mean of {level}" if treatment == "arm" else f"mean_y{level}"
