@@ -1,10 +1,12 @@
-"""Warn if censoring that was taken to be independent is seen not to be."""
+"""Warn of what censoring and delayed entry can do to the curves."""
 
 import numpy as np
 
 from crossbal.balancing.design import Design
+from crossbal.diagnostics.balance import MUCH_IMBALANCE
 from crossbal.errors import warn
-from crossbal.models.hazards import expected_events, linear_risk
+from crossbal.models.hazards import at_risk, expected_events, linear_risk
+from crossbal.questions.survival.analysis import FEW_AT_RISK, WeightedFollowUp
 from crossbal.questions.survival.censoring import (
     LEAST_CENSORED,
     informative_censoring,
@@ -15,7 +17,7 @@ from crossbal.questions.survival.follow_up import EVENT, follow_up_of
 from crossbal.questions.survival.risk_sets import Incidence, RiskSets
 
 ROWS_TO_TELL = 10_000  # of a group
-CLEAR = 3.5  # the normal score of the link between a row's risk and its censoring
+CLEAR = 3.5  # a normal score: of the link between risk and censoring, or of a gap in entry times
 NOTICEABLE = 0.5  # a shift, in standard errors
 LATE = 0.8  # the share of a group's events by the time at which the shift is measured
 
@@ -56,3 +58,39 @@ def check_censoring(design: Design) -> None:
                 f"it would move the group's risk at {distinct[late]:.3g} by about {shift:.2g}; use "
                 "censoring='covariates'"
             )
+
+
+def check_early_risk_sets(design: Design) -> None:
+    """Before a group has filled up, one event can move its whole curve, or go unseen in it."""
+    found, study, thin = WeightedFollowUp(design, None), design.study, []
+    own, events = found.follow_up, sum(sets.endings[EVENT] for sets in found.sets) > 0
+    for arm, rows, sets in zip(design.plan.arms, found.rows, found.sets, strict=True):
+        sizes = study.sampling.sizes[rows] * (sets.weights > 0)
+        counts = at_risk(sets.places, sets.starts, sizes, sets.count)
+        filling = np.maximum.accumulate(counts[::-1])[::-1] >= FEW_AT_RISK
+        for place in np.flatnonzero(events & filling & (counts < FEW_AT_RISK))[-1:]:
+            thin.append((found.times[place], counts[place], study.called(arm)))
+    if thin:
+        time, count, name = max(thin)
+        warn(
+            f"only {count:.0f} {name} rows are at risk at the event at {time:g}, since others "
+            "enter later, so risks and restricted means may be far off; start later, by keeping "
+            f"the rows that exit after {time:g} and writing their entry as "
+            f"pmax({own.entry_label}, {time:g})"
+        )
+
+
+def check_entry_balance(design: Design) -> None:
+    """Those who enter later had to survive for longer, so they are hardier."""
+    study, own = design.study, follow_up_of(design.study)
+    assert own.entries is not None
+    entries, members = np.nan_to_num(own.entries), list(study.informative.values())
+    means = np.array([design.weights[rows] @ entries[rows] for rows in members])
+    spread, gap = np.nanstd(own.entries), np.ptp(means)
+    sizes = [design.effective_size(members[j]) for j in (means.argmin(), means.argmax())]
+    if gap > spread * max(MUCH_IMBALANCE, CLEAR * np.sum(1 / np.array(sizes)) ** 0.5) > 0:
+        warn(
+            f"after weighting, the groups' mean times of entry still differ by {gap:.3g}, and "
+            f"those who entered later had to survive for longer; add {own.entry_label} to the "
+            "covariates if the groups overlap in it"
+        )
