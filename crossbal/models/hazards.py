@@ -16,15 +16,6 @@ def sums_from(places: Ints, values: Floats, count: int) -> Floats:
     return np.cumsum(sums_by(places, values, count)[::-1])[::-1][:count]
 
 
-def expected_events(
-    places: Ints, events: Mask, weights: Floats, risk: Floats | float = 1
-) -> Floats:
-    """Each row's cumulative hazard at its own time, whose rank is `places`. Ties are Breslow's."""
-    count = places.max() + 1
-    hazard = np.bincount(places, weights * events, count) / sums_from(places, weights * risk, count)
-    return risk * np.cumsum(hazard)[places]
-
-
 def at_risk(places: Ints, starts: Ints | None, weights: Floats, count: int) -> Floats:
     """At each of `count` times. With delayed entry, a row counts from its place in `starts`."""
     if starts is None:
@@ -44,14 +35,27 @@ def while_followed(values: Floats, places: Ints, starts: Ints | None) -> Floats:
     return sums[places + 1] - (0 if starts is None else sums[starts])
 
 
+def expected_events(
+    places: Ints,
+    events: Mask,
+    weights: Floats,
+    risk: Floats | float = 1,
+    starts: Ints | None = None,
+) -> Floats:
+    """Each row's cumulative hazard at its own time, whose rank is `places`. Ties are Breslow's."""
+    count = places.max() + 1
+    exposed = at_risk(places, starts, weights * risk, count)
+    hazard = np.bincount(places, weights * events, count) / exposed
+    return risk * while_followed(hazard, places, starts)
+
+
 def martingale_residuals(
     times: Floats, events: Mask, weights: Floats, entries: Floats | None = None
 ) -> Floats:
     """Events less those expected at the overall hazard: a censored outcome as one number."""
     distinct, places = np.unique(times, return_inverse=True)
     starts = None if entries is None else np.searchsorted(distinct, entries, "right")
-    hazard = np.bincount(places, weights * events) / at_risk(places, starts, weights, len(distinct))
-    return events - while_followed(hazard, places, starts)
+    return events - expected_events(places, events, weights, starts=starts)
 
 
 def fit_cox(Z: Floats, places: Ints, events: Mask, weights: Floats) -> tuple[Floats, Floats]:
