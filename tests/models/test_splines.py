@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crossbal.recipes.default.recipe import RECIPE
-from crossbal.recipes.default.spline_terms import ABOVE, FALL, Bins, Factor
+from crossbal.recipes.default.spline_scan import Bins
+from crossbal.recipes.default.spline_terms import ABOVE, BELOW, FALL, RISE, Factor, term_values
 from crossbal.recipes.default.splines import fit_splines
 from crossbal.recipes.default.subset import best_subset
 
@@ -47,12 +48,25 @@ def test_the_scan_finds_the_knots_that_trying_each_one_does(seed):
 
     sides = [(np.sum(x[parent > 0] <= k), np.sum(x[parent > 0] > k)) for k in range(11)]
     cuts = [k for k, counts in enumerate(sides) if min(counts) >= RECIPE.least_rows]
-    steps = [error() - error(Factor(0, ABOVE, k + 0.5).of(x)) for k in cuts]
-    hinges = [error(x) - error(x, Factor(0, FALL, k + 1).of(x)) for k in cuts if k < 10]
-    gains, _ = bins.scan([parent], residuals, weights)
+    steps = [error() - error(x > k + 0.5) for k in cuts]
+    hinges = [error(x) - error(x, np.maximum(k + 1 - x, 0)) for k in cuts if k < 10]
+    gains, _ = bins.scan(parent[None] * weights**0.5, residuals * weights**0.5)
     np.testing.assert_allclose(
         gains[0, 0], [error() - error(x), max(steps), max(hinges)], atol=1e-8
     )
+
+
+@pytest.mark.parametrize("rows", [0, 5, 2500])
+def test_a_term_is_the_product_of_its_factors(rows):
+    x, z, base = columns = np.random.default_rng(0).integers(-3, 4, (3, rows)) * 1.0
+    expected = {
+        (): 1,
+        (Factor(0), Factor(1, ABOVE, 1)): x * (z > 1),
+        (Factor(0, BELOW, 0), Factor(1, RISE, -1)): (x <= 0) * np.maximum(z + 1, 0),
+        (Factor(1), Factor(1, FALL, 2)): z * np.maximum(2 - z, 0),
+    }
+    found = np.hstack(list(term_values(expected, columns, base)))
+    np.testing.assert_array_equal(found, [base * values for values in expected.values()])
 
 
 def test_steps_hinges_and_products_are_recovered_among_noise():

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.numerics.arrays import Floats, effective_size
+from crossbal.numerics.arrays import Floats, Mask, effective_size
 from crossbal.recipes.default.recipe import RECIPE
-from crossbal.recipes.default.spline_terms import Bins, Factor, Term
+from crossbal.recipes.default.spline_scan import Bins
+from crossbal.recipes.default.spline_terms import Factor, Term, sum_of_terms, term_values
 from crossbal.recipes.default.subset import best_subset
 
 
@@ -27,33 +28,49 @@ class Splines:
     importance: Floats  # for each column, the summed standard deviations of the terms that use it
 
     def __call__(self, columns: Floats | Mapping[int, Floats], rows: int) -> Floats:
-        total, factors = np.full(rows, self.intercept), {f for term in self.slopes for f in term}
-        values = {factor: factor.of(columns[factor.column]) for factor in factors}
-        for term, slope in self.slopes.items():
-            total += math.prod((values[factor] for factor in term), start=slope)
-        return total
+        used = sorted({factor.column for term in self.slopes for factor in term})
+        renumbered = {
+            tuple(Factor(used.index(j), shape, knot) for j, shape, knot in term): slope
+            for term, slope in self.slopes.items()
+        }
+        inputs = np.array([columns[j] for j in used], np.float64).reshape(len(used), rows)
+        return self.intercept + sum_of_terms(renumbered, inputs, np.ones(rows))
 
 
 class _Search:
-    """The present terms, and the steps of a round."""
+    """The present terms, and the steps of a round.
+
+    All values of rows are multiplied by the `root` of their share, so that a product of two is a
+    weighted mean.
+    """
 
     def __init__(self, Z: Floats, y: Floats, weights: Floats, start: Iterable[Term]) -> None:
-        self.columns, self.size = np.ascontiguousarray(Z.T), effective_size(weights)
-        self.bins, self.share = Bins(self.columns), weights / weights.sum()
-        self.y, self.residuals = y, y - self.share @ y
-        self.known: dict[Term, Floats] = {(): np.ones(len(y))}
+        self.root, self.size = np.sqrt(weights / weights.sum()), effective_size(weights)
+        self.mean = float(np.average(y, weights=weights))
+        self.columns = np.vstack([Z.T, y - self.mean]).astype(np.float64, "C", copy=False)
+        self.bins, self.response = Bins(self.columns[:-1]), (Factor(Z.shape[1]),)
+        self.residuals = self.root * self.columns[-1]
         self.last_scanned: dict[Term, int] = {}
         self.terms = dict.fromkeys(start, 0.0)  # with the share of variance that each accounts for
+        # The best of p columns of noise has a squared t statistic of about `2 log p`.
+        self.least_cost = RECIPE.term_cost + 2 * math.log(Z.shape[1])
 
-    def values(self, term: Term) -> Floats:
-        if term not in self.known:
-            self.known[term] = self.values(term[:-1]) * term[-1].of(self.columns[term[-1].column])
-        return self.known[term]
+    def values(self, terms: Iterable[Term]) -> Floats:
+        return np.hstack(list(term_values(terms, self.columns, self.root)))
+
+    def moments(self, terms: list[Term]) -> tuple[Floats, Floats, Mask]:
+        """Their means, their covariance, and which of them are zero on all but a few rows."""
+        products, filled = np.zeros((len(terms) + 1,) * 2), np.zeros(len(terms) + 1)
+        for table in term_values([(), *terms], self.columns, self.root):
+            products += table @ table.T
+            few = filled < RECIPE.least_rows
+            filled[few] += np.count_nonzero(table[few], axis=1)
+        means = products[0, 1:]
+        return means, products[1:, 1:] - np.outer(means, means), filled[1:] < RECIPE.least_rows
 
     def cost(self, term: Term) -> float:
-        """The best of p columns of noise has a squared t statistic of about `2 log p`."""
         parts = len(term) - 1 + sum(map(self.bins.has_knot, term))
-        return RECIPE.term_cost + 2 * math.log(len(self.columns)) + RECIPE.part_cost * parts
+        return self.least_cost + RECIPE.part_cost * parts
 
     def parents(self) -> list[Term]:
         """The terms and their parts: the longest unscanned, then the strongest."""
@@ -69,15 +86,16 @@ class _Search:
         """The extensions of the parents that would gain most, net of their cost."""
         parents, found = self.parents(), set[Term]()
         self.last_scanned |= dict.fromkeys(parents, turn)
-        gains, cuts = self.bins.scan([*map(self.values, parents)], self.residuals, self.share)
+        gains, cuts = self.bins.scan(self.values(parents), self.residuals)
         parts = np.add.outer(list(map(len, parents)), [0, 1, 1])[:, None]
-        noise = max(self.share @ self.residuals**2, 1e-12) / self.size
+        noise = max(self.residuals @ self.residuals, 1e-12) / self.size
         net = (gains / noise - RECIPE.part_cost * parts).round(3)  # so that ties stay in order
-        for best in np.argsort(-net, axis=None, kind="stable"):
-            position, column, kind = at = tuple(map(int, np.unravel_index(best, net.shape)))
-            if len(found) >= RECIPE.proposals or net[at] < 1:
+        order = np.argsort(-net, axis=None, kind="stable")[: np.count_nonzero(net >= 1)]
+        places = np.transpose([*np.unravel_index(order, net.shape), cuts.ravel()[order]])
+        for position, column, kind, cut in places.tolist():
+            if len(found) >= RECIPE.proposals:
                 break
-            parent, factors = parents[position], self.bins.factors(column, kind, int(cuts[at]))
+            parent, factors = parents[position], self.bins.factors(column, kind, cut)
             found |= {
                 parent,
                 (factors[0],),
@@ -98,25 +116,29 @@ class _Search:
     def advance(self, turn: int) -> dict[Term, float]:
         """Choose among the present terms and their rivals; return the chosen ones' slopes."""
         rivals = sorted({*self.proposals(turn), *self.neighbours(turn)} - {(), *self.terms})
-        pool = [t for t in rivals if np.count_nonzero(self.values(t)) >= RECIPE.least_rows]
-        pool = [*self.terms, *pool]
-        table = np.array([*map(self.values, pool), self.y])
-        table -= (table @ self.share)[:, None]
-        rooted = table * np.sqrt(self.share) if np.ptp(self.share) else table
-        gram = rooted @ rooted.T
-        norms = np.sqrt(np.diag(gram)) + 1e-9
-        inside, slopes, shares = best_subset(
-            gram / np.outer(norms, norms),
+        pool = [*self.terms, *rivals, self.response]
+        means, covariance, rare = self.moments(pool)
+        present, varies = (
             np.arange(len(pool)) < len(self.terms),
-            np.array([self.cost(term) for term in pool]),
+            np.diag(covariance) > 1e-10 * means**2,
+        )
+        usable = np.flatnonzero((varies & (present | ~rare))[:-1])
+        norms = np.sqrt(np.abs(np.diag(covariance))) + 1e-9
+        both = np.append(usable, -1)
+        inside, slopes, shares = best_subset(
+            (covariance / np.outer(norms, norms))[both][:, both],
+            present[usable],
+            np.array([self.cost(pool[j]) for j in usable]),
             self.size,
             int(self.size / RECIPE.least_rows),
         )
-        slopes = slopes * norms[-1] / norms[:-1][inside]
-        self.residuals = table[-1] - slopes @ table[:-1][inside]
-        self.terms = dict(zip((pool[i] for i in np.flatnonzero(inside)), shares, strict=True))
-        self.known = {t: v for t, v in self.known.items() if t in self.terms or len(t) <= 1}
-        return dict(zip(self.terms, slopes, strict=True))
+        chosen = usable[inside]
+        slopes *= norms[-1] / norms[chosen]
+        self.terms = dict(zip((pool[j] for j in chosen), shares, strict=True))
+        model = dict[Term, float](zip(self.terms, slopes, strict=True))
+        less_response = model | {(): -float(slopes @ means[chosen]), self.response: -1.0}
+        self.residuals = -sum_of_terms(less_response, self.columns, self.root)
+        return model
 
 
 def fit_splines(
@@ -135,9 +157,8 @@ def fit_splines(
     for model in later:
         for term, slope in model.items():
             slopes[term] += slope / len(later)
-    intercept, importance = search.share @ y, np.zeros(Z.shape[1])
-    for term, slope in slopes.items():
-        values = slope * search.values(term)
-        intercept -= search.share @ values
-        importance[[factor.column for factor in term]] += values.std()
+    intercept, importance = search.mean, np.zeros(Z.shape[1])
+    for (term, slope), values in zip(slopes.items(), search.values(slopes), strict=True):
+        intercept -= slope * values @ search.root
+        importance[[factor.column for factor in term]] += (slope * values / search.root).std()
     return Splines(float(intercept), dict(slopes), importance)
