@@ -68,3 +68,18 @@ def least_slopes(Z: Matrix, y: Floats, weights: Floats, rcond: float) -> Floats:
     # A Gram matrix cannot resolve less than the root of the rounding error.
     inverse = np.linalg.pinv(gram(centred, share), max(rcond, 1e-6) ** 2, hermitian=True)
     return inverse @ ((y.T * share) @ centred).T
+
+
+def ridge_slopes(Z: Floats, y: Floats, weights: Floats, ridges: Floats) -> Floats:
+    """Beside an intercept, with the one of the `ridges` that has the least leave-one-out error.
+
+    This is scikit-learn's `RidgeCV`, but all the ridges share one pass over the rows;
+    benchmarks/own_code.py times both. A row's error is its residual over `1 - leverage`.
+    """
+    share, root = weights / weights.sum(), np.sqrt(weights)
+    design, response = (Z - share @ Z) * root[:, None], (y - share @ y) * root
+    spectrum, axes = np.linalg.eigh(design.T @ design)
+    turned, inverses = design @ axes, 1 / np.add.outer(ridges, np.maximum(spectrum, 0))
+    slopes = inverses * (response @ turned)
+    errors = (response - slopes @ turned.T) / (1 - share - inverses @ (turned**2).T)
+    return axes @ slopes[np.argmin(np.sum(errors**2, axis=1))]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from crossbal.models.lasso import LassoFit
+from crossbal.models.least_squares import ridge_slopes
 from crossbal.numerics.arrays import Floats, Predictor, effective_size
 from crossbal.numerics.matrices import Matrix, rounded
 from crossbal.recipes.default.prepared import Prepared
@@ -23,8 +24,6 @@ def _quadratic(sample: Prepared, splines: Splines) -> Predictor:
 
     It finds smooth curves in too few rows for the splines, which must choose their terms.
     """
-    from sklearn.linear_model import RidgeCV
-
     X, Z, y, weights = (x[sample.source] for x in (sample.X, sample.Z, sample.y, sample.weights))
     # A slope counts with its standard error, so that no input is ruled out.
     importance = splines.importance + np.abs((weights * y) @ Z) / len(y) + len(y) ** -0.5
@@ -35,7 +34,7 @@ def _quadratic(sample: Prepared, splines: Splines) -> Predictor:
         Z = sample.standardised(X, inputs) * np.sqrt(importance[inputs] / importance[inputs].sum())
         return np.hstack([Z * np.sqrt(len(inputs)), Z[:, left] * Z[:, right]])
 
-    slopes = RidgeCV(len(y) * np.logspace(-7, 2, 19)).fit(terms(X), y, weights).coef_
+    slopes = ridge_slopes(terms(X), y, weights, len(y) * np.logspace(-7, 2, 19))
     return lambda X: terms(X) @ slopes
 
 
