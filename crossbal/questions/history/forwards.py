@@ -21,7 +21,7 @@ from crossbal.questions.history.steps import Step
 
 # A step's weights stay near the previous ones, which keeps the balance that those reached on what
 # the later scores miss. This share of even weights is mixed in, so that nobody is lost for good.
-EVEN = 0.1
+EVEN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
