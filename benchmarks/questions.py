@@ -111,7 +111,7 @@ def histories() -> Iterator[Row]:
     """The plain fit is of the last period's rows, with the same formula."""
     formula, work, times = "y ~ age + l1 + l2 | a", "Two strategies over four periods", {}
     cb.over_time(formula, feedback(0, 500), "id", "visit")
-    for persons in (3_000, 30_000):
+    for persons in (3_000, 10_000, 30_000):
         data = feedback(0, persons)
         _, plain = timed(partial(cb.cross_balance, formula, data[data.visit == 4]))
         _, times[persons] = timed(partial(cb.over_time, formula, data, "id", "visit"))

@@ -19,6 +19,8 @@ from crossbal.errors import DataError
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.questions.history.reading import Histories
 
+MANY_PERSONS = 10_000  # half of more are enough to learn from
+
 
 @dataclass(frozen=True, eq=False)
 class Step:
@@ -66,6 +68,16 @@ def steps_of(histories: Histories, strategy: str) -> list[Step]:
     return found
 
 
+def _fold_count(histories: Histories, settings: Settings, fewest_units: int) -> int:
+    """With several periods there are fewer than usual, since each period has models of its own.
+
+    With 3,000 persons, a fourth fold takes two fifths longer and leaves the error as it is.
+    """
+    persons, periods = histories.rows.shape
+    usual = default_folds(settings, fewest_units, persons)
+    return usual if periods == 1 else min(usual, 3 if persons <= MANY_PERSONS else 2)
+
+
 def shared_folds(
     histories: Histories, chains: Mapping[str, list[Step]], settings: Settings
 ) -> Ints:
@@ -74,7 +86,7 @@ def shared_folds(
     sampling, steps = sample.sampling, [(k, x) for k, own in chains.items() for x in own]
     if sample.folds is None:
         fewest = min(sampling.count_units(step.source) for _, step in steps)
-        count = settings.folds or default_folds(settings, fewest, len(sample))
+        count = settings.folds or _fold_count(histories, settings, fewest)
         lengths = [sum(step.source for step in own) for own in chains.values()]
         patterns = np.column_stack([histories.treated[:, 0], *lengths])
         cells = np.unique(patterns, axis=0, return_inverse=True)[1].ravel()
