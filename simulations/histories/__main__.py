@@ -9,7 +9,6 @@ from simulations.histories.designs import DESIGNS, PERSONS, truth
 from simulations.histories.rivals import sequential_doubly_robust
 from simulations.resumable import Record
 
-RIVAL_DRAWS = 40
 RACED = ("curved", "published")
 
 
@@ -29,19 +28,18 @@ def replicate(_: None, task: tuple[str, int]) -> list[Record]:
         "std_error": fit.std_error,
         "covered": covered.tolist(),
     }
-    if task[0] in RACED and seed % 1000 < RIVAL_DRAWS:
+    if task[0] in RACED:
         means = [sequential_doubly_robust(data, own) for own in design.strategies.values()]
         found["rival"] = means[1] - means[0] - true[-1]
     return [found | {"warned": bool(fit.warnings)}]
 
 
 def summary(own: pd.DataFrame) -> Record:
-    """The ratio is on the draws that the rival was given too."""
-    both = (own.reindex(columns=["error", "rival"]).dropna() ** 2).mean() ** 0.5
+    both = (own.reindex(columns=["error", "rival"]) ** 2).mean() ** 0.5
     covered = np.mean(own["covered"].tolist(), axis=0)
     return {
         "Draws": len(own),
-        "RMSE": (own["error"] ** 2).mean() ** 0.5,
+        "RMSE": both["error"],
         "Ratio to the rival": both["error"] / both["rival"],
         "Bias in SEs": own["error"].mean() / own["std_error"].mean(),
         "Coverage": f"{covered[-1]:.1%}",
