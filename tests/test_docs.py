@@ -14,6 +14,7 @@ import pytest
 from helpers import ROOT, may_warn
 
 import crossbal as cb
+from benchmarks.processes import LATEST, release
 from r_bridge.installation import first_missing
 from vignettes.reporting import Output
 
@@ -220,6 +221,17 @@ def test_accuracy(tmp_path):
     vignette("simulations.accuracy", tmp_path, *options, "--reweigh")
     assert len(saved) == 3 and all(file.stat().st_mtime_ns == at for file, at in saved.items())
     pd.testing.assert_frame_equal(table(tmp_path / "errors.md"), errors)
+
+
+@pytest.mark.slow
+def test_the_released_default_is_scored_beside_todays(tmp_path):
+    with release(LATEST) as folder:
+        if folder is None:
+            pytest.skip("the release is not in git's history here")
+    options = "--only", "small", "--methods", "crossbal", "released"
+    vignette("simulations.accuracy", tmp_path, *options)
+    errors = table(tmp_path / "errors.md").iloc[0]
+    assert 0 < abs(errors["released"] - errors["crossbal"]) < 1
 
 
 @pytest.mark.slow

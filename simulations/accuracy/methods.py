@@ -1,13 +1,13 @@
-"""Score one method on one data set. It uses only what the released crossbal had."""
+"""Score one method on one data set."""
 
 from pathlib import Path
 
 import numpy as np
 
-import crossbal as cb
 from simulations.accuracy import rivals
 from simulations.accuracy.families import FAMILIES
 from simulations.accuracy.fold_scores import remembered
+from simulations.accuracy.released import answer, released_answer
 from simulations.accuracy.sample import FORMULA, Sample
 from simulations.resumable import Record
 from simulations.scoring import score
@@ -19,18 +19,17 @@ SAMPLE = ", sample"  # added to a method's name for its interval with inference=
 
 
 def _scored(
-    method: str, sample: Sample, estimand: str, answer: tuple[float, float, float]
+    method: str, sample: Sample, estimand: str, interval: tuple[float, float, float]
 ) -> Record:
-    numbers = np.array([*answer, sample.truths[estimand]]) / sample.unit
+    numbers = np.array([*interval, sample.truths[estimand]]) / sample.unit
     return {"estimand": estimand} | score(method, *numbers.tolist())
 
 
 def _balanced(method: str, sample: Sample, estimand: str, **options: object) -> Record:
-    fit = cb.cross_balance(FORMULA, sample.data, estimand=estimand, **options)
-    return _scored(method, sample, estimand, (fit.estimate, *fit.conf_int())) | {
-        "warned": bool(fit.warnings),
-        "imbalance": float(fit.balance()["smd_after"].abs().max()),
-    }
+    ask = released_answer if method.startswith(RELEASED) else answer
+    found = ask(FORMULA, sample.data, estimand=estimand, **options)
+    checks = {"warned": found.warned, "imbalance": found.imbalance}
+    return _scored(method, sample, estimand, found.interval) | checks
 
 
 def score_file(folder: Path, method: str, *place: object) -> Path:
