@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crossbal as cb
-from crossbal.questions.survival.cox import log_hazard_ratios
-from crossbal.questions.survival.risk_sets import Incidence, RiskSets
+from crossbal.questions.survival.estimators.cox import log_hazard_ratios
+from crossbal.questions.survival.estimators.risk_sets import Incidence, RiskSets
 
 RIGHT = "x1 + x2 + x3 + x4 | treat"
 FORMULA = f"Surv(time, event) ~ {RIGHT}"

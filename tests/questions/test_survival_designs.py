@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crossbal as cb
-from crossbal.questions.survival.risk_sets import Incidence, RiskSets
+from crossbal.questions.survival.estimators.risk_sets import Incidence, RiskSets
 
 EXACT = {"features": "all", "folds": 1}
 DELAYED = "Surv(entry, time, event) ~ x1 + x3 | treat"

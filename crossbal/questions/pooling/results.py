@@ -18,7 +18,8 @@ from crossbal.questions.instrument.result import ComplierTables, check_strength
 from crossbal.questions.modifiers.result import ModifierTables
 from crossbal.questions.pooling.copies import differences
 from crossbal.questions.regression.result import RegressionTables
-from crossbal.questions.survival.tables import Curves, Quantity
+from crossbal.questions.survival.estimators.quantities import Quantity
+from crossbal.questions.survival.tables import Curves
 from crossbal.questions.survival.words import SurvivalWords
 from crossbal.reports.balanced import Balanced
 from crossbal.reports.result import Headline

@@ -18,12 +18,12 @@ from crossbal.questions.arms.ask import check_focal
 from crossbal.questions.common.options import Options
 from crossbal.questions.common.request import Read, Request
 from crossbal.questions.subgroups import each_subgroup
-from crossbal.questions.survival.censoring import censoring_strata
 from crossbal.questions.survival.checks import (
     check_censoring,
     check_early_risk_sets,
     check_entry_balance,
 )
+from crossbal.questions.survival.estimators.censoring import censoring_strata
 from crossbal.questions.survival.follow_up import follow_up_of
 from crossbal.questions.survival.reading import read_follow_up
 from crossbal.questions.survival.result import Survival

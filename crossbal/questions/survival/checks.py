@@ -6,15 +6,15 @@ from crossbal.balancing.design import Design
 from crossbal.diagnostics.balance import MUCH_IMBALANCE
 from crossbal.errors import warn
 from crossbal.models.hazards import at_risk, expected_events, linear_risk
-from crossbal.questions.survival.analysis import FEW_AT_RISK, WeightedFollowUp
-from crossbal.questions.survival.censoring import (
+from crossbal.questions.survival.estimators.analysis import FEW_AT_RISK, WeightedFollowUp
+from crossbal.questions.survival.estimators.censoring import (
     LEAST_CENSORED,
     informative_censoring,
     standardised,
     strata_of,
 )
+from crossbal.questions.survival.estimators.risk_sets import Incidence, RiskSets
 from crossbal.questions.survival.follow_up import EVENT, follow_up_of
-from crossbal.questions.survival.risk_sets import Incidence, RiskSets
 
 ROWS_TO_TELL = 10_000  # of a group
 CLEAR = 3.5  # a normal score: of the link between risk and censoring, or of a gap in entry times

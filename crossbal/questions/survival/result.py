@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.errors import (
-    in_words,
-)
+from crossbal.errors import in_words
 from crossbal.inference.means import Means
 from crossbal.numerics.arrays import Ints
 from crossbal.numerics.parallel import one_thread
-from crossbal.questions.survival.analysis import WeightedFollowUp
+from crossbal.questions.survival.estimators.analysis import WeightedFollowUp
+from crossbal.questions.survival.estimators.quantities import Quantity
 from crossbal.questions.survival.follow_up import CENSORED, COMPETING, EVENT, follow_up_of
-from crossbal.questions.survival.tables import Curves, Quantity
+from crossbal.questions.survival.tables import Curves
 from crossbal.questions.survival.words import SurvivalWords
 from crossbal.reports.summary import Summary
 from crossbal.reports.weighted import Weighted

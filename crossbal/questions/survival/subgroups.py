@@ -20,9 +20,16 @@ from crossbal.inference.variance import variance_of
 from crossbal.options import Labels, Levels, Ties
 from crossbal.questions.common.request import told
 from crossbal.questions.subgroups import Subgroups
-from crossbal.questions.survival import tables
+from crossbal.questions.survival.estimators.quantities import (
+    Quantity,
+    Time,
+    at_time,
+    differences,
+    hazard_ratios,
+    horizon,
+    log_hazard_ratios,
+)
 from crossbal.questions.survival.result import Survival
-from crossbal.questions.survival.tables import Quantity, Time, horizon
 from crossbal.reports.names import Names
 from crossbal.storage.files import PathLike
 
@@ -83,15 +90,9 @@ class SurvivalSubgroups(Subgroups[Survival]):
     @cached_property
     def _estimates(self) -> Estimates:
         grouping, time = self._first._grouping, self._time
-        means = self._together(
-            tables.at_time(time, True) if time else tables.log_hazard_ratios("efron")
-        )
+        means = self._together(at_time(time, True) if time else log_hazard_ratios("efron"))
         first = means.take(np.arange(len(means.values) // len(self)))
-        own = (
-            tables.differences(first, grouping, True)
-            if time
-            else tables.hazard_ratios(first, grouping)
-        )
+        own = differences(first, grouping, True) if time else hazard_ratios(first, grouping)
         return Estimates.within(means, dict.fromkeys(self, own))
 
     @property

@@ -1,25 +1,21 @@
 """The tables and the plot of a survival analysis, of one result or of pooled ones."""
 
-import datetime
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from crossbal.balancing.design import Design
-from crossbal.data.groups import CONTROL, TREATED, Arms, Groups, pairings, position
-from crossbal.data.tables.columns import DAY
+from crossbal.data.groups import Arms, Groups, position
 from crossbal.data.tables.labels import given_labels
 from crossbal.diagnostics.benchmarks import e_values
 from crossbal.errors import (
     OptionError,
-    check_choice,
     check_flag,
-    is_number,
     warn,
 )
 from crossbal.inference.estimates import Estimates, tail_of
@@ -31,7 +27,17 @@ from crossbal.numerics.arrays import Floats
 from crossbal.numerics.limits import listed_times
 from crossbal.options import Labels, Levels, Ties
 from crossbal.questions.common.request import told
-from crossbal.questions.survival.analysis import WeightedFollowUp, band
+from crossbal.questions.survival.estimators.analysis import band
+from crossbal.questions.survival.estimators.quantities import (
+    Quantity,
+    Time,
+    at_time,
+    compared,
+    differences,
+    hazard_ratios,
+    horizon,
+    log_hazard_ratios,
+)
 from crossbal.questions.survival.follow_up import follow_up_of
 from crossbal.reports.names import LIMITS, Kind, Names, Phrase
 
@@ -41,62 +47,6 @@ if TYPE_CHECKING:
 
 # The times, and a group's cumulative incidence and its variance at them; by the groups' codes.
 Curves = list[tuple[Floats, Floats, Floats]]
-Quantity = Callable[[WeightedFollowUp], Means]
-Time = float | datetime.timedelta | np.timedelta64
-
-
-def horizon(at: Any) -> float:
-    if isinstance(at, datetime.timedelta | np.timedelta64):
-        at = pd.Timedelta(at) / DAY
-    if not is_number(at) or not 0 < at < np.inf:
-        raise OptionError(
-            f"at= must be a time after the start, in the time's units, not {at!r:.60}"
-        )
-    return float(at)
-
-
-def at_time(time: float, risks: bool) -> Quantity:
-    """The groups' risks, or their restricted means."""
-
-    def analysis(found: WeightedFollowUp) -> Means:
-        own = found.follow_up.as_recorded(time)
-        found.check_horizon(own)
-        return found.risks(own) if risks else found.restricted_means(own)
-
-    return analysis
-
-
-def log_hazard_ratios(ties: Ties) -> Quantity:
-    check_choice("ties", ties, get_args(Ties))
-    return lambda found: found.log_hazard_ratios(ties)
-
-
-def compared(grouping: Groups, reference: Any, alone: str, sign: str) -> dict[str, tuple[int, int]]:
-    """The pairs of groups by their rows' names; two groups have one row, called `alone`."""
-    if isinstance(grouping, Arms):
-        levels = grouping.levels
-        return {f"{levels[a]} {sign} {levels[b]}": (a, b) for a, b in pairings(levels, reference)}
-    if reference is not None:
-        raise OptionError("reference= is for three or more arms; of two, name one with treated=")
-    return {alone: (TREATED, CONTROL)}
-
-
-def differences(means: Means, grouping: Groups, risks: bool, reference: Any = None) -> Estimates:
-    unit, pairs = np.eye(len(grouping.names)), compared(grouping, reference, "effect", "-")
-    return Estimates.of(means).linear(
-        {k: unit[a] - unit[b] for k, (a, b) in pairs.items()}, risks=risks
-    )
-
-
-def hazard_ratios(logs: Means, grouping: Groups, reference: Any = None) -> Estimates:
-    """From their `logs` against the first group."""
-    unit, pairs = (
-        np.eye(len(grouping.names))[:, 1:],
-        compared(grouping, reference, "hazard_ratio", "/"),
-    )
-    return Estimates.of(logs).linear(
-        {k: unit[a] - unit[b] for k, (a, b) in pairs.items()}, logged=True
-    )
 
 
 class SurvivalTables:

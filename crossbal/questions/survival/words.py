@@ -14,8 +14,9 @@ from crossbal.options import Labels
 from crossbal.questions.common.comparison import treatment_of
 from crossbal.questions.common.request import told
 from crossbal.questions.sensitivity import e_value_sentence
+from crossbal.questions.survival.estimators.quantities import Time, compared, horizon
 from crossbal.questions.survival.follow_up import follow_up_of
-from crossbal.questions.survival.tables import SurvivalTables, Time, compared, horizon
+from crossbal.questions.survival.tables import SurvivalTables
 from crossbal.reports.answers import change, doubt, verdict, with_interval
 from crossbal.reports.balanced import Balanced
 from crossbal.reports.framing import Framing

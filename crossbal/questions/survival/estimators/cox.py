@@ -7,8 +7,8 @@ of the risk set. Breslow's takes none out.
 import numpy as np
 
 from crossbal.numerics.arrays import Floats, Ints, sums_by
+from crossbal.questions.survival.estimators.risk_sets import RiskSets
 from crossbal.questions.survival.follow_up import EVENT
-from crossbal.questions.survival.risk_sets import RiskSets
 
 MOST_STEPS = 100
 

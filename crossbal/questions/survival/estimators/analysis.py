@@ -14,9 +14,9 @@ from crossbal.inference.means import Means
 from crossbal.inference.small_samples import with_events
 from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats, Ints, share
-from crossbal.questions.survival.cox import log_hazard_ratios
+from crossbal.questions.survival.estimators.cox import log_hazard_ratios
+from crossbal.questions.survival.estimators.risk_sets import Incidence, RiskSets
 from crossbal.questions.survival.follow_up import CENSORED, EVENT, follow_up_of
-from crossbal.questions.survival.risk_sets import Incidence, RiskSets
 
 # A band's variance is worked out in full at this many event times, or fewer with many rows.
 KNOTS, FEWER_KNOTS, MANY_ROWS = 20, 6, 20_000

@@ -1,0 +1,1 @@
+"""From weighted follow-up to risks, restricted means and hazard ratios."""
