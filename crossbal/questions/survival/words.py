@@ -1,5 +1,6 @@
 """What a survival analysis says of itself, in its summary and its report."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,13 @@ from crossbal.options import Labels
 from crossbal.questions.common.comparison import treatment_of
 from crossbal.questions.common.request import told
 from crossbal.questions.sensitivity import e_value_sentence
-from crossbal.questions.survival.estimators.quantities import Time, compared, horizon
+from crossbal.questions.survival.estimators.quantities import (
+    Time,
+    at_time,
+    compared,
+    differences,
+    horizon,
+)
 from crossbal.questions.survival.follow_up import follow_up_of
 from crossbal.questions.survival.tables import SurvivalTables
 from crossbal.reports.answers import change, doubt, verdict, with_interval
@@ -80,9 +87,10 @@ class SurvivalWords(SurvivalTables):
         if not time:
             return verdict(self.joint_test().p_value, "the arms' hazards differ")
         with collect_warnings():
-            risks, test = self.risk(time)["estimate"], self.joint_test(time)
-        arms = zip(self._grouping.means, self._grouping.names, strict=True)
-        each = in_words([f"{risks[x]:.1%} in arm {self._names.group(k, k)}" for x, k in arms])
+            risks = self._worked_out(at_time(time, True))
+        test = differences(risks, self._grouping, True).joint_test()
+        arms = zip(risks.values, self._grouping.names, strict=True)
+        each = in_words([f"{risk:.1%} in arm {self._names.group(k, k)}" for risk, k in arms])
         found = f"{self._framing.opening} the risk of {event} would be an estimated {each}."
         return f"{found} {verdict(test.p_value, 'these differ')}"
 
@@ -138,13 +146,16 @@ class SurvivalWords(SurvivalTables):
         unit = 10.0 ** np.floor(np.log10(span)) if span > 0 else 1
         return float(np.floor(time / unit) * unit)
 
-    def _table(self, level: float, time: float) -> pd.DataFrame:
+    def _table(self, level: float, time: float, *, chosen: bool = False) -> pd.DataFrame:
+        """It warns about the time only if the user has `chosen` that."""
         grouping, reference = self._grouping, self._reference
         with collect_warnings():  # each table warns when it is asked for
             tables, terms = [self.hazard_ratio(level, reference=reference)], dict[str, Phrase]()
             if not time:
                 return tables[0]
-            risks, means = (ask(time, level, reference=reference) for ask in (self.risk, self.rmst))
+            means = self.rmst(time, level, reference=reference)
+        with nullcontext() if chosen else collect_warnings():
+            risks = self.risk(time, level, reference=reference)
         groups = zip(grouping.means, self._design.study.members, strict=True)
         pairs = [
             (x, "" if reference is None else f", {x}")
@@ -166,9 +177,9 @@ class SurvivalWords(SurvivalTables):
 
         By default that time is chosen as in `report`.
         """
-        if at is not None:
-            self.risk(horizon(at))  # for its warnings
-        return self._table(level, self._usual_time() if at is None else horizon(at))
+        if at is None:
+            return self._table(level, self._usual_time())
+        return self._table(level, horizon(at), chosen=True)
 
     def _findings(self) -> list[str]:
         own, lines = follow_up_of(self._design.study), []
