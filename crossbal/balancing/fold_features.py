@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,6 +87,29 @@ class FoldFeatures:
         """Which of the varying scores aim at zero."""
         marked = np.array([reason == AVOID for reason in self.score_reasons], dtype=bool)
         return (marked & np.isfinite(self.prices))[self.varying]
+
+    def with_derived(
+        self, values: Floats, names: Sequence[str], parents: Ints, reason: str
+    ) -> "FoldFeatures":
+        """Further scores, each with its parent score's reason and costs.
+
+        One whose parent is -1 has this `reason`, and must meet its tolerance.
+        """
+
+        def extended(own: Any, otherwise: Any) -> Any:
+            return np.append(own, np.append(own, otherwise)[parents])
+
+        return replace(
+            self,
+            scores=np.column_stack([self.scores, values]),
+            score_names=(*self.score_names, *names),
+            score_models=(*self.score_models, *names),
+            score_reasons=tuple(extended(self.score_reasons, reason).tolist()),
+            prices=extended(self.prices, np.inf),
+            penalties=extended(self.penalties, np.inf),
+            noises=extended(self.noises, 0.0),
+            own_aim=True,
+        )
 
     def names(self, study: Study) -> list[str]:
         """Of the features that are balanced: dictionary columns, then scores."""

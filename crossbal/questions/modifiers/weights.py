@@ -11,7 +11,6 @@ neither their units nor their coding matters.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -58,29 +57,12 @@ def _with_products(
     values[~scored] = np.nan
     mass = reweighting.target_mass * scored
     rest, left = _beyond(values, V, mass)
-    parents = np.repeat(np.flatnonzero(left), len(modifiers))
-
-    def inherited(own: Sequence[object] | Floats, of_columns: Sequence[object]) -> list[Any]:
-        every = [*(own[j] for j in scores), *of_columns]
-        return [every[j] for j in parents]
-
-    count, named = len(columns), [dictionary.names[j] for j in columns]
-    factors = list(modifiers) * int(left.sum())
-    names = tuple(
-        f"{a} × {b}" for a, b in zip(inherited(found.score_names, named), factors, strict=True)
-    )
-    products = rest[:, parents] * np.tile(V, int(left.sum()))
-    return replace(
-        found,
-        scores=np.column_stack([found.scores, products]),
-        score_names=found.score_names + names,
-        score_models=found.score_models + names,
-        score_reasons=(*found.score_reasons, *inherited(found.score_reasons, ["modifier"] * count)),
-        prices=np.append(found.prices, inherited(found.prices, [np.inf] * count)),
-        penalties=np.append(found.penalties, inherited(found.penalties, [np.inf] * count)),
-        noises=np.append(found.noises, inherited(found.noises, [0.0] * count)),
-        own_aim=True,
-    )
+    factors = [*(found.score_names[j] for j in scores), *(dictionary.names[j] for j in columns)]
+    parents, places = np.array([*scores, *[-1] * len(columns)], np.intp), np.flatnonzero(left)
+    names = [f"{factors[j]} × {modifier}" for j in places for modifier in modifiers]
+    each = np.repeat(places, len(modifiers))
+    products = rest[:, each] * np.tile(V, len(places))
+    return found.with_derived(products, names, parents[each], "modifier")
 
 
 def weigh_modified(
