@@ -1,5 +1,7 @@
 """Least squares that stay accurate on nearly dependent columns."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from crossbal.numerics.arrays import Floats, Ints, blocks
@@ -44,6 +46,12 @@ def independent_columns(R: Floats) -> Ints:
             recipes[len(kept), : len(kept) + 1] = np.append(-nearest, 1) / length
             kept.append(index)
     return np.array(kept, dtype=np.intp)
+
+
+def aliased_names(names: Sequence[str], Z: Floats, weights: Floats) -> list[str]:
+    """Of the columns of `Z` that follow from earlier ones, on the rows that have weight."""
+    kept = independent_columns(triangular_factor(Z.T, weights))
+    return [name for j, name in enumerate(names) if j not in kept]
 
 
 def orthonormaliser(Z: Floats, weights: Floats) -> tuple[Ints, Floats]:

@@ -17,7 +17,7 @@ from crossbal.diagnostics.review import review_design
 from crossbal.errors import DataError, OptionError, listing
 from crossbal.inference.analysis import analyse_outcomes
 from crossbal.inference.means import Means
-from crossbal.models.least_squares import independent_columns, triangular_factor
+from crossbal.models.least_squares import aliased_names
 from crossbal.options import Data
 from crossbal.questions.common.options import Options
 from crossbal.questions.common.request import Request, review
@@ -45,8 +45,7 @@ def _check_groups(study: Study, modifiers: Regressors) -> None:
     """Each group must be able to fit its own regression on them."""
     V = np.column_stack([np.ones(len(study)), modifiers.X - modifiers.X.mean(axis=0)])
     for group, rows in {"": study.observed, **study.informative}.items():
-        kept = independent_columns(triangular_factor(V[rows].T, np.ones(np.count_nonzero(rows))))
-        if aliased := [name for j, name in enumerate(modifiers.names) if j not in kept]:
+        if aliased := aliased_names(modifiers.names, V, 1.0 * rows):
             raise DataError(
                 f"the modifiers {listing(aliased, 5)} are constant, or follow from earlier ones, "
                 f"among the {group or 'analysed'} rows, so their effects cannot be told apart; "

@@ -16,7 +16,10 @@ from crossbal.diagnostics.outcome_checks import FEW_EVENTS
 from crossbal.errors import DataError, FormulaError, OptionError, SolverError, listing, warn
 from crossbal.inference.analysis import design_means
 from crossbal.inference.means import Means
-from crossbal.models.least_squares import independent_columns, orthonormaliser, triangular_factor
+from crossbal.models.least_squares import (
+    aliased_names,
+    orthonormaliser,
+)
 from crossbal.models.regression import SATURATED
 from crossbal.numerics.arrays import Floats
 from crossbal.questions.regression.reading import Model
@@ -36,8 +39,7 @@ def _check(model: Model, family: str, Z: Floats, weights: Floats) -> None:
         raise OptionError(
             f"family={family!r} cannot use negative weights; fit with nonnegative=True"
         )
-    kept = independent_columns(triangular_factor(Z.T, np.abs(weights)))
-    if aliased := [name for j, name in enumerate(model.regressors.names) if j not in kept]:
+    if aliased := aliased_names(model.regressors.names, Z, np.abs(weights)):
         raise FormulaError(
             f"the columns {listing(aliased)} follow from earlier ones on the rows with weight, "
             "so they have no coefficient; leave them out"
