@@ -218,3 +218,95 @@ def test_it_is_saved_reported_and_labelled(data, tmp_path):
     assert all(words in page for words in ("Jobs", "Size", "By cohort", "Covariates from"))
     assert "Cohort" in cb.export(fit.by_cohort(), tmp_path / "table.tex").read_text()
     assert "Jobs" in fit.plot().axes[0].get_ylabel()
+
+
+def noise(seed, starts, periods):
+    starts = np.asarray(starts)
+    unit, year = np.divmod(np.arange(len(starts) * periods), periods)
+    y = np.random.default_rng(seed).normal(size=len(unit))
+    return pd.DataFrame({"unit": unit, "year": year + 1, "start": starts[unit], "y": y})
+
+
+@pytest.mark.parametrize("never", [4, 12])
+def test_the_pretest_allows_for_a_small_comparison_group(never):
+    starts = np.repeat([0, 7], [never, 50 - never])
+    p_values = [did(noise(seed, starts, 7)).pretest().p_value for seed in range(50)]
+    assert np.mean(np.less(p_values, 0.05)) <= 0.12
+
+
+@pytest.mark.parametrize("left", [1, 2])
+def test_a_period_with_few_of_a_cohorts_units_is_judged_as_a_cohort_of_those(left):
+    whole = noise(0, np.repeat([2, 0], 40), 3)
+    with pytest.warns(cb.CrossbalWarning, match="have fewer than 5 units"):
+        fit = did(whole.query("year < 3 or unit < @left or start == 0"), incomplete="keep")
+    alone = did(whole.query("unit < @left or start == 0"))
+    columns = [*NUMBERS, "conf_low"]
+    for cell, expected in (((2, 3), alone), ((2, 2), did(whole))):
+        found, expected = (x.group_time().loc[cell, columns] for x in (fit, expected))
+        np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("comparison", ["never", "not_yet"])
+@pytest.mark.parametrize(
+    ("times", "step"),
+    [
+        (lambda x: 2000 + x / 12, 1 / 12),
+        (lambda x: x / 10, 0.1),
+        (
+            lambda x: pd.to_datetime(
+                x.map("{:02.0f}/01/2001".format), format="%m/%d/%Y", errors="coerce"
+            ),
+            1,
+        ),
+        (lambda x: pd.PeriodIndex([pd.Period("2000", "Y") + int(k) for k in x]), 1),
+    ],
+)
+def test_anticipation_is_the_same_on_any_clock(times, step, comparison):
+    plain = noise(0, np.repeat([0, 3, 4, 5, 7, 9], 8), 6)
+    other = plain.assign(year=times(plain.year), start=times(plain.start))
+    other["start"] = other.start.where(plain.start > 0)
+    found = did(other, anticipation=step, comparison=comparison)
+    expected = did(plain, anticipation=1, comparison=comparison)
+    assert_same(found, expected)
+    assert found.pretest() == expected.pretest()
+
+
+def test_times_in_single_precision_meet_starts_in_double():
+    plain = noise(0, np.repeat([0, 3, 4, 5], 8), 6)
+    year, start = (2000 + plain.year / 12).astype("f4"), 2000 + plain.start / 12
+    found = did(plain.assign(year=year, start=start.where(plain.start > 0))).event_study()
+    np.testing.assert_allclose(found[NUMBERS], did(plain).event_study()[NUMBERS])
+
+
+def test_clocks_that_would_mislead_are_named(data):
+    dates = pd.to_datetime((data.year + 2000).astype(str), format="%Y")
+    zoned = data.assign(year=dates.dt.tz_localize("Europe/Berlin"), start=dates.max())
+    with pytest.raises(cb.DataError, match="'year' has a time zone and 'start' has none"):
+        did(zoned)
+    months = {k: 202009 + k + 88 * (k > 3) for k in range(1, 9)}
+    with pytest.warns(cb.CrossbalWarning, match="from 1 to 89 apart"):
+        did(data.assign(year=data.year.map(months), start=data.start.map(months)))
+
+
+def test_units_without_a_covariate_count_in_no_cohorts_size(data):
+    gaps = data.assign(x0=data.x0.mask((data.start == 4) & (data.unit % 3 > 0)))
+    found, expected = (did(x, FORMULA, features="all", folds=1) for x in (gaps, gaps.dropna()))
+    np.testing.assert_allclose(found.tidy()[NUMBERS], expected.tidy()[NUMBERS])
+    assert f"had {gaps.dropna().unit.nunique()} units" in found.methods()
+    assert "which lacked a covariate" in found.methods()
+
+
+def test_an_unknown_start_is_not_taken_for_never(data):
+    coded = data.assign(start=data.start.mask(data.unit < 30, 99))
+    with pytest.warns(cb.CrossbalWarning, match="30 of 300 units.*code for missing"):
+        assert_same(did(coded, na_values={"start": [99]}), did(data[data.unit >= 30]))
+    switch = data.assign(start=(1 * (data.year >= data.start)).mask(data.index == 2, 9))
+    assert_same(did(switch, na_values={"start": [9]}), did(data[data.unit > 0]))
+
+
+def test_a_panel_that_loses_one_side_says_which(data):
+    never = np.isinf(data.start)
+    with pytest.raises(cb.DataError, match="never treated was left out"):
+        did(data[~never | (data.year > 1)])
+    with pytest.raises(cb.DataError, match="both before and after its treatment began"):
+        did(data[never | (data.year < data.start) & (data.start > 3)], incomplete="keep")

@@ -8,7 +8,9 @@ import pandas as pd
 from crossbal.balancing.design import suited_workers
 from crossbal.data.formulas.reader import callers_scope
 from crossbal.data.reading.coding import plain
+from crossbal.data.study import Study, left_out
 from crossbal.errors import listing, warn
+from crossbal.numerics.arrays import Mask
 from crossbal.options import BasePeriod, ComparisonUnits, Data, Incomplete, ToleranceScale
 from crossbal.questions.common.options import WeightOptions
 from crossbal.questions.common.request import Request
@@ -43,14 +45,18 @@ def _cohort_labels(panel: Panel, starts: np.ndarray) -> pd.Index:
     periods = panel.layout.periods
     if periods.dtype.kind in "iuf":
         return pd.Index([plain(start) for start in starts], name="cohort")
+    if (beyond := int(starts.max()) + 1 - len(periods)) > 0:  # these cohorts only anticipate
+        step = periods[-1] - periods[-2]
+        periods = periods.append(pd.Index([periods[-1] + k * step for k in range(1, beyond + 1)]))
     return periods[starts.astype(np.intp)].rename("cohort")
 
 
 def _overlap(panel: Panel, own: list[tuple[Task, Weighed]]) -> dict[str, object]:
     """Of one cohort: the worst of its sets of weights."""
-    sizes, (task, first) = pd.DataFrame([stage_sizes(x.design, 0) for _, x in own]), own[0]
+    sizes, (task, _) = pd.DataFrame([stage_sizes(x.design, 0) for _, x in own]), own[0]
+    members = [x.units[x.design.study.groups == 1] for _, x in own]
     return {
-        "units": int(np.count_nonzero(first.design.study.groups)),
+        "units": len(np.unique(np.concatenate(members))),
         "compared": int(sizes["rows"].min()),
         "effective_size": sizes["effective_size"].min(),
         **sizes[["smd_before", "smd_after"]].max(),
@@ -73,17 +79,26 @@ def _stages(
     return stages, pd.DataFrame(overlap, labels)
 
 
-def _check_sizes(panel: Panel, cohorts: np.ndarray, labels: pd.Index) -> None:
-    sampling = panel.sample.sampling
-    kind = "units" if sampling.clusters is None else "clusters"
-    counts = np.array([sampling.count_units(cohorts == k) for k in range(len(labels))])
-    if (few := counts < FEW_UNITS).any():
-        lone = "; a cohort of one is taken to be as noisy as those it is compared with"
-        warn(
-            f"the cohorts {listing(map(str, labels[few]))} have fewer than {FEW_UNITS} {kind}, so "
-            "their intervals hold only if the noise is roughly "
-            f"normal{lone * bool(counts.min() == 1)}"
-        )
+def _check_sizes(panel: Panel, weighed: list[tuple[Task, Weighed]]) -> None:
+    kind = "units" if panel.sample.sampling.clusters is None else "clusters"
+    sizes, names = np.array([x.sizes for _, x in weighed]), np.array([x.name for x, _ in weighed])
+    lone = "; a cohort of one is taken to be as noisy as those it is compared with"
+    endings = ("are compared with", ""), ("have", lone * bool(sizes[:, 1].min() == 1))
+    for few, (verb, ending) in zip(sizes.T < FEW_UNITS, endings, strict=True):
+        if few.any():
+            warn(
+                f"in some or all periods the cohorts {listing(dict.fromkeys(names[few].tolist()))} "
+                f"{verb} fewer than {FEW_UNITS} {kind}, so their intervals hold only if the noise "
+                f"is roughly normal{ending}"
+            )
+
+
+def _noting_unused(sample: Study, used: Mask) -> Study:
+    if used.all():
+        return sample
+    why = "lacked a covariate, or two periods to compare"
+    note = left_out(f"{np.count_nonzero(~used):,} of {len(used):,} units, which {why}")
+    return sample.with_origin(notes=(*sample.origin.notes, note))
 
 
 def did(
@@ -143,9 +158,10 @@ def did(
         workers = suited_workers(request.workers, panel.sample, request.settings)
         found = workers.run(weigh_task, (panel, request.settings), tasks, "cohorts")
         weighed = list(zip(tasks, found, strict=True))
-        means = joint_means(panel.sample, cohorts, cells, weighed)
+        in_use = np.isin(np.arange(len(cohorts)), np.concatenate([x.units for x in found]))
+        means = joint_means(panel.sample, np.where(in_use, cohorts, len(starts)), cells, weighed)
         stages, overlap = _stages(panel, labels, weighed)
-        _check_sizes(panel, cohorts, labels)
+        _check_sizes(panel, weighed)
     weights, used = np.full((len(layout.units), len(tasks)), np.nan), dict[Cell, int]()
     for column, (task, result) in enumerate(weighed):
         weights[result.units, column] = result.design.row_weights
@@ -153,4 +169,5 @@ def did(
     table = np.array([(*cell, used.get(cell, -1)) for cell in cells])
     timing = Timing(labels, starts, layout.periods, layout.clock, table, contrast)
     described = panel.outcome, panel.treatment, weights, overlap
-    return Did(panel.sample, stages, means, tuple(messages), timing, *described)
+    sample = _noting_unused(panel.sample, in_use)
+    return Did(sample, stages, means, tuple(messages), timing, *described)

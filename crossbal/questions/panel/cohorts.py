@@ -59,6 +59,12 @@ class Weighed:
     influence: Floats  # of shape (cells, rows)
     warnings: list[str]
 
+    @property
+    def sizes(self) -> list[int]:
+        """The units or clusters that are compared with, and those of the cohort."""
+        study = self.design.study
+        return [study.sampling.count_units(study.groups == group) for group in (0, 1)]
+
 
 @dataclass(frozen=True)
 class Unguided:
@@ -83,7 +89,7 @@ def cohort_starts(panel: Panel) -> Floats:
 
 
 def last_untreated(clock: Floats, start: float, contrast: Contrast) -> int:
-    return int(np.searchsorted(clock, start - contrast.anticipation)) - 1
+    return int(np.searchsorted(clock, contrast.onsets(start, clock))) - 1
 
 
 def cells_of(clock: Floats, cohort: int, start: float, contrast: Contrast) -> list[Cell]:
@@ -100,10 +106,11 @@ def tasks_of(
     """Those that have units on both sides. The first has the first period of treatment, if any."""
     clock, known, shared = panel.layout.clock, ~np.isnan(panel.y), defaultdict(list)
     members, base = panel.starts == start, last_untreated(clock, start, contrast)
+    onsets = contrast.onsets(panel.starts, clock)
     for cell in sorted(cells, key=lambda cell: clock[cell.period] < start):
         untreated = np.isinf(panel.starts)
         if contrast.comparison == "not_yet":
-            untreated = panel.starts > clock[max(cell.period, cell.base)] + contrast.anticipation
+            untreated = onsets > clock[max(cell.period, cell.base)]
         if cell.period != cell.base:
             used = (members | untreated) & known[:, cell.period] & known[:, cell.base]
             shared[used.tobytes()].append(cell)
@@ -135,6 +142,11 @@ def plan_cells(
             warn(f"the cohort {label} has no effect in {periods}, for want of units")
         cells += [cell for cell in wanted if cell not in lost]
         tasks += own
+    if not any(layout.clock[cell.period] >= starts[cell.cohort] for cell in cells):
+        raise DataError(
+            f"no treated unit has {panel.outcome!r} both before and after its treatment began, "
+            "beside a unit to compare it with; there is no effect to estimate"
+        )
     return cells, tasks
 
 
@@ -177,7 +189,9 @@ def weigh_task(job: tuple[Panel, Settings], task: Task) -> Weighed:
                 review_weights(design, OFFER if np.isinf(panel.starts[task.compared]).all() else "")
                 check_imbalance(analyse(design, *next(iter(changes.items()))))
     except (DataError, InfeasibleError) as error:
-        raise type(error)(f"for the cohort {task.name}: {error}") from error
+        period = f"{panel.layout.periods.name} {panel.layout.periods[task.covariates_from]}"
+        read = f", whose covariates are those of {period}" * bool(panel.covariates.terms)
+        raise type(error)(f"for the cohort {task.name}{read}: {error}") from error
     effects = np.array([np.diff(design.means(y).mean(axis=0))[0] for y in changes.values()])
     influence = np.array([np.diff(design.influence(y), axis=0)[0] for y in changes.values()])
     return Weighed(design, units[design.study.rows], effects, influence, messages)

@@ -1,17 +1,17 @@
 """All the cohorts' effects and sizes as one set of means, which covary through the shared units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from crossbal.data.sampling import Sampling, totals_by
 from crossbal.data.study import Study
-from crossbal.inference.means import Means
+from crossbal.inference.means import AMPLE_DEGREES, Means
 from crossbal.inference.variance import variance_of
-from crossbal.numerics.arrays import Floats, Ints, share, sums_by
+from crossbal.numerics.arrays import Floats, Ints, Mask, share, sums_by
 from crossbal.questions.panel.cohorts import Cell, Task, Weighed
 
-MANY_UNITS = 30  # in a cohort, for its interval to be nearly normal
 MOST_DESCRIBED = 300  # means; of more, each group's part of the covariance would be too large
 
 
@@ -38,39 +38,66 @@ def _borrowed(sampling: Sampling, found: Weighed) -> Floats:
     return share(totals_by(found.influence[:, compared], units, count), np.sqrt(np.abs(mass)))
 
 
+def _degrees(sampling: Sampling, rows: Mask, found: Weighed) -> float:
+    """Of the variance that these of the sample's `rows` bring to one set of weights' effects."""
+    used = np.zeros(len(rows), bool)
+    used[found.units] = rows[found.units]
+    if not used.any():
+        return np.inf
+    treated = found.design.study.groups == 1
+    if found.sizes[1] == 1 and used[found.units[treated]].any():
+        return found.design.study.sampling.count_units(~treated)
+    return max(sampling.variance_degrees(sampling.weights * used), 1)
+
+
+def _with_parts(
+    means: Means, sampling: Sampling, values: Floats, members: Mask, degrees: Floats,
+    borrowed: Mapping[int, Floats],
+) -> Means:  # fmt: skip
+    """`values` are the influence values and the signed weights. `degrees` go by cohort and mean.
+
+    A cohort may have far fewer units in some periods. So it is a group of its own for each set of
+    means that it gives about equal degrees, to within a factor of two.
+    """
+    parts, least = [], []
+    for k, (rows, own) in enumerate(zip(members, degrees, strict=True)):
+        drawn, classes = (
+            sampling.take(np.flatnonzero(rows)),
+            np.log2(own.clip(max=AMPLE_DEGREES)).astype(int),
+        )
+        whole = np.array([drawn.products(x[:, rows]) for x in values])
+        whole[0] += borrowed[k] @ borrowed[k].T if k in borrowed else 0
+        for alike in classes == np.unique(classes[np.isfinite(own)])[:, None]:
+            parts.append(whole * np.outer(alike, alike))
+            least.append(own[alike].min())
+    return replace(means, parts=np.stack(parts, axis=1), group_degrees=np.array(least))
+
+
 def joint_means(
     sample: Study, cohorts: Ints, cells: Sequence[Cell], weighed: Sequence[tuple[Task, Weighed]]
 ) -> Means:
     """The cells' effects, and then each cohort's share. The last of `cohorts` stands for none."""
     sampling, count = sample.sampling, cohorts.max()
-    place = {cell: j for j, cell in enumerate(cells)}
-    values = np.zeros(len(cells) + count)
-    influence, loadings = np.zeros((2, len(values), len(sample)))
-    lone = {k for k in range(count) if sampling.count_units(cohorts == k) == 1}
-    borrowed = {k: np.zeros((len(values), sampling.units.max() + 1)) for k in lone}
+    members = cohorts == np.arange(count + 1)[:, None]
+    place, values = {cell: j for j, cell in enumerate(cells)}, np.zeros(len(cells) + count)
+    influence, loadings = both = np.zeros((2, len(values), len(sample)))
+    degrees, borrowed = np.full((count + 1, len(values)), np.inf), dict[int, Floats]()
     for task, found in weighed:
         own, cohort = np.array([place[cell] for cell in task.cells]), task.cells[0].cohort
         values[own], at = found.effects, np.ix_(own, found.units)
         influence[at] = _by_cluster(sampling, found)
         loadings[at] = found.design.weights * (2 * found.design.study.groups - 1)
-        if cohort in lone:
-            borrowed[cohort][own] = _borrowed(sampling, found)
+        degrees[:, own] = [[_degrees(sampling, rows, found)] for rows in members]
+        if found.sizes[1] == 1:
+            empty = np.zeros((len(values), sampling.units.max() + 1))
+            borrowed.setdefault(cohort, empty)[own] = _borrowed(sampling, found)
     mass = sampling.shares(np.ones(len(sample), bool))
-    members = cohorts == np.arange(count + 1)[:, None]
     values[len(cells) :] = members[:count] @ mass
     influence[len(cells) :] = mass * (members[:count] - values[len(cells) :, None])
     variance = variance_of(sample)
     covariance = variance.covariance(influence) + sum(x @ x.T for x in borrowed.values())
-    if len(values) > MOST_DESCRIBED:
-        fewest = min(map(sampling.count_units, members))
-        degrees_left = max(fewest - 1, 1) if fewest < MANY_UNITS else np.inf
-        return Means(values, covariance, min(variance.degrees, degrees_left))
-    parts, degrees = np.zeros((2, count + 1, *covariance.shape)), np.empty(count + 1)
-    for k, rows in enumerate(members):
-        drawn = sampling.take(np.flatnonzero(rows))
-        parts[:, k] = drawn.products(influence[:, rows]), drawn.products(loadings[:, rows])
-        degrees[k] = drawn.variance_degrees(drawn.weights)
-        if k in lone:
-            parts[0, k] = borrowed[k] @ borrowed[k].T
-            degrees[k] = np.count_nonzero(borrowed[k].any(axis=0))
-    return Means(values, covariance, variance.degrees, None, None, parts, np.maximum(degrees, 1))
+    means = Means(values, covariance, variance.degrees)
+    if len(values) <= MOST_DESCRIBED:
+        return _with_parts(means, sampling, both, members, degrees, borrowed)
+    fewest = degrees.min()
+    return replace(means, degrees=min(means.degrees, fewest)) if fewest < AMPLE_DEGREES else means

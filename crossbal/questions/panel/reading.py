@@ -10,15 +10,16 @@ from crossbal.data.formulas.reader import Scope
 from crossbal.data.reading import inputs
 from crossbal.data.reading.assemble import check_roles
 from crossbal.data.reading.long import Layout, Units, read_layout, read_outcomes, with_named_columns
-from crossbal.data.reading.missing import read_codes
+from crossbal.data.reading.missing import any_lacking, lacking_rows, read_codes
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Study, left_out
 from crossbal.data.tables.table import Table
-from crossbal.errors import DataError, OptionError, check_choice, is_number
+from crossbal.errors import DataError, OptionError, check_choice, is_number, warn
 from crossbal.numerics.arrays import Floats, Mask
 from crossbal.options import BasePeriod, ComparisonUnits, Incomplete
-from crossbal.questions.panel.starts import NEVER, read_starts
+from crossbal.questions.panel.starts import NEVER, read_starts, snapped
 
+UNEVEN = 5  # the longest step between periods, over the shortest
 CROSS_SECTIONS = (
     "repeated cross-sections are not supported: did follows the same units over time. Name them "
     "with unit=, or average the rows within places and periods first"
@@ -43,6 +44,10 @@ class Contrast:
                 f"anticipation must be a time of zero or more, not {self.anticipation!r}"
             )
 
+    def onsets(self, starts: Floats | float, clock: Floats) -> Floats:
+        """The times from which the treatment may act."""
+        return snapped(np.subtract(starts, self.anticipation), clock)
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
@@ -66,7 +71,17 @@ def _usable_periods(layout: Layout, starts: Floats, contrast: Contrast) -> Mask:
         several = len(np.unique(starts)) > 1
         way = "use comparison='not_yet'" if several else "did needs some that are not"
         raise DataError(f"every unit is treated by the last period, so none can be compared; {way}")
-    return layout.clock < starts.max() - contrast.anticipation
+    return layout.clock < contrast.onsets(starts.max(), layout.clock)
+
+
+def _check_spacing(layout: Layout) -> None:
+    steps = np.diff(layout.clock)
+    if steps.max() > UNEVEN * steps.min():
+        warn(
+            f"the periods of {layout.periods.name!r} are from {steps.min():g} to {steps.max():g} "
+            "apart, and anticipation= and the event study count in those units; if they are codes, "
+            "such as 202012 for a month, give dates or ordered categories"
+        )
 
 
 def read_panel(
@@ -87,16 +102,22 @@ def read_panel(
     )
     assert treatment is not None
     check_roles(covariates, response, treatment)
-    read_codes(table, [*response.expressions, *covariates.factors], roles.na_values)
+    _check_spacing(layout)
+    never = any_lacking(lacking_rows(table, [treatment]), len(table))
+    read_codes(table, [*response.expressions, *covariates.factors, treatment], roles.na_values)
+    coded = any_lacking(lacking_rows(table, [treatment]), len(table)) & ~never
     y, units = read_outcomes(layout, response), Units(layout)
     starts, switch = read_starts(treatment, layout)
-    y = y if switch is None else np.where(np.isnan(switch), np.nan, y)
-    starts[starts > layout.clock[-1] + contrast.anticipation] = NEVER
+    if switch is None:
+        unknown, advice = (layout.spread(1.0 * coded) == 1).any(axis=1), "; give 0 for never"
+        units.leave_out(unknown, f"have a code for missing as their {treatment.label!r}", advice)
+    else:
+        y = np.where(np.isnan(switch), np.nan, y)
+    onsets = contrast.onsets(starts, layout.clock)
+    starts[onsets > layout.clock[-1]] = NEVER
 
-    early = starts <= layout.clock[0] + contrast.anticipation
-    units.leave_out(
-        early, "were treated from the start" + ", or anticipated it" * bool(contrast.anticipation)
-    )
+    early = "were treated from the start" + ", or anticipated it" * bool(contrast.anticipation)
+    units.leave_out(onsets <= layout.clock[0], early)
     usable = _usable_periods(layout, starts[units.kept & ~np.isnan(starts)], contrast)
     if not usable.all():
         periods = f"the periods from {layout.periods[np.argmin(usable)]} on"
@@ -115,6 +136,11 @@ def read_panel(
     shown = [*response.columns, *treatment.columns, *covariates.columns]
     sample = layout.sample(kept := np.flatnonzero(units.kept), roles, formula, shown)
     sample, kept = sample.with_origin(notes=(*units.notes, *sample.origin.notes)), kept[sample.rows]
+    if np.isinf(starts).any() and not np.isinf(starts[kept]).any():
+        raise DataError(
+            "every unit that is never treated was left out, so none can be compared; see the "
+            "warnings for why, or take those units out and use comparison='not_yet'"
+        )
     layout = Layout(
         table, layout.units[kept], layout.periods[usable], layout.clock[usable],
         layout.rows[kept][:, usable],

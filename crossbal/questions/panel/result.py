@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from crossbal.balancing.design import Design
 from crossbal.data.reading.coding import plain
 from crossbal.errors import DataError, counted, in_words
 from crossbal.inference.estimates import Estimates
@@ -35,6 +36,16 @@ COLUMNS = HEADINGS | {
 }
 WORDS = {"cohort": "Cohort", "event_time": "Time since treatment began"}
 COMPARED = {"never": "never treated", "not_yet": "not yet treated"}
+
+
+def _degrees(design: Design) -> float:
+    """The cohort's; or Welch's for equally noisy units, if those it is compared with are few."""
+    study = design.study
+    own = np.array([study.sampling.variance_degrees(design.weights * (study.groups == 0)), 0.0])
+    own[1] = study.sampling.count_units(study.groups == 1) - 1
+    if not own.min() > 0:
+        return 0.0
+    return float(min(own[1], np.sum(1 / (own + 1)) ** 2 / np.sum(1 / (own + 1) ** 2 / own)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,9 +130,8 @@ class Did(Headline, Staged):
         return self._table(found, self._timing.periods[list(found.terms)].rename("time"), level)
 
     def _pretest(self) -> JointTest | None:
-        studies = (stage._design.study for stage in self._stages.values())
-        sizes = np.array([x.sampling.count_units(x.groups == 1) for x in studies], np.float64)
-        return self._timing.pretest(self._means, sizes)
+        degrees = np.array([_degrees(stage._design) for stage in self._stages.values()])
+        return self._timing.pretest(self._means, degrees)
 
     def pretest(self) -> JointTest:
         """Whether the cohorts' trends differed from their comparisons' before treatment."""
@@ -222,9 +232,9 @@ class Did(Headline, Staged):
     def _methods(self) -> tuple[list[str], list[str]]:
         timing, plans = self._timing, {k: x._design.plan for k, x in self._stages.items()}
         before = [
-            f"The panel had {len(self._sample):,} units over {len(timing.periods)} periods, of "
-            f"which {self._overlap['units'].sum():,} began treatment in "
-            f"{counted(len(plans), 'cohort')}.",
+            f"The panel had {np.isfinite(self._weights).any(axis=1).sum():,} units over "
+            f"{len(timing.periods)} periods, of which {self._overlap['units'].sum():,} began "
+            f"treatment in {counted(len(plans), 'cohort')}.",
             f"Each cohort's change since its last period before treatment was compared with that "
             f"of {self._comparison}.",
         ]
@@ -240,7 +250,10 @@ class Did(Headline, Staged):
                 f"before weighting and {self._overlap['smd_after'].max():.3f} after.",
             ]
             if small := [k for k, own in plans.items() if own.settings.builders == (Unguided(),)]:
-                before.append(f"The cohorts {in_words(small)} were too small for an outcome model.")
+                which = "cohort {} was" if len(small) == 1 else "cohorts {} were"
+                before.append(
+                    f"The {which.format(in_words(small))} too small for an outcome model."
+                )
         return before, [
             "The overall effect is each cohort's mean effect, averaged by the cohorts' sizes, "
             "whose errors were allowed for. Bands hold for all of a table's rows at once."

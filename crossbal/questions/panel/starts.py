@@ -12,6 +12,14 @@ from crossbal.errors import DataError, listing, warn
 from crossbal.numerics.arrays import Floats
 
 NEVER = np.inf
+SAME_TIME = 0.01  # of the shortest step between periods; times that are nearer differ by rounding
+
+
+def snapped(times: Floats, clock: Floats) -> Floats:
+    """A time that differs from one of the `clock`'s only by rounding becomes that."""
+    nearest = clock[np.searchsorted((clock[1:] + clock[:-1]) / 2, times)]
+    step = np.diff(clock).min() if len(clock) > 1 else 0
+    return np.where(np.abs(times - nearest) < SAME_TIME * step, nearest, times)
 
 
 def _from_switch(name: str, layout: Layout, on: Floats) -> Floats:
@@ -39,7 +47,8 @@ def _on_the_clock(name: str, layout: Layout, column: Column) -> Floats:
                 f"{name!r} holds labels such as {listing(column.categories, 2)}; give each unit's "
                 "first treated period as a number, with 0 or a missing value for never"
             )
-        return np.where((own := np.asarray(column, np.float64)) == 0, np.nan, own)
+        own = np.asarray(column, np.float64)
+        return np.where(own == 0, np.nan, snapped(own, layout.clock))
     if isinstance(days := clean(str(periods.name), periods.to_series()), pd.Categorical):
         places = periods.get_indexer(np.asarray(column, object))
         if (odd := (places < 0) & ~is_missing(column)).any():
@@ -50,11 +59,25 @@ def _on_the_clock(name: str, layout: Layout, column: Column) -> Floats:
         return np.where(places < 0, np.nan, places)
     if isinstance(column, pd.Categorical) or not _is_dated(name, layout):
         raise DataError(f"{periods.name!r} holds dates, so {name!r} must too, or be a 0/1 switch")
-    places = np.searchsorted(days, column).astype(np.float64)
+    _check_zones(name, layout)
     if isinstance(periods, pd.PeriodIndex):  # then a date does fall in one
-        ends = clean("", periods.end_time.to_series())
-        places = np.searchsorted(ends, column).astype(np.float64)
-    return np.where(places == len(days), np.nan, places)
+        days = np.asarray(clean("", periods.end_time.to_series()))
+    # After the last period the clock goes on by the last step; months differ by a tenth.
+    later = np.ceil((column - days[-1]) / (days[-1] - days[-2]) - 0.12).clip(1) + len(days) - 1
+    return np.where(column <= days[-1], np.searchsorted(days, column), later)
+
+
+def _check_zones(name: str, layout: Layout) -> None:
+    time, table = str(layout.periods.name), layout.table
+    if name not in table:
+        return
+    zoned = [getattr(pd.Series(table.raw(x)).dtype, "tz", None) is not None for x in (time, name)]
+    if zoned[0] != zoned[1]:
+        has, lacks = (time, name) if zoned[0] else (name, time)
+        raise DataError(
+            f"{has!r} has a time zone and {lacks!r} has none, so the same date could be two times; "
+            f"take it off with data[{has!r}].dt.tz_localize(None)"
+        )
 
 
 def _is_dated(name: str, layout: Layout) -> bool:

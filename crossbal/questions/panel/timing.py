@@ -14,6 +14,7 @@ from crossbal.inference.means import Means
 from crossbal.inference.terms import Smooth, Term
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.questions.panel.reading import Contrast
+from crossbal.questions.panel.starts import SAME_TIME
 
 
 def _weighted_mean(*values: Floats) -> Floats:
@@ -36,7 +37,10 @@ class Timing:
     @property
     def since(self) -> Floats:
         """Each cell's time since its cohort's start."""
-        return np.round(self.clock[self.cells[:, 1]] - self.starts[self.cells[:, 0]], 9)
+        times = self.clock[self.cells[:, 1]] - self.starts[self.cells[:, 0]]
+        distinct = np.unique(times)
+        apart = np.diff(distinct, prepend=-np.inf) > SAME_TIME * np.diff(self.clock).min()
+        return np.round(distinct[apart][np.searchsorted(distinct[apart], times, "right") - 1], 9)
 
     @property
     def estimated(self) -> Mask:
@@ -90,17 +94,18 @@ class Timing:
         times = np.unique(self.since[self.estimated])
         return self._across_cohorts(means, {plain(x): self.since == x for x in times})
 
-    def pretest(self, means: Means, sizes: Floats) -> JointTest | None:
-        """Of the cells before any anticipation; `sizes` has each cohort's independent units.
+    def pretest(self, means: Means, own: Floats) -> JointTest | None:
+        """Of the cells before any anticipation; `own` has each cohort's degrees of freedom.
 
         A cohort with `q` such cells and `ν` degrees adds `q ν / (ν - q - 1)` to the mean of Wald's
         statistic. The test has the degrees for which Hotelling's F has that mean too.
         """
-        earlier = self.estimated & (self.since < -self.contrast.anticipation)
+        onsets = self.contrast.onsets(self.starts, self.clock)
+        earlier = self.estimated & (self.clock[self.cells[:, 1]] < onsets[self.cells[:, 0]])
         if not (total := earlier.sum()):
             return None
-        counts = np.bincount(self.cells[earlier, 0], minlength=len(sizes))
-        counts, own, degrees = counts[counts > 0], sizes[counts > 0] - 1.0, 0.0
+        counts = np.bincount(self.cells[earlier, 0], minlength=len(own))
+        counts, own, degrees = counts[counts > 0], own[counts > 0], 0.0
         if (own > counts + 1).all():
             mean = np.sum(counts * own / (own - counts - 1))
             degrees = mean * (total + 1) / (mean - total)
