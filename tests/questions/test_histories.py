@@ -202,7 +202,7 @@ def test_a_strategy_that_few_follow_names_its_period(data):
             "after their person's",
         ),
         (lambda d: d.assign(y=2 * d.y), {"outcome": "event"}, "0 or 1 in each period"),
-        (lambda d: d, {}, "as an event is; use outcome='event'"),
+        (lambda d: d, {}, "use outcome='event'"),
     ],
 )
 def test_long_data_that_cannot_work_name_their_cause(events, spoil, options, message):
@@ -245,3 +245,23 @@ def test_it_is_pooled_saved_reported_and_labelled(events, tmp_path):
         "Risk ratio by visit 4"
         in cb.export(fits[0].tidy(scale="risk_ratio"), tmp_path / "t.tex").read_text()
     )
+
+
+def test_an_event_that_is_repeated_on_all_of_a_persons_rows_is_not_taken_for_loss(events):
+    with pytest.raises(cb.DataError, match="they would count as lost"):
+        over_time(events.assign(y=events.groupby("id").y.transform("max")))
+
+
+def test_the_persons_who_were_lost_are_counted(events):
+    last = events.groupby("id").last()
+    lost = ((last.visit < 4) & (last.y == 0)).sum()
+    fit = over_time(events, outcome="event")
+    assert all(f"{lost} of 1,200 persons were lost" in x for x in (fit.summary(), fit.methods()))
+
+
+def test_a_period_may_be_named_as_a_date(events):
+    dated = events.assign(visit=pd.to_datetime(events.visit.map("200{}-01-01".format)))
+    found, expected = (over_time(x, outcome="event") for x in (dated, events))
+    np.testing.assert_allclose(found.risk("2002-01-01").estimate, expected.risk(2).estimate)
+    with pytest.raises(cb.OptionError, match="at"):
+        found.risk("soon")

@@ -68,11 +68,12 @@ def _check_end(name: str, y: Floats, layout: Layout) -> None:
     """To take deaths for losses would estimate the risk in a world where none can die early."""
     followed_on = np.maximum.accumulate(layout.rows[:, ::-1] >= 0, axis=1)[:, ::-1][:, 1:]
     early = y[:, :-1] == 1
-    if is_binary(y.ravel()) and early.any() and not (early & followed_on).any():
+    ended, repeated = early & ~followed_on, not ((y == 1).any(1) & (y == 0).any(1)).any()
+    if is_binary(y.ravel()) and ended.any() and (repeated or (ended == early).all()):
         raise DataError(
-            f"{name!r} is 1 in the last row of {early.sum():,} persons whose rows end early, and "
-            "never before a last row, as an event is; use outcome='event', or leave it missing "
-            "before the last period"
+            f"{name!r} is 1 in the last row of {ended.sum():,} persons whose rows end early, as an "
+            "event is, but they would count as lost; make it 1 only in the period of the event and "
+            "use outcome='event', or leave it missing before the last period"
         )
     if np.isnan(y[:, -1]).all():
         raise DataError(f"{name!r} is missing throughout the last period, {layout.periods[-1]}")
@@ -93,6 +94,15 @@ def _cut_at_gaps(usable: Mask, y: Floats, events: bool, layout: Layout, units: U
         units.notes.append(Note(told, f"The {told}."))
         warn(f"{told}, such as {where}" + f"; that sets aside {lost:,} events" * bool(lost))
     return present
+
+
+def _note_losses(present: Mask, y: Floats, events: bool, units: Units) -> None:
+    seen = present[:, -1] & ~np.isnan(y[:, -1])
+    if events:
+        seen |= (present & (y == 1)).any(axis=1)
+    if lost := np.count_nonzero(units.kept & ~seen):
+        told = f"{lost:,} of {units.kept.sum():,} persons were lost before their outcome was known"
+        units.notes.append(Note(told, f"In all, {told}."))
 
 
 def read_histories(
@@ -121,6 +131,7 @@ def read_histories(
     assigned = {
         k: assignments(k, x, layout, present, reader, adjusted) for k, x in strategies.items()
     }
+    _note_losses(present, y, events, units)
 
     shown = [*response.columns, *treatment.columns, *adjusted]
     sample = layout.sample(kept := np.flatnonzero(units.kept), roles, formula, shown)

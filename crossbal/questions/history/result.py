@@ -102,6 +102,8 @@ class OverTime(Headline, Staged):
         course, places = self._course, np.arange(len(self._means.values))
         if at is not None:
             self._need_events("at=")
+        if isinstance(at, str) and isinstance(course.periods, pd.DatetimeIndex | pd.PeriodIndex):
+            at = next(iter(course.periods[course.periods == at]), at)
         period = -1 if at is None else position("at", at, list(course.periods))
         when = f" by {self._names.variable(str(course.periods.name))} {course.periods[period]}"
         what = "Risk" + when * course.events if course.binary else "Mean"
@@ -128,6 +130,8 @@ class OverTime(Headline, Staged):
     ) -> pd.DataFrame:
         """A row for each pair of strategies, as in `MultiArm.tidy`; for one strategy, its mean."""
         if len(self.strategies) == 1:
+            if reference is not None or scale != "difference":
+                raise OptionError("there is only one strategy; leave out reference= and scale=")
             return self.means(level, at=at)
         (means, what), binary = self._at(at), self._course.binary
         found, ratio = pair_contrasts(means, self.strategies, binary, reference, scale)
@@ -273,7 +277,9 @@ class OverTime(Headline, Staged):
             f"We followed {counted(len(self._sample), 'person')} for up to "
             f"{counted(len(course.periods), 'period')}, and considered {in_words(self._defined)}.",
             f"We adjusted for {self._covariates()}, measured before each period's treatment, and "
-            f"for earlier covariates and treatments{averaged}.",
+            f"for earlier covariates and treatments{averaged}."
+            if plan.study.dictionary.width
+            else f"We adjusted only for earlier treatments{averaged}.",
             "In each period, those who still followed a strategy and were still observed were "
             "weighted to the previous period's weighted persons, by "
             f"{kind_of_weights(plan.settings)} that balanced "

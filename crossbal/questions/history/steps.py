@@ -101,6 +101,8 @@ def shared_folds(
             raise DataError(
                 f"only {sampling.count_units(step.source)} {kind} still follow the strategy "
                 f"{strategy!r} through {histories.period(step.period)}, and each of the {count} "
-                f"folds needs {LEAST_UNITS}; choose a strategy that more follow, or fewer periods"
+                f"folds needs {LEAST_UNITS}; {np.count_nonzero(histories.rows[:, -1] >= 0):,} of "
+                f"all {len(sample):,} persons have the last period. Choose a strategy that more "
+                "follow, or fewer periods"
             )
     return labels
