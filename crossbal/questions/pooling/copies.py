@@ -37,6 +37,7 @@ def _question(result: Any) -> dict[str, Any]:
         "population": result._framing.population,
         "inference": result._design.plan.settings.inference,
         "event": [note.text for note in study.origin.notes if note.defines == "event"],
+        "censoring": "independent" if getattr(result, "_strata", None) is None else "covariates",
         "model": getattr(result, "_model", None),
     }
 

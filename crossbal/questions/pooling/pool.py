@@ -33,6 +33,7 @@ from crossbal.questions.pooling.results import (
 )
 from crossbal.questions.regression.result import Regression
 from crossbal.questions.subgroups import Subgroups
+from crossbal.questions.survival.follow_up import follow_up_of
 from crossbal.questions.survival.result import Survival
 from crossbal.questions.survival.subgroups import SurvivalSubgroups
 from crossbal.reports.weighted import Weighted
@@ -75,6 +76,14 @@ def _checked(results: Any) -> list[Any]:
     if not isinstance(first, Family):
         refuse_other_questions(listed)
     return listed
+
+
+def _fingerprint(result: Any) -> bytes:
+    """Of its estimates. A survival analysis works those out later, from its weights and times."""
+    if isinstance(result, Survival):
+        own = follow_up_of(result._design.study)
+        return np.concatenate([result._design.weights, own.times, own.status]).tobytes()
+    return bytes(result._means.values.tobytes())
 
 
 def _analysed(analysis: Callable[[Any], Any], task: tuple[int, Any]) -> Any:
@@ -186,7 +195,7 @@ def pool(
         return first._pooled(members, results, complete_df)
     for message in differences(results):
         warn(message)
-    if not isinstance(first, Survival) and not np.ptp([x._means.values for x in results], 0).any():
+    if len({_fingerprint(result) for result in results}) == 1:
         warn("all the fits have the same estimate; check that each was made on its own copy")
     kind = pooled_stages if isinstance(first, Staged) else POOLED[type(first)]
     return kind(tuple(results), complete_df or _complete_degrees(results))
