@@ -75,24 +75,24 @@ def _pinned_weights(design: Design) -> None:
         )
 
 
-def _relaxation(design: Design) -> None:
+def _relaxation(design: Design, tables: str) -> None:
     if relaxed := relaxed_features(design):
         worst = max(relaxed.values())
         warn(
             f"no weights meet the tolerance on {listing(relaxed, 5)}, so it was relaxed: the "
             f"largest imbalance left in a fold is {worst:.2g} standard deviations"
             + (", which the interval does not allow for" if worst > MUCH_IMBALANCE else "")
-            + "; see fit.relaxed and fit.balance()"
+            + f"; see {tables}"
         )
 
 
-def review_weights(design: Design, offer: str) -> None:
+def review_weights(design: Design, offer: str, tables: str = "fit.balance()") -> None:
     _features(design)
     check_overlap(design, offer)
     _pinned_weights(design)
-    _relaxation(design)
+    _relaxation(design, tables)
 
 
 def review_design(design: Design, offer: str) -> None:
-    review_weights(design, offer)
+    review_weights(design, offer, "fit.relaxed and fit.balance()")
     _few_units(design)

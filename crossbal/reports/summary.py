@@ -18,7 +18,7 @@ from crossbal.diagnostics.balance import (
 from crossbal.errors import counted, listing
 from crossbal.reports.framing import Framing
 from crossbal.reports.names import Names
-from crossbal.reports.rounding import index_texts
+from crossbal.reports.rounding import fixed, index_texts
 
 WIDTH = 96
 ALIKE = 10  # standard errors within this factor of each other are shown with the same digits
@@ -67,7 +67,7 @@ def readable(table: pd.DataFrame, labelled: bool) -> pd.DataFrame:
                 f"{row['estimate']:{style}}",
                 f"{error} (log)" if ratio else error,
                 f"[{row['conf_low']:{style}}, {row['conf_high']:{style}}]",
-                "<0.001" if p_value < 0.001 else f"{p_value:.3f}",
+                "<0.001" if p_value < 0.001 else fixed(p_value, 3),
             ]
         )
     levels = [index_texts(table.index.get_level_values(j)) for j in range(table.index.nlevels)]

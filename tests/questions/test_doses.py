@@ -287,7 +287,19 @@ def test_slips_are_explained(call, message):
     [
         (lambda d: cb.dose_response(FORMULA, d.assign(dose=d.dose + 3 * d.x3)), "are unlike any"),
         (lambda d: cb.dose_response(FORMULA, d.assign(dose=d.dose + 15 * (d.w > 1))), "between"),
-        (lambda d: cb.dose_response(FORMULA, d, **EXACT).curve(50), "straight line"),
+        (lambda d: cb.dose_response(FORMULA, d, **EXACT).curve(50), "only continues"),
+        (
+            lambda d: cb.shift(
+                FORMULA, d.assign(dose=10 * (d.dose > 0)), to=lambda x: x.clip(0, 8)
+            ),
+            "such as 8",
+        ),
+        (
+            lambda d: cb.dose_response(
+                FORMULA, d.assign(y=d.y.where(d.dose < 1)), missing_outcome="weight", **EXACT
+            ),
+            "outcomes are known",
+        ),
         (lambda d: cb.shift(FORMULA, d.assign(dose=d.dose.clip(0)), by=-0.3), "beyond the doses"),
         (
             lambda d: cb.shift(FORMULA, d.assign(dose=d.dose / 4 + d.x3), to=lambda x: x / 3),
@@ -305,3 +317,58 @@ def test_a_shift_does_not_offer_an_option_that_it_refuses():
     data = dosed(200).assign(y=lambda d: d.y.mask(d.index < 3))
     with pytest.warns(cb.CrossbalWarning, match="3 of 200 rows.*are left out$"):
         cb.shift(FORMULA, data, by=0.1, features="all")
+
+
+def test_new_doses_go_to_the_rows_that_they_are_labelled_for():
+    data = dosed()
+    shuffled = data.sample(frac=1, random_state=0)
+    found, expected = (
+        cb.shift(FORMULA, shuffled, to=lambda dose, x=x: dose + 0.2 * (x.x2 > 0), **EXACT).estimate
+        for x in (data, shuffled)
+    )
+    assert found == expected
+    with pytest.raises(cb.OptionError, match="other row labels"):
+        cb.shift(FORMULA, data, to=lambda x: x.groupby(data.x2 > 0).apply(lambda own: own + 0.1))
+
+
+@may_warn
+def test_the_observed_mean_has_the_same_interval_whatever_the_shift():
+    small, large = (cb.shift(FORMULA, dosed(), by=by, **EXACT).tidy() for by in (0.1, 2.5))
+    np.testing.assert_allclose(small.loc["mean_observed"], large.loc["mean_observed"])
+
+
+@may_warn
+def test_copies_whose_curves_differ_in_size_or_in_a_jump_are_pooled():
+    data = dosed().assign(dose=lambda d: (d.dose + 1).clip(0))
+    data["y"] = data.x3 + data.dose + 2 * (data.dose > 0)
+    copies = [data.assign(dose=data.dose.mask(data.index < k, 1.0)) for k in (0, 300)]
+    fits = [cb.dose_response(FORMULA, copy, features="all") for copy in copies]
+    assert ["jump" in fit.methods() for fit in fits] == [True, False]
+    expected = np.mean([fit.curve([0, 1]).estimate for fit in fits], axis=0)
+    for ordered in (fits, fits[::-1]):
+        np.testing.assert_allclose(cb.pool(ordered).curve([0, 1]).estimate, expected, atol=0.1)
+    assert fits[0].curve(-1).estimate.item() == pytest.approx(-1, abs=0.5)
+
+
+def test_a_dose_that_is_an_expression_is_named_in_the_curve_as_written():
+    data = dosed()
+    logged, formula = data.assign(dose=np.exp(data.dose)), "y ~ x1 + x2 + x3 | log(dose)"
+    found = cb.dose_response(formula, logged, "log(dose)", **EXACT).tidy()
+    expected = cb.dose_response(FORMULA, data, "dose", **EXACT).tidy()
+    np.testing.assert_allclose(found.estimate, expected.estimate)
+    with pytest.raises(cb.FormulaError, match="only the dose"):
+        cb.dose_response(formula, logged, "dose")
+
+
+@may_warn
+def test_the_curve_is_that_of_its_terms_between_the_rows_doses():
+    data = dosed()
+    step = cb.dose_response(FORMULA, data, "I(dose > 0.5)", **EXACT)
+    np.testing.assert_allclose(step.curve([0.5, 0.51]).estimate, step.tidy().estimate.cumsum())
+    three = data.assign(dose=10 * data.dose.round().clip(-1, 1))
+    bent = cb.dose_response(FORMULA, three, "dose + I(dose^2)", **EXACT)
+    assert bent.curve(5).estimate.item() == pytest.approx(bent.tidy().estimate @ [1, 5, 25])
+
+
+def test_a_summary_of_risks_has_no_p_values():
+    assert "nan" not in cb.dose_response("ill ~ x1 | dose", dosed(), **EXACT).summary()

@@ -127,6 +127,8 @@ def dose_response(
         bands = support.band_table(banded, weights, score)
         check_reproduction(study, y)
         support.check_weights(study, splits)
+        if study.lost.any():
+            support.check_asked(dosed.name, doses[study.observed], np.array([low, high]))
         support.check_bands(dosed.name, doses[study.observed], bands)
         _check_bias(dosed, basis.first(len(found.bias)), found)
         support.check_information(banded, y, binary)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from crossbal.data.formulas.evaluation import build_dictionary
 from crossbal.data.formulas.formula import TermReader
+from crossbal.data.formulas.grammar import tokens
 from crossbal.data.formulas.reader import Reader, Scope
 from crossbal.data.tables.table import Table
 from crossbal.errors import DataError, FormulaError, OptionError, listing
@@ -79,6 +80,8 @@ def natural_spline(name: str, doses: Floats, share: Floats) -> Basis:
     low, high = doses.min(), doses.max()
     grid = np.union1d(np.linspace(low, high, GRID), np.sort(doses)[:: len(doses) // GRID + 1])
     jumps = share[doses == low].sum() >= SPIKE and len(np.unique(doses)) > len(KNOTS)
+    if jumps:  # or the jump would be continued below the least dose, as a steep slope
+        grid = np.append(2 * low - high, grid)
     columns = {"Intercept": np.ones(len(grid)), name: grid}
     columns |= {f"{name} > {low:g}": 1.0 * (grid > low)} if jumps else {}
     line = Basis(grid, np.column_stack([*columns.values()]), tuple(columns), len(columns))
@@ -91,11 +94,11 @@ def natural_spline(name: str, doses: Floats, share: Floats) -> Basis:
 
 
 def _evaluated(curve: str, name: str, doses: Floats, scope: Scope) -> pd.DataFrame:
-    table = Table(
-        list(dict.fromkeys([name, "dose"])),
-        [doses] * len({name, "dose"}),
-        pd.RangeIndex(len(doses)),
-    )
+    """The word `dose` stands for the dose too, unless that is made from a column of that name."""
+    names = [name] if "dose" in tokens(name) else [name, "dose"]
+    if not name.isidentifier() and "`" not in curve + name:
+        curve = curve.replace(name, f"`{name}`")
+    table = Table(names, [doses] * len(names), pd.RangeIndex(len(doses)))
     terms = TermReader(Reader(table, scope), ())
     try:
         covariates = terms.covariates(curve, [])
@@ -107,6 +110,13 @@ def _evaluated(curve: str, name: str, doses: Floats, scope: Scope) -> pd.DataFra
     if not found.width:
         raise FormulaError(f"curve={curve!r} does not vary with the dose; give a term that does")
     return pd.DataFrame(dense(found.X[:, : found.width]), columns=found.names[: found.width])
+
+
+def _round_grid(low: float, high: float) -> Floats:
+    """With round numbers, at which people ask for the curve and let their terms jump."""
+    grid = np.linspace(low, high, GRID)
+    rounded = grid.round(int(np.floor(-np.log10(grid[1] - low))))
+    return np.append(grid, rounded.clip(low, high))
 
 
 def from_formula(curve: object, name: str, doses: Floats, scope: Scope) -> Basis:
@@ -124,8 +134,10 @@ def from_formula(curve: object, name: str, doses: Floats, scope: Scope) -> Basis
     names, columns = ("Intercept", *own.columns), np.column_stack([np.ones(len(own)), own])
     distinct, first = np.unique(doses, return_index=True)
     if len(distinct) == len(names):
-        return Basis(distinct, columns[first], names)
-    grid = np.setdiff1d(np.linspace(distinct[0], distinct[-1], GRID), distinct)
+        halfway = np.append(doses, (distinct[0] + distinct[1]) / 2)
+        if _evaluated(curve, name, halfway, scope).shape[1] > own.shape[1]:  # a factor
+            return Basis(distinct, columns[first], names)
+    grid = np.setdiff1d(_round_grid(distinct[0], distinct[-1]), distinct)
     beside = np.append(np.tile(doses, COPIES_FILL // len(doses) + 1), grid)
     others = np.column_stack([np.ones(len(beside)), _evaluated(curve, name, beside, scope)])
     between = others[-len(grid) :]

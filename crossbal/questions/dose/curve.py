@@ -124,7 +124,8 @@ def _described(
         for x in (influence, line.loadings * weights)
     ]
     reach = np.sqrt(np.abs(weights * line.leverage))  # each row's pull on the curve, over all doses
-    degrees = np.array([max(sampling.variance_degrees(reach * rows), 1) for rows in members])
+    pulls = [reach * rows for rows in members]
+    degrees = np.array([max(sampling.variance_degrees(x), 1) if x.any() else 1 for x in pulls])
     covariance = variance.covariance(influence) + allowance
     return Means(
         line.coefficients,

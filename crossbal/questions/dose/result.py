@@ -105,18 +105,27 @@ class DoseResponse(Staged):
         return {"outcome": outcome, "dose": self._dose, "curve": self._shape.formula}
 
     def _pooled(self, copies: Sequence[Self], degrees: float) -> Self:
-        """Each copy's curve is first written in this one's basis."""
-        values = self._shape.basis(self._doses)
+        """Each copy's curve is first written in one basis, which has a jump if any copy's has."""
+        basis = max((copy._shape.basis for copy in copies), key=lambda own: own.simple)
+        doses = np.concatenate([copy._doses for copy in copies])
+        spare = [basis.simple - copy._shape.basis.simple for copy in copies]
 
         def pooled(each: Sequence[Means]) -> Means:
-            own, turned = values[:, : max(len(means.values) for means in each)], []
+            count = max(len(means.values) + x for means, x in zip(each, spare, strict=True))
+            own, turned = basis.first(count)(doses), []
             for copy, means in zip(copies, each, strict=True):
-                theirs = copy._shape.basis.first(len(means.values))(self._doses)
+                theirs = copy._shape.basis.first(len(means.values))(doses)
                 turned.append(means.turned(np.linalg.lstsq(own, theirs)[0]))
             return pool_means(turned, degrees)
 
-        shape = replace(self._shape, tested=pooled([copy._shape.tested for copy in copies]))
+        tested = pooled([copy._shape.tested for copy in copies])
+        shape = replace(self._shape, basis=basis, tested=tested)
         return replace(self, _means=pooled([copy._means for copy in copies]), _shape=shape)
+
+    def _asked(self, option: str, given: Any) -> Floats:
+        doses = _as_doses(option, given)
+        support.check_asked(self._dose, self._doses[self._sample.observed], doses)
+        return doses
 
     @property
     def _size(self) -> int:
@@ -155,8 +164,7 @@ class DoseResponse(Staged):
         """
         if at is None:
             return self._curve(support.usual_doses(self._doses, IN_TABLE), level)
-        support.check_asked(self._dose, self._doses, doses := _as_doses("at=", at))
-        return self._curve(doses, level)
+        return self._curve(self._asked("at=", at), level)
 
     def _contrast(self, doses: Floats, level: float) -> pd.DataFrame:
         both, (one, zero) = self._at(doses), index_texts(list(doses))
@@ -177,10 +185,7 @@ class DoseResponse(Staged):
         """
         if np.ndim(dose) or np.ndim(reference):
             raise OptionError("contrast takes two single doses; call it once for each pair")
-        support.check_asked(
-            self._dose, self._doses, doses := _as_doses("contrast", [dose, reference])
-        )
-        return self._contrast(doses, level)
+        return self._contrast(self._asked("contrast", [dose, reference]), level)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """The curve's coefficients, in log odds for a 0/1 outcome. A spline's line is its trend."""
@@ -301,14 +306,18 @@ class DoseResponse(Staged):
             "This extension to a dose is the package's own.",
             f"The effective sample size was {sampling.effective_size(self._weights):,.0f}.",
         ]
+        if not plan.study.dictionary.width:
+            before = [
+                f"The analysis had {sampling.count_rows():,} observations, and no covariates."
+            ]
         if lost := sampling.count_rows(self._sample.lost):
             before.append(
                 f"The {lost:,} observations without an outcome had no weight, but counted in the "
                 "population; this assumes that outcomes are missing at random."
             )
-        terms = shape.formula or f"a natural spline with {self._size - 1} degrees of freedom"
-        if shape.formula is None and shape.basis.simple > 2:
-            terms += ", one of which was a jump at the least dose"
+        terms = f"a natural spline with {self._size + 1 - shape.basis.simple} degrees of freedom"
+        terms = "the dose" if self._size == shape.basis.simple else terms
+        terms = shape.formula or terms + " and a jump at the least dose" * (shape.basis.simple > 2)
         chosen = "Its flexibility was chosen from the data, and the intervals allow for that."
         kind = "logistic" if shape.logistic else "linear"
         return before, [

@@ -24,7 +24,7 @@ from crossbal.errors import DataError, OptionError, is_number
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.means import Means
 from crossbal.inference.variance import variance_of
-from crossbal.numerics.arrays import Floats, as_vector, weighted_mean
+from crossbal.numerics.arrays import Floats, as_vector, share, weighted_mean
 from crossbal.options import Data, ToleranceScale
 from crossbal.questions.common.options import WeightOptions
 from crossbal.questions.common.request import Request
@@ -163,6 +163,20 @@ class Shift(Headline, Staged):
         ], []
 
 
+def _realigned(moved: pd.Series, index: pd.Index) -> pd.Series:
+    """pandas sorts the rows of a result whose parts were in different orders."""
+    if not (
+        moved.index.is_unique
+        and moved.index.nlevels == index.nlevels
+        and index.isin(moved.index).all()
+    ):
+        raise OptionError(
+            "the result of to= has other row labels than the doses, so its values could go to the "
+            "wrong rows; keep their index, as groupby's transform does, or return an array"
+        )
+    return moved.reindex(index)
+
+
 def _new_doses(dosed: Dosed, by: Any, to: Any) -> Floats:
     if by is not None:
         return dosed.doses + by
@@ -175,6 +189,12 @@ def _new_doses(dosed: Dosed, by: Any, to: Any) -> Floats:
             f"to= failed ({type(error).__name__}: {error}); it is given all the doses as one "
             "Series, as in to=lambda dose: dose.clip(upper=20)"
         ) from error
+    if (
+        isinstance(moved, pd.Series)
+        and len(moved) >= len(doses)
+        and not moved.index.equals(doses.index)
+    ):
+        moved = _realigned(moved, doses.index)
     return as_vector(
         "the result of to=", np.full(len(doses), moved) if is_number(moved) else moved, len(doses)
     )
@@ -221,10 +241,12 @@ def _means(dosed: Dosed, design: Design) -> Means:
     )
     values = np.array([design.means(both).mean(), weighted_mean(y, mass, study.observed)])
     covariance = variance.covariance(influence) + np.diag([allowance, 0])
-    degrees = np.array([max(study.sampling.variance_degrees(design.weights[: len(y)]), 1)])
-    return Means(
-        values, covariance, variance.degrees, None, None, np.array([[covariance]] * 2), degrees
-    )
+    # The part of the error that goes with the observed mean's has that mean's degrees of freedom.
+    common = share(np.outer(covariance[1], covariance[1]), covariance[1, 1])
+    each = design.weights[: len(y)], mass
+    degrees = np.array([max(study.sampling.variance_degrees(x), 1) for x in each])
+    both_parts = np.array([[covariance - common, common]] * 2)
+    return Means(values, covariance, variance.degrees, None, None, both_parts, degrees)
 
 
 def shift(

@@ -7,7 +7,7 @@ from crossbal.data.study import Study
 from crossbal.diagnostics.balance import MUCH_IMBALANCE
 from crossbal.diagnostics.review import FEW_CLUSTERS
 from crossbal.errors import listing, warn
-from crossbal.numerics.arrays import Floats, share
+from crossbal.numerics.arrays import Floats, Mask, share
 from crossbal.numerics.matrices import Matrix
 from crossbal.numerics.moments import mean_and_variance
 from crossbal.questions.dose.weights import Weighed
@@ -32,11 +32,10 @@ def band_table(study: Study, weights: Floats, score: Floats) -> pd.DataFrame:
     sampling, X, table = study.sampling, study.dictionary.X, []
     everyone, variances = mean_and_variance(X, sampling.weights)
     for rows in study.informative.values():
-        gaps = (mean_and_variance(X, x * rows)[0] - everyone for x in (sampling.weights, weights))
-        used, unlike = (
-            weights[rows].any(),
-            (score < score[rows].min()) | (score > score[rows].max()),
-        )
+        used = weights[rows].any()  # a band without weight is shown as it was
+        stages = sampling.weights, weights if used else sampling.weights
+        gaps = (mean_and_variance(X, x * rows)[0] - everyone for x in stages)
+        unlike = (score < score[rows].min()) | (score > score[rows].max())
         before, after = (np.abs(share(gap, np.sqrt(variances))).max(initial=0) for gap in gaps)
         size = sampling.effective_size(weights * rows) if used else 0.0
         table.append(
@@ -72,14 +71,20 @@ def _gaps(doses: Floats) -> Floats:
     return ends[np.diff(distinct) > GAP * (width or np.ptp(distinct))]
 
 
+def _in_gaps(doses: Floats, at: Floats) -> Mask:
+    low, high = _gaps(doses).T[:, :, None]
+    return ((at > low) & (at < high)).any(axis=0)
+
+
 def check_asked(name: str, doses: Floats, at: Floats) -> None:
-    inside = np.any([(at > low) & (at < high) for low, high in _gaps(doses)], axis=0)
+    """The `doses` are those of the rows that have an outcome."""
+    inside = _in_gaps(doses, at)
     if (beyond := (at < doses.min()) | (at > doses.max())).any():
         warn(
-            f"no support: {name!r} runs from {doses.min():g} to {doses.max():g}, so the curve at "
-            f"{at[beyond][0]:g} only continues it as a straight line"
+            f"no support: outcomes are known for {name!r} from {doses.min():g} to {doses.max():g}, "
+            f"so the curve at {at[beyond][0]:g} only continues them"
         )
-    elif np.any(inside):
+    elif inside.any():
         warn(f"no support: no row has a dose near {at[inside][0]:g}, so the curve there is a guess")
 
 
@@ -158,6 +163,11 @@ def check_shift(name: str, doses: Floats, moved: Floats, score: Floats, mass: Fl
             f"no support: the shift takes {part:.0%} of the rows beyond the doses that were "
             f"observed, {doses.min():g} to {doses.max():g}, where nothing is known; stop it there, "
             "as in to=lambda dose: (dose - 5).clip(lower=0)"
+        )
+    elif (part := mass @ (inside := _in_gaps(doses, moved))) > OUTSIDE:
+        warn(
+            f"no support: the shift gives {part:.0%} of the rows a dose such as "
+            f"{moved[inside][0]:g}, near which no row has {name!r}, so the estimate is a guess"
         )
     elif (part := mass @ unlike) > 2 * OUTSIDE + 40 / len(doses):  # the last is for chance
         warn(
