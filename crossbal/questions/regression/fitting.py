@@ -153,6 +153,25 @@ def _with_own_degrees(means: Means, design: Design, loadings: Floats) -> Means:
     return replace(means, parts=parts, group_degrees=np.append(means.group_degrees, degrees))
 
 
+def _influence(design: Design, loadings: Floats, weights: Floats, residuals: Floats) -> Floats:
+    """Of each coefficient, from the rows' `loadings` in it.
+
+    The design fits a model to whatever it linearises, so a sum's influence is only nearly the sum
+    of its parts'. Where the coefficients' errors all but cancel, as a spline's do, what is left
+    would swamp a contrast. So it linearises uncorrelated combinations, each as near to one
+    coefficient as can be.
+    """
+    study, pulls = design.study, loadings * weights[:, None]
+    pulls /= np.sqrt(study.sampling.sizes[study.observed, None])
+    norms = np.linalg.norm(pulls, axis=0)
+    _, spread, axes = np.linalg.svd(pulls / norms, full_matrices=False)
+    values, influence = np.full(len(study), np.nan), np.empty((len(norms), len(study)))
+    for row, column in zip(influence, (axes.T / spread) @ axes @ (loadings / norms).T, strict=True):
+        values[study.observed] = column * residuals
+        row[:] = design.total_influence(values)
+    return norms[:, None] * ((axes.T * spread) @ axes @ influence)
+
+
 def regress(design: Design, model: Model, family: str) -> Means:
     study = design.study
     seen, centre = study.observed, model.regressors.X.mean(axis=0)
@@ -174,10 +193,6 @@ def regress(design: Design, model: Model, family: str) -> Means:
     copies = study.sampling.sizes[seen]
     leverage = np.minimum(weights * variance * np.sum(solved * Z, axis=1) / copies, MAX_LEVERAGE)
     stretch = np.sqrt(np.maximum((1 - design.weights[seen] / copies) / (1 - leverage), 1))
-    loadings, values = solved @ to_units.T, np.full(len(study), np.nan)
-    influence = np.empty((len(slopes), len(study)))
-    for row, column in zip(influence, loadings.T, strict=True):
-        values[seen] = column * (model.y - mean) * stretch
-        row[:] = design.total_influence(values)
+    influence = to_units @ _influence(design, solved, weights, (model.y - mean) * stretch)
     means = design_means(design, to_units @ slopes, influence, of_arms=False)
-    return _with_own_degrees(means, design, loadings * weights[:, None])
+    return _with_own_degrees(means, design, solved @ to_units.T * weights[:, None])
