@@ -153,23 +153,26 @@ def _with_own_degrees(means: Means, design: Design, loadings: Floats) -> Means:
     return replace(means, parts=parts, group_degrees=np.append(means.group_degrees, degrees))
 
 
-def _influence(design: Design, loadings: Floats, weights: Floats, residuals: Floats) -> Floats:
-    """Of each coefficient, from the rows' `loadings` in it.
+def _uncorrelating(pulls: Floats) -> Floats:
+    """Orthonormal combinations of the columns, each as near to one column as can be."""
+    norms = np.linalg.norm(pulls, axis=0)
+    _, spread, axes = np.linalg.svd(pulls / norms, full_matrices=False)
+    return (axes.T / spread) @ axes / norms
+
+
+def _influence(design: Design, parts: Floats, turn: Floats) -> Floats:
+    """Of the weighted means of the `parts`' columns, through their combinations in `turn`'s rows.
 
     The design fits a model to whatever it linearises, so a sum's influence is only nearly the sum
     of its parts'. Where the coefficients' errors all but cancel, as a spline's do, what is left
-    would swamp a contrast. So it linearises uncorrelated combinations, each as near to one
-    coefficient as can be.
+    would swamp a contrast. Uncorrelated combinations do not cancel.
     """
-    study, pulls = design.study, loadings * weights[:, None]
-    pulls /= np.sqrt(study.sampling.sizes[study.observed, None])
-    norms = np.linalg.norm(pulls, axis=0)
-    _, spread, axes = np.linalg.svd(pulls / norms, full_matrices=False)
-    values, influence = np.full(len(study), np.nan), np.empty((len(norms), len(study)))
-    for row, column in zip(influence, (axes.T / spread) @ axes @ (loadings / norms).T, strict=True):
-        values[study.observed] = column * residuals
+    study = design.study
+    values, influence = np.full(len(study), np.nan), np.empty((len(turn), len(study)))
+    for row, combination in zip(influence, turn, strict=True):
+        values[study.observed] = parts @ combination
         row[:] = design.total_influence(values)
-    return norms[:, None] * ((axes.T * spread) @ axes @ influence)
+    return np.linalg.solve(turn, influence)
 
 
 def regress(design: Design, model: Model, family: str) -> Means:
@@ -193,6 +196,9 @@ def regress(design: Design, model: Model, family: str) -> Means:
     copies = study.sampling.sizes[seen]
     leverage = np.minimum(weights * variance * np.sum(solved * Z, axis=1) / copies, MAX_LEVERAGE)
     stretch = np.sqrt(np.maximum((1 - design.weights[seen] / copies) / (1 - leverage), 1))
-    influence = to_units @ _influence(design, solved, weights, (model.y - mean) * stretch)
+    # For the rows at hand the variance is a bound, which is to be tight for each coefficient.
+    bounded = design.plan.settings.inference == "sample"
+    turn = to_units if bounded else _uncorrelating(solved * (weights / np.sqrt(copies))[:, None])
+    influence = to_units @ _influence(design, solved * ((model.y - mean) * stretch)[:, None], turn)
     means = design_means(design, to_units @ slopes, influence, of_arms=False)
     return _with_own_degrees(means, design, solved @ to_units.T * weights[:, None])
