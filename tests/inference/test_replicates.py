@@ -146,3 +146,25 @@ def test_a_group_that_lies_in_few_clusters_gives_a_warning():
     data = paired().assign(treat=lambda d: d.treat * (d.stratum < 3))
     with pytest.warns(cb.CrossbalWarning, match="only 3 independent ways among the treated"):
         fitted(data, **GIVEN)
+
+
+def by_cluster(**options):
+    rng, cluster = np.random.default_rng(0), np.arange(1200) % 40
+    data = pd.DataFrame({"x": rng.normal(size=1200), "c": cluster, "t": cluster % 2, "w": 1.0})
+    data["y"] = rng.normal(size=40)[cluster] + rng.normal(size=1200) * (1 + 3 * data.t)
+    if "cluster" not in options:
+        dropped = (cluster[:, None] != np.arange(40)) * 40 / 39
+        options |= {"replicate_weights": dropped, "replicate_type": "jackknife"}
+    return cb.cross_balance(
+        "y ~ x | t", data, sample_weight="w", features="all", folds=1, **options
+    )
+
+
+def test_the_samples_error_from_a_jackknife_is_that_of_its_clusters():
+    expected = by_cluster(inference="sample", cluster="c").std_error
+    assert by_cluster(inference="sample").std_error == pytest.approx(expected, rel=0.02)
+
+
+def test_a_scale_that_is_far_too_small_is_pointed_out():
+    with pytest.warns(cb.CrossbalWarning, match="0.026 times as much"):
+        by_cluster(replicate_scale=1 / 40)

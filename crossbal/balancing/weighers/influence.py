@@ -62,6 +62,6 @@ def sample_influence(
     pattern = own if own.any() else mass * others
     needed = noise * sampling.sum_of_squares(mass * others)
     stretch = float(np.sqrt(needed / sampling.sum_of_squares(pattern)))
-    if sampling.clusters is not None and own.any():
+    if (sampling.clusters is not None or sampling.replicates is not None) and own.any():
         stretch = max(stretch, 1)  # shrinking the pattern would shrink what a cluster shares, too
     return _with_allowance(excess * parts.residuals, parts.allowance, sampling) - stretch * pattern

@@ -146,7 +146,8 @@ def _check_size(deviations: Floats, roles: Roles) -> None:
     """A wrong type or scale would change every standard error, and nothing else would show it."""
     squares = np.sum(deviations**2, axis=0)
     size, (least, most) = squares[squares > 1e-9].mean(), PLAUSIBLE
-    if size > most or (size < least and roles.replicate_scale is None):
+    # A scale of the user's own may hold a finite population's correction.
+    if not least * (1 if roles.replicate_scale is None else 0.4) <= size <= most:
         advice = "check the type in the survey's documentation, or give its multiplier"
         if roles.replicate_type == "jackknife":
             advice = "within strata of n clusters, give each replicate's (n - 1) / n"
