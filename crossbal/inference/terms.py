@@ -18,7 +18,7 @@ from crossbal.inference.intervals import (
     wald_statistic,
 )
 from crossbal.inference.means import Means
-from crossbal.numerics.arrays import Floats
+from crossbal.numerics.arrays import Floats, share
 
 STEP = 1e-5  # for derivatives, relative to an estimate and its standard error
 
@@ -133,7 +133,22 @@ class Quotient:
             two_sided(statistic, self._degrees(means)),
             (low, high) if bounded else (-np.inf, np.inf),
         )
-        return Row(own.value, own.error, np.copysign(1, bottom) * statistic, p_value, *limits)
+        row = Row(own.value, own.error, np.copysign(1, bottom) * statistic, p_value, *limits)
+        return self._with_events(row, means, tail) if means.rare[self.slopes[0] != 0].any() else row
+
+    def _with_events(self, row: Row, means: Means, tail: float) -> Row:
+        """With few events, each limit takes `a`'s error from `a`'s own limit on that side."""
+        top, covariance = linear_row(means, self.slopes[0], tail), self.slopes @ means.covariance
+        values, covariance = self.slopes @ means.values, covariance @ self.slopes.T
+        errors, degrees = np.sqrt(np.abs(np.diag(covariance))), self._degrees(means)
+        correlation, limits = share(covariance[0, 1], errors.prod()), []
+        sides = (top.conf_low, top.conf_high)[:: 1 if values[1] > 0 else -1]
+        for side, limit in enumerate(sides):
+            errors[0] = abs(limit - top.estimate) / critical_value(tail, degrees)
+            wider = np.outer(errors, errors) * [[1, correlation], [correlation, 1]]
+            *ends, bounded = Quotient(np.eye(2)).ends(Means(values, wider, degrees), tail)
+            limits.append(ends[side] if bounded else (2 * side - 1) * np.inf)
+        return Row(row.estimate, row.std_error, np.nan, top.p_value, *limits)
 
     def padded(self, before: int, after: int) -> "Quotient":
         return Quotient(np.pad(self.slopes, ((0, 0), (before, after))))

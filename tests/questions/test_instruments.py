@@ -146,3 +146,26 @@ def test_on_the_401k_data_it_is_within_a_standard_error_of_doubleml():
     )
     theirs, error = doubleml_on_compliers(data[covariates], data.nettfa, data.p401k, data.e401k)
     assert abs(found.estimate - theirs) < min(error, found.std_error)
+
+
+@may_warn
+@pytest.mark.parametrize("events", [0, 1, 4])
+@pytest.mark.parametrize("flipped", [False, True])
+def test_with_few_events_and_full_compliance_the_effect_is_the_intention_to_treat(events, flipped):
+    data = offered().assign(took=lambda d: 1 * ((d.offer == 1) != flipped))
+    data["y"] = 1 * data.index.isin(data.index[data.offer == 1][:events])
+    effect, intended, _ = fitted(data).tidy()[["conf_low", "conf_high", "p_value"]].to_numpy()
+    limits = -intended[1::-1] if flipped else intended[:2]
+    np.testing.assert_allclose(effect, [*limits, intended[2]])
+
+
+def test_loss_that_follows_the_treatment_taken_is_pointed_out():
+    data, chance = offered(), np.random.default_rng(0).random(800)
+    by_offer, by_uptake = (data.y.mask(chance < 0.4 * data[x]) for x in ("offer", "took"))
+    assert not fitted(data.assign(y=by_offer), missing_outcome="weight").warnings
+    with pytest.warns(cb.CrossbalWarning, match="missing depends on 'took'"):
+        fitted(data.assign(y=by_uptake), missing_outcome="weight")
+
+
+def test_the_level_that_is_treated_is_named():
+    assert "To be treated is to have took = 0." in fitted(offered(), treated=0).methods()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crossbal.data.formulas.evaluation import evaluate_column
 from crossbal.data.formulas.expressions import Expression
 from crossbal.data.formulas.formula import EFFECT_FORM
 from crossbal.data.formulas.reader import Reader, Scope
@@ -19,13 +20,16 @@ from crossbal.data.reading.coding import (
     matching_levels,
     plain,
 )
+from crossbal.data.reading.missing import any_lacking, lacking_rows
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Note, Study
 from crossbal.data.tables.columns import Column, level_counts, meanings
 from crossbal.data.tables.table import Table
-from crossbal.errors import DataError, FormulaError, OptionError, listing
+from crossbal.errors import DataError, FormulaError, OptionError, listing, warn
 from crossbal.numerics.arrays import Floats
+
+CLEAR = 3.0  # a normal score
 
 
 def _levels(column: Column) -> tuple[pd.Categorical, list[Any], dict[Any, int]]:
@@ -64,7 +68,9 @@ class WithUptake(Response):
         binary = meanings(counts) is not None
         if self.treated is not None:
             ones = matching_levels("treated", self.treated, name, counts, binary)
-            notes.append(Note(f"Treatment {name}: treated = {listing(ones)}", defines="event"))
+            text = f"Treatment {name}: treated = {listing(ones)}"
+            sentence = f"To be treated is to have {{}} = {' or '.join(['{}'] * len(ones))}."
+            notes.append(Note(text, sentence, "event", ((name,), *((name, str(x)) for x in ones))))
             return np.array([1.0 * (level in ones) for level in levels])[labels.codes]
         if not binary and labels.categories.dtype.kind not in "iuf":
             raise DataError(
@@ -78,6 +84,23 @@ class WithUptake(Response):
             code_outcome(self.expressions[0].label, columns[0]),
             self._uptake(columns[1], notes),
         ]
+
+
+def _check_loss(study: Study, table: Table, treatment: Expression) -> None:
+    """The weights for lost outcomes know the instrument, but not the treatment that was taken."""
+    if not study.lost.any():
+        return
+    known = ~any_lacking(lacking_rows(table, [treatment]), len(table))[study.rows]
+    rows = study.rows[known]
+    taken = evaluate_column(treatment, table.take(treatment.columns, rows), len(rows))
+    frame = pd.DataFrame({"taken": pd.factorize(taken, sort=True)[0], "lost": study.lost[known]})
+    parts = (frame - frame.groupby(study.groups[known]).transform("mean")).prod(axis=1)
+    if abs(parts.sum()) > CLEAR * np.linalg.norm(np.bincount(study.sampling.units[known], parts)):
+        warn(
+            f"whether the outcome is missing depends on {treatment.label!r}, but the weights allow "
+            "only for the instrument and the covariates, so the effects may be biased; impute the "
+            "outcomes, with the treatment in their model, and pool"
+        )
 
 
 def read_instrumented(
@@ -113,4 +136,5 @@ def read_instrumented(
             f"treatment {treatment.label!r} is the same in every row, so the instrument moves "
             "nobody; both treated and untreated rows are needed"
         )
+    _check_loss(study, table, treatment)
     return study

@@ -112,8 +112,10 @@ class ComplierTables(Headline):
                 f"{outcome}: the 95% confidence interval has no finite limits."
             )
         cause = treatment if either_or else f"each unit of {treatment}"
-        return (
-            f"{self._framing.opening} {cause} changes {change(row, outcome, binary)}.{doubt(row)}"
+        found = f"{self._framing.opening} {cause} changes {change(row, outcome, binary)}."
+        notes = [x for x in self._design.study.origin.notes if x.defines == "event" and x.sentence]
+        return " ".join(
+            [found + doubt(row), *(self._names.said(x.sentence, x.mentions) for x in notes)]
         )
 
     def _pictures(self) -> list[Picture]:
