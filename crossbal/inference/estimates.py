@@ -119,6 +119,7 @@ class Estimates:
         logs = np.ix_([self.terms[label].logged for label in rows], [0, 4, 5])
         with np.errstate(over="ignore"):
             values[logs] = np.exp(values[logs])
+        values[np.isnan(values[:, 0]), 1] = np.nan  # an undefined estimate has no error
         index = pd.Index(list(rows), name="term", tupleize_cols=False)
         return pd.DataFrame(values, index, list(Row._fields))
 

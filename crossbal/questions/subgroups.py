@@ -157,8 +157,8 @@ class Subgroups(Family[Member]):
                 f"Subgroup {names.level(self._by, k)}: {x.methods()}" for k, x in self._fits.items()
             ]
         first = f"Each subgroup of {names.variable(self._by)} was analysed separately."
-        if self._comparable:
-            first += f" Equality of their effects was tested jointly ({self.joint_test().method})."
+        if self._comparable and not np.isnan((test := self.joint_test()).p_value):
+            first += f" Equality of their effects was tested jointly ({test.method})."
         return Text("\n\n".join([first, *own]))
 
     @property
@@ -201,6 +201,8 @@ class Subgroups(Family[Member]):
             f"Effects of {treatment_of(first._design)} on {outcome} in each subgroup of "
             f"{names.variable(self._by)}, {first._framing.population}"
         )
+        if copies := len(getattr(first, "fits", ())):
+            heading += f", pooled over {copies} imputations"
         return Summary(
             heading,
             effects,

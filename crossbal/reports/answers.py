@@ -1,5 +1,7 @@
 """An estimate in a plain sentence."""
 
+import math
+
 import pandas as pd
 
 from crossbal.reports.rounding import fixed, interval_text, p_text, row_digits
@@ -28,7 +30,9 @@ def doubt(row: pd.Series, null: float = 0) -> str:
 
 
 def verdict(p_value: float, claim: str) -> str:
+    if math.isnan(p_value):
+        return f"Whether {claim} cannot be tested, since an estimate is undefined."
     evidence = "The data show that" if p_value < 0.05 else "The data do not show that"
-    text = p_text(p_value) or "undefined"
+    text = p_text(p_value)
     relation = f"{text[0]} {text[1:]}" if text[0] in "<>" else f"= {text}"
     return f"{evidence} {claim} (p {relation})."

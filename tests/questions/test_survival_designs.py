@@ -1,5 +1,7 @@
 """Survival with delayed entry, several arms and subgroups. tests/r compares them with R's."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,3 +130,30 @@ def test_subgroups_of_arms_are_pooled_saved_and_reported(data, tmp_path):
         np.testing.assert_allclose(table(pooled), np.mean(list(map(table, fits)), axis=0))
     assert len(pooled.plot().axes) == 2 and list(pooled.curves().index.unique()) == [False, True]
     assert "by time 2.5" in pooled.report(tmp_path / "r.html", at=2.5).read_text("utf-8")
+
+
+def test_subgroups_that_start_at_different_times_are_not_compared_in_silence(data):
+    late = data.assign(late=1 * (data.index % 2 == 0))
+    late[["entry", "time"]] += 2 * late[["late"]].to_numpy()
+    groups = cb.survival(DELAYED, late, by="late", **EXACT)
+    assert len(groups.contrasts()) == 1
+    with pytest.warns(cb.CrossbalWarning, match="subgroup 1 is at risk only from time 2"):
+        groups.contrasts(at=4)
+
+
+@may_warn
+def test_a_subgroup_without_a_hazard_ratio_leaves_the_difference_untested(tmp_path):
+    data = follow_up(600).assign(half=lambda d: d.index % 2)
+    data["event"] *= (data.half == 0) | (data.treat == 0)
+    groups = cb.survival("Surv(time, event) ~ x1 | treat", data, by="half", **EXACT)
+    assert groups.effects().loc[1].isna().all() and "jointly" not in groups.methods()
+    assert "cannot be tested" in groups.report(tmp_path / "report.html").read_text()
+
+
+@may_warn
+def test_survival_is_pooled_only_with_one_kind_of_censoring():
+    fit = partial(cb.survival, "Surv(time, event) ~ x1 | treat", follow_up(600), **EXACT)
+    with pytest.raises(cb.OptionError, match="differ in their censoring"):
+        cb.pool([fit(), fit(censoring="covariates")])
+    with pytest.warns(cb.CrossbalWarning, match="the same estimate"):
+        cb.pool([fit(), fit()])

@@ -11,6 +11,7 @@ import pandas as pd
 
 from crossbal.data.groups import Arms
 from crossbal.data.study import Study
+from crossbal.errors import warn
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
 from crossbal.inference.means import Means
@@ -29,6 +30,7 @@ from crossbal.questions.survival.estimators.quantities import (
     horizon,
     log_hazard_ratios,
 )
+from crossbal.questions.survival.follow_up import EVENT, follow_up_of
 from crossbal.questions.survival.result import Survival
 from crossbal.reports.names import Names
 from crossbal.storage.files import PathLike
@@ -87,9 +89,24 @@ class SurvivalSubgroups(Subgroups[Survival]):
             ]
         return pool_means(found, self._degrees) if len(found) > 1 else found[0]
 
+    def _check_starts(self) -> None:
+        """With delayed entry, each subgroup's risks run from its own first entry."""
+        own = {k: follow_up_of(fit._design.study) for k, fit in self._fits.items()}
+        late = max(own, key=lambda label: own[label].start)
+        start, entry = own[late].start, own[late].entry_label
+        if start and any(((x.times <= start) & (x.status == EVENT)).any() for x in own.values()):
+            warn(
+                f"the subgroup {late!r} is at risk only from time {start:g}, and others have "
+                "events before that, so their risks cover different times; compare their hazard "
+                f"ratios, or keep the rows that exit after {start:g} and write their entry as "
+                f"pmax({entry}, {start:g})"
+            )
+
     @cached_property
     def _estimates(self) -> Estimates:
         grouping, time = self._first._grouping, self._time
+        if time:
+            self._check_starts()
         means = self._together(at_time(time, True) if time else log_hazard_ratios("efron"))
         first = means.take(np.arange(len(means.values) // len(self)))
         own = differences(first, grouping, True) if time else hazard_ratios(first, grouping)

@@ -180,7 +180,6 @@ class SurvivalTables:
         found = hazard_ratios(self._worked_out(log_hazard_ratios(ties)), self._grouping, reference)
         table = found.tidy(level, simultaneous)
         if table["estimate"].isna().all():
-            table["std_error"] = np.nan
             warn(
                 "the hazard ratio is undefined (NaN): one group has no event while the other is at "
                 "risk; use risk() instead"
