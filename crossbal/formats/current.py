@@ -137,7 +137,7 @@ MEANS = "values covariance degrees events cumulants"
 register("analysis", Analysis, "design name values by_repeat means")
 register("means", Means, f"{MEANS} influence rows parts group_degrees")
 register("pooled means", PooledMeans, f"{MEANS} copies")
-register("regression model", Specification, "formula family names terms variables offset")
+register("regression model", Specification, "formula family names terms variables offset marks")
 
 # The results.
 register("fit", Fit, f"{WEIGHTED_FIELDS} analysis=_analysis")

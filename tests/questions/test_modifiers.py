@@ -1,5 +1,7 @@
 """The best linear projection of an effect."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,7 +78,7 @@ def test_a_profile_is_the_projection_with_the_others_at_their_means():
     line = slopes.Intercept + others + slopes.x3 * table.index + slopes["I(x3^2)"] * table.index**2
     np.testing.assert_allclose(table.estimate, line)
     assert np.diff(found.profile("group").estimate)[0] == pytest.approx(slopes["group[b]"])
-    assert [ax.get_xlabel() for ax in found.plot().axes] == ["x3", "group", "x1:x2"]
+    assert [ax.get_xlabel() for ax in found.plot().axes] == ["x3", "group", "x1", "x2"]
 
 
 def test_labels_saving_and_pooling(tmp_path):
@@ -122,3 +124,50 @@ def test_a_date_is_a_modifier_by_the_day():
     dated, plain = (cb.effect_modifiers(FORMULA, data, by=x, **EXACT) for x in ("~ day", "site"))
     np.testing.assert_allclose(dated.profile("day"), plain.profile("site"), rtol=1e-5)
     assert dated.profile("day").index.year.unique() == [2020] and dated.plot()
+
+
+def test_a_profile_is_the_mean_prediction_with_one_modifier_set_for_everyone():
+    data = varying().assign(age=lambda d: 50 + 10 * d.x3)
+    found = cb.effect_modifiers(FORMULA, data, by="age * group", **EXACT)
+    model = smf.wls("y ~ treat * age * group", data, weights=found.weights).fit()
+    for name in ("age", "group"):
+        for value, estimate in found.profile(name).estimate.items():
+            one, zero = (model.predict(data.assign(treat=t, **{name: value})) for t in (1, 0))
+            assert estimate == pytest.approx((one - zero).mean())
+
+
+def test_modifiers_that_cannot_move_alone_have_no_profile(tmp_path):
+    found = cb.effect_modifiers(FORMULA, varying(), by="x1 + x3 + I(x1 * x3)", **EXACT)
+    with pytest.raises(cb.OptionError, match="write a product as a:b"):
+        found.plot()
+    assert found.report(tmp_path / "report.html").exists()
+
+
+def by_income(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.normal(size=1500), "income": rng.lognormal(size=1500)})
+    data["t"] = rng.binomial(1, expit(data.x / 2))
+    return data.assign(y=data.x + data.t * np.log(data.income) + rng.normal(size=1500))
+
+
+@may_warn
+@pytest.mark.parametrize("seed", range(3))
+def test_the_defaults_errors_along_a_spline_are_near_those_of_all_columns(seed):
+    ask = partial(cb.effect_modifiers, "y ~ x | t", by_income(seed), by="ns(income, df=3)")
+    ratios = ask().profile("income").std_error / ask(**EXACT).profile("income").std_error
+    assert ratios[:10].between(0.6, 1.7).all()
+
+
+@may_warn
+def test_copies_with_other_knots_pool_their_profiles_and_say_so():
+    data = by_income(0)
+    copies = [data.assign(income=data.income.mask(data.index == 0, x)) for x in (60, 1, 1)]
+    fits = [cb.effect_modifiers("y ~ x | t", x, by="ns(income, df=3)", **EXACT) for x in copies]
+    with pytest.warns(cb.CrossbalWarning, match="other knots"):
+        pooled = cb.pool(fits).profile("income").estimate
+    each = [
+        np.interp(pooled.index, x.index, x.estimate) for x in (f.profile("income") for f in fits)
+    ]
+    np.testing.assert_allclose(pooled, np.mean(each, axis=0))
+    logged = [cb.effect_modifiers("y ~ x | t", x, by="log(income)", **EXACT) for x in copies]
+    assert not any("knots" in text for text in cb.pool(logged).warnings)

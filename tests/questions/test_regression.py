@@ -172,3 +172,10 @@ def test_a_bad_offset_is_refused(right, offset, told):
     fit = cb.cross_balance("event ~ x1 | treat", data, features="all")
     with pytest.raises(cb.CrossbalError, match=told):
         fit.regress(f"event ~ {right}", data, "poisson", offset=offset)
+
+
+def test_an_offset_may_be_a_column_of_any_name():
+    data = study(300).assign(**{"x3-x4": lambda d: d.x1})
+    fit = cb.cross_balance("y ~ x1 | treat", data, features="all")
+    found, expected = (fit.regress("y ~ treat", data, offset=x).tidy() for x in ("x3-x4", "x1"))
+    np.testing.assert_allclose(found, expected)

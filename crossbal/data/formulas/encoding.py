@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import TypeAlias
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -104,16 +105,26 @@ class Encoder:
     def _name(self, term: Term, places: Places) -> str:
         return ":".join(self.names[key][j] for key, j in zip(term, places, strict=True) if j >= 0)
 
+    @cached_property
+    def _values(self) -> dict[Expression, list[Any]]:
+        return {
+            key: list(own.values()) if isinstance(own, dict) else levels_of(own)
+            for key, own in self.factors.items()
+        }
+
+    def _multiplied(self, term: Term, places: Places) -> dict[Expression, Numbers]:
+        return {key: self._values[key][j] for key, j in zip(term, places, strict=True) if j >= 0}
+
     def columns(self) -> tuple[list[tuple[Term, str, Numbers]], int]:
         """Each with its term and name; and how many of them, the last ones, are implied."""
         coded = list(self._coded())
         implied = list(self._implied({self._name(*found) for found in coded}))
-        parts = {
-            key: list(own.values()) if isinstance(own, dict) else levels_of(own)
-            for key, own in self.factors.items()
-        }
-        found = []
-        for term, places in coded + implied:
-            own = [parts[key][j] for key, j in zip(term, places, strict=True) if j >= 0]
-            found.append((term, self._name(term, places), product(own)))
+        found = [
+            (term, self._name(term, places), product(list(self._multiplied(term, places).values())))
+            for term, places in coded + implied
+        ]
         return found, len(implied)
+
+    def parts(self) -> list[dict[Expression, Numbers]]:
+        """For each coded column, the factors' columns whose product it is."""
+        return [self._multiplied(*found) for found in self._coded()]

@@ -149,16 +149,22 @@ def _warn_of_constant_terms(terms: list[Term], dictionary: Dictionary) -> None:
             )
 
 
-def build_dictionary(
+def encoded_terms(
     covariates: Covariates, columns: Mapping[str, Column | SparseColumn], rows: int
-) -> Dictionary:
+) -> Encoder:
     factors = {
         factor: _factor(
             factor, factor.evaluate(columns), rows, factor.columns[0] in covariates.from_dot
         )
         for factor in covariates.factors
     }
-    encoder = Encoder(covariates.terms, factors)
+    return Encoder(covariates.terms, factors)
+
+
+def build_dictionary(
+    covariates: Covariates, columns: Mapping[str, Column | SparseColumn], rows: int
+) -> Dictionary:
+    encoder = encoded_terms(covariates, columns, rows)
     in_a_row = encoder.sparse_row()
     check_size(rows, encoder.count, None if in_a_row is None else rows * in_a_row)
     with np.errstate(over="ignore", invalid="ignore"):

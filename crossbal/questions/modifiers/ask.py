@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from crossbal.balancing.design import Design
+from crossbal.data.formulas.evaluation import encoded_terms
 from crossbal.data.formulas.reader import Reader, callers_scope
 from crossbal.data.reading import inputs
 from crossbal.data.study import Study
@@ -107,7 +108,10 @@ def effect_modifiers(
         (plain,) = analyse_outcomes(design)
         review(request.question, plain, [check_copies, check_imbalance, check_long_tail])
         means = _coefficients(design, modifiers)
+        columns = table.take(terms.columns, study.rows)
+        profiles = profiles_of(design, encoded_terms(terms, columns, len(study)))
     written = f"{study.outcomes.label} ~ {' '.join(text.split())}"
-    model = Specification(written, "gaussian", modifiers.names, modifiers.terms)
-    profiles = profiles_of(design, modifiers)
+    model = Specification(
+        written, "gaussian", modifiers.names, modifiers.terms, marks=modifiers.marks
+    )
     return EffectModifiers(request.question, design, tuple(messages), model, means, profiles)

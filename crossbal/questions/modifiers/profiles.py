@@ -1,6 +1,6 @@
-"""The projected effect along each modifier, with the others at their means."""
+"""The projected effect along each modifier, averaged over the others."""
 
-from collections import defaultdict
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from crossbal.balancing.design import Design
+from crossbal.data.formulas.encoding import Encoder
+from crossbal.data.formulas.expressions import Expression
 from crossbal.data.tables.columns import Column, is_missing
 from crossbal.data.tables.sparse_columns import in_full
 from crossbal.data.variables import Variable, as_labels
-from crossbal.numerics.arrays import Floats, Ints
-from crossbal.questions.regression.reading import Regressors
+from crossbal.numerics.arrays import Floats, Ints, Mask
 
 POINTS, FEW = 40, 12  # of so few values, all are shown
 SHOWN = (0.02, 0.98)  # quantiles of a modifier
@@ -21,6 +22,18 @@ SHOWN = (0.02, 0.98)  # quantiles of a modifier
 class Profile(NamedTuple):
     values: pd.Index  # numbers, or levels as text
     slopes: Floats  # of shape (values, coefficients)
+
+    def at(self, values: pd.Index) -> Floats:
+        """The slopes at another copy's values: of the same levels, or straight between its own."""
+        if self.values.dtype.kind not in "fM":
+            return self.slopes[self.values.get_indexer(values)]
+        wanted, own = (pd.to_numeric(x).to_numpy(np.float64) for x in (values, self.values))
+        return np.column_stack([np.interp(wanted, own, x) for x in self.slopes.T])
+
+    def reaches(self, values: pd.Index) -> Mask:
+        if self.values.dtype.kind not in "fM":
+            return values.isin(self.values)
+        return (values >= self.values.min()) & (values <= self.values.max())
 
 
 def _spread_rows(values: Column, rows: Ints) -> Ints:
@@ -41,20 +54,35 @@ def _as_index(variable: Variable, name: str) -> pd.Index:
     return pd.Index(values, name=name)
 
 
-def profiles_of(design: Design, modifiers: Regressors) -> dict[str, Profile]:
-    """By variable. A column that is made of several variables has a profile of its own."""
+def _along(factor: Expression) -> str:
+    """An expression of several variables is a modifier of its own."""
+    return factor.columns[0] if len(set(factor.columns)) == 1 else factor.label
+
+
+def profiles_of(design: Design, encoder: Encoder) -> dict[str, Profile]:
+    """Each column is the product of a part that moves with the modifier, and the rest's mean.
+
+    A modifier has none if it cannot move alone, as neither can in `a + I(a * b)`.
+    """
     mass, variables = design.plan.reweightings[0].target_mass, design.study.filled_variables()
-    V, columns = np.column_stack([np.ones(len(mass)), modifiers.X]), defaultdict(list)
-    for j, term in enumerate(modifiers.terms[1:], 1):
-        sources = [name for name, own in variables.items() if term in own.terms]
-        columns[sources[0] if len(sources) == 1 else modifiers.names[j]].append(j)
-    found = {}
-    for name, own in columns.items():
-        variable = variables.get(name, Variable(V[:, own[0]]))
+    columns = [{k: np.asarray(in_full(x)) for k, x in own.items()} for own in encoder.parts()]
+    sources = {_along(key): set(key.columns) for own in columns for key in own}
+    found, ones = {}, np.ones(len(mass))
+    for name, used in sources.items():
+        if any(used & other for key, other in sources.items() if key != name):
+            continue
+        moving, rest = (
+            [
+                math.prod((x for k, x in own.items() if (_along(k) == name) == side), start=ones)
+                for own in columns
+            ]
+            for side in (True, False)
+        )
+        first = next(x for own in columns for key, x in own.items() if _along(key) == name)
+        variable = variables.get(name, Variable(first))
         assert variable.values is not None
         values = in_full(variable.values)
         rows = _spread_rows(values, np.flatnonzero((mass > 0) & ~is_missing(values)))
-        slopes = np.tile(mass @ V, (len(rows), 1))
-        slopes[:, own] = V[rows][:, own]
+        slopes = np.column_stack([ones[rows], np.array(moving).T[rows] * (np.array(rest) @ mass)])
         found[name] = Profile(_as_index(replace(variable, values=values[rows]), name), slopes)
     return found

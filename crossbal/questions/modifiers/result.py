@@ -9,7 +9,7 @@ import pandas as pd
 
 from crossbal.balancing.design import Design
 from crossbal.data.outcomes import is_binary
-from crossbal.errors import check_choice
+from crossbal.errors import OptionError, check_choice
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
 from crossbal.inference.means import Means
@@ -75,12 +75,23 @@ class ModifierTables(Coefficients):
         """Whether the effect varies with any of the modifiers; or with any of these terms."""
         return super().joint_test(*(terms or self._model.terms[1:]))
 
-    def profile(self, by: str, level: float = 0.95) -> pd.DataFrame:
-        """The projected effect at values of one modifier, with the others at their means."""
-        check_choice("by", by, list(self._profiles))
+    def _along(self, by: str) -> tuple[pd.Index, Estimates]:
         values, slopes = self._profiles[by]
-        table = Estimates.of(self._means).linear(dict(enumerate(slopes))).with_band(level)
-        return self._names.on(table.set_axis(values), level, measure="Effect")
+        return values, Estimates.of(self._means).linear(dict(enumerate(slopes)))
+
+    def _check_profiles(self) -> None:
+        if not self._profiles:
+            raise OptionError(
+                "no modifier can move while the others stay fixed, so there is no profile; write "
+                "a product as a:b, and not as I(a * b)"
+            )
+
+    def profile(self, by: str, level: float = 0.95) -> pd.DataFrame:
+        """The projected effect at values of one modifier, averaged over the others."""
+        self._check_profiles()
+        check_choice("by", by, list(self._profiles))
+        values, found = self._along(by)
+        return self._names.on(found.with_band(level).set_axis(values), level, measure="Effect")
 
     def plot(
         self,
@@ -93,6 +104,7 @@ class ModifierTables(Coefficients):
         """Each modifier's `profile` in a panel, with pointwise intervals; or only that of `by`."""
         from crossbal.questions.modifiers.plot import plot_profiles
 
+        self._check_profiles()
         with self._labelled(labels):
             tables = {x: self.profile(x, level) for x in (self._profiles if by is None else [by])}
             title = f"E{self._effect[1:]} ({100 * level:g}% CI)"
@@ -109,7 +121,7 @@ class ModifierTables(Coefficients):
         return verdict(self.joint_test().p_value, claim)
 
     def _pictures(self) -> list[Picture]:
-        words = "The projected effect by {}, with any other modifiers at their means"
+        words = "The projected effect by {}, averaged over any other modifiers"
         return [
             Picture(words.format(self._names.variable(x)), partial(self.plot, by=x))
             for x in self._profiles

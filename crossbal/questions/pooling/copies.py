@@ -11,6 +11,8 @@ from crossbal.data.study import Study
 from crossbal.errors import OptionError, listing
 from crossbal.questions.common.staged import Staged
 
+UNCHANGED = 0.1  # the least share of rows that imputation is taken to leave alone
+
 
 def sample_of(result: Any) -> Study:
     return result._sample if isinstance(result, Staged) else result._design.study
@@ -87,8 +89,30 @@ def _difference(first: Study, other: Study, trimmed: bool) -> str | None:
     return None
 
 
+def _recoded_terms(results: Sequence[Any]) -> list[str]:
+    """A model's computed terms that differ in nearly all rows, and not only in the imputed ones."""
+    models: list[Any] = [getattr(result, "_model", None) for result in results]
+    marks, rows = [getattr(x, "marks", None) for x in models], sample_of(results[0]).rows
+    if any(x is None for x in marks) or not all(
+        np.array_equal(sample_of(x).rows, rows) for x in results
+    ):
+        return []
+    first, *others = np.array(marks)
+    same = ((first == others) & (first != 0)).sum(axis=1).min(axis=0) / np.maximum(
+        (first != 0).sum(axis=0), 1
+    )
+    terms = np.array(models[0].terms[1:])[(same < UNCHANGED) & first.any(axis=0)]
+    return [term for term in dict.fromkeys(terms.tolist()) if "(" in term]
+
+
 def differences(results: Sequence[Any]) -> Iterator[str]:
-    """The warning for the first copy whose data differ from the first's."""
+    """The warnings for terms that are coded anew, and for the first copy whose data differ."""
+    if terms := _recoded_terms(results):
+        yield (
+            f"{listing(terms)} has other knots or another scale in each copy, so its own pooled "
+            "coefficients, and an intercept, mix different things; fix those by hand, as with "
+            "knots= and Boundary.knots="
+        )
     for number, result in enumerate(results[1:], 2):
         trimmed = not isinstance(result, Staged) and bool(getattr(result._question, "trim", None))
         if what := _difference(sample_of(results[0]), sample_of(result), trimmed):

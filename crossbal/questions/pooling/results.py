@@ -9,6 +9,7 @@ import pandas as pd
 
 from crossbal.balancing.design import Design
 from crossbal.errors import collect_warnings
+from crossbal.inference.estimates import Estimates
 from crossbal.inference.means import Means
 from crossbal.inference.rubin import Combined, PooledMeans, pool_means
 from crossbal.questions.arms.result import ArmTables
@@ -254,6 +255,13 @@ class PooledModifiers(ModifierTables, ImputedModel):
     @property
     def _profiles(self) -> Any:
         return self.fits[0]._profiles
+
+    def _along(self, by: str) -> tuple[pd.Index, Estimates]:
+        """The copies' own profiles are pooled, since each may have other knots."""
+        values, own = self._profiles[by].values, [fit._profiles[by] for fit in self.fits]
+        values = values[np.all([profile.reaches(values) for profile in own], axis=0)]
+        each = [fit._means.turned(x.at(values)) for fit, x in zip(self.fits, own, strict=True)]
+        return values, Estimates.of(pool_means(each, self.complete_df))
 
     def _summary(self) -> Summary:
         return self._described(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from crossbal.data.formulas.evaluation import build_dictionary, evaluate_column
 from crossbal.data.formulas.expressions import Expression
@@ -24,6 +25,7 @@ from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.matrices import dense
 
 INTERCEPT = "Intercept"
+MARKED = 100  # rows
 IMPUTE = "impute it and pool the regressions, or leave those rows out before weighting"
 
 
@@ -32,6 +34,13 @@ class Regressors:
     X: Floats  # without the intercept, which the names and the terms include
     names: tuple[str, ...]
     terms: tuple[str, ...]
+
+    @property
+    def marks(self) -> Ints:
+        """A hash of each column's values in some rows, by which imputed copies are compared."""
+        some = self.X[:: len(self.X) // MARKED + 1]
+        hashes = pd.util.hash_array(some.ravel()).astype(np.intp).reshape(some.shape)
+        return hashes * (some != 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +100,10 @@ def read_regressors(
 def _offset(
     reader: Reader, table: Table, given: Any, rows: Ints, na_values: Any
 ) -> tuple[Floats, str]:
-    if isinstance(given, str):
+    if isinstance(given, str) and given not in table:
         found = reader.read(given)
     else:
-        found = Expression.column(table.add("offset", given))
+        found = Expression.column(str(table.column_for("offset", given)))
     columns = _checked_columns(table, [found], rows, na_values, IMPUTE)
     values = evaluate_column(found, columns, len(rows))
     if not isinstance(values, np.ndarray):

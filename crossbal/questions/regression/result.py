@@ -17,6 +17,7 @@ from crossbal.inference.analysis import analyse
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
 from crossbal.inference.means import Means
+from crossbal.numerics.arrays import Ints
 from crossbal.options import Codes, Data, RegressionFamily
 from crossbal.questions.common.comparison import with_labels
 from crossbal.questions.common.request import told
@@ -41,6 +42,7 @@ class Specification:
     terms: tuple[str, ...]  # the formula term of each name
     variables: tuple[str, ...] = field(default=(), compare=False)
     offset: str = ""
+    marks: Ints | None = field(default=None, compare=False, repr=False)  # as in `Regressors`
 
     @property
     def ratio(self) -> str | None:
@@ -213,6 +215,14 @@ class Regressable:
             if not study.outcomes.values and set(terms[1:]) == {study.grouping.treatment}:
                 # That is the difference in means, by weights that never saw this outcome.
                 check_curvature(analyse(design, model.response, model.y))
-        own = Specification(model.formula, family, names, terms, model.variables, model.offset_name)
+        own = Specification(
+            model.formula,
+            family,
+            names,
+            terms,
+            model.variables,
+            model.offset_name,
+            model.regressors.marks,
+        )
         design, warnings = with_labels(design, labels), (*self.warnings, *messages)
         return Regression(self._question, design, warnings, own, coefficients)
