@@ -319,16 +319,25 @@ def test_a_shift_does_not_offer_an_option_that_it_refuses():
         cb.shift(FORMULA, data, by=0.1, features="all")
 
 
-def test_new_doses_go_to_the_rows_that_they_are_labelled_for():
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda dose, data: dose + 0.2 * (data.x2 > 0),
+        lambda dose, data: dose.groupby(data.x2 > 0).apply(lambda own: own + 0.1),
+        lambda dose, _: pd.Series(np.where(dose > 0, dose - 0.2, dose)),
+    ],
+)
+def test_new_doses_whose_rows_are_in_doubt_are_refused(rule):
     data = dosed()
-    shuffled = data.sample(frac=1, random_state=0)
-    found, expected = (
-        cb.shift(FORMULA, shuffled, to=lambda dose, x=x: dose + 0.2 * (x.x2 > 0), **EXACT).estimate
-        for x in (data, shuffled)
-    )
-    assert found == expected
     with pytest.raises(cb.OptionError, match="other row labels"):
-        cb.shift(FORMULA, data, to=lambda x: x.groupby(data.x2 > 0).apply(lambda own: own + 0.1))
+        cb.shift(FORMULA, data.sample(frac=1, random_state=0), to=lambda dose: rule(dose, data))
+
+
+@may_warn
+def test_new_doses_may_be_numbered_anew_or_differ_from_old_ones_by_rounding():
+    data = dosed().assign(dose=lambda d: (d.dose.round().clip(-1, 2) + 2) / 10)[::2]
+    fit = cb.shift(FORMULA, data, to=lambda x: pd.Series(np.minimum(x.values + 0.1, 0.4)), **EXACT)
+    assert fit.estimate > 0 and not any("guess" in text for text in fit.warnings)
 
 
 @may_warn
@@ -358,6 +367,9 @@ def test_a_dose_that_is_an_expression_is_named_in_the_curve_as_written():
     np.testing.assert_allclose(found.estimate, expected.estimate)
     with pytest.raises(cb.FormulaError, match="only the dose"):
         cb.dose_response(formula, logged, "dose")
+    named = data.rename(columns={"dose": "daily dose"})
+    found = cb.dose_response("y ~ x1 + x2 + x3 | `daily dose`", named, "dose", **EXACT).tidy()
+    np.testing.assert_allclose(found.estimate, expected.estimate)
 
 
 @may_warn

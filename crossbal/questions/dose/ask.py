@@ -113,7 +113,7 @@ def dose_response(
         if curve is None:
             basis = natural_spline(dosed.name, doses, mass)
         else:
-            basis = from_formula(curve, dosed.name, doses, scope)
+            basis = from_formula(curve, dosed, scope)
         (L, turn), score = basis.orthonormal(doses, mass), dose_score(dosed, request.settings.seed)
         pairs = Pairs(study, request.settings, L, basis.simple, score)
         chooser = Chooser(dosed, request.settings, outer_folds(banded, request.settings))

@@ -7,13 +7,13 @@ import pandas as pd
 
 from crossbal.data.formulas.evaluation import build_dictionary
 from crossbal.data.formulas.formula import TermReader
-from crossbal.data.formulas.grammar import tokens
 from crossbal.data.formulas.reader import Reader, Scope
 from crossbal.data.tables.table import Table
 from crossbal.errors import DataError, FormulaError, OptionError, listing
 from crossbal.models.least_squares import orthonormaliser
 from crossbal.numerics.arrays import Floats
 from crossbal.numerics.matrices import dense
+from crossbal.questions.dose.reading import Dosed
 
 GRID = 2001  # points, evenly spaced, between which a function is taken to be straight
 KNOTS = (0, 0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98, 1)  # quantiles
@@ -93,10 +93,11 @@ def natural_spline(name: str, doses: Floats, share: Floats) -> Basis:
     return Basis(grid, np.hstack([line.values, bends]), names, line.simple)
 
 
-def _evaluated(curve: str, name: str, doses: Floats, scope: Scope) -> pd.DataFrame:
+def _evaluated(curve: str, dosed: Dosed, doses: Floats, scope: Scope) -> pd.DataFrame:
     """The word `dose` stands for the dose too, unless that is made from a column of that name."""
-    names = [name] if "dose" in tokens(name) else [name, "dose"]
-    if not name.isidentifier() and "`" not in curve + name:
+    name = dosed.name
+    names = [name] if "dose" in (name, *dosed.made_from) else [name, "dose"]
+    if dosed.made_from and "`" not in curve + name:
         curve = curve.replace(name, f"`{name}`")
     table = Table(names, [doses] * len(names), pd.RangeIndex(len(doses)))
     terms = TermReader(Reader(table, scope), ())
@@ -119,27 +120,28 @@ def _round_grid(low: float, high: float) -> Floats:
     return np.append(grid, rounded.clip(low, high))
 
 
-def from_formula(curve: object, name: str, doses: Floats, scope: Scope) -> Basis:
+def from_formula(curve: object, dosed: Dosed, scope: Scope) -> Basis:
     """Exact at the rows' doses. A factor of the dose is taken to be straight between those.
 
     Knots and means come from the doses that a term is given. So the grid is evaluated beside so
     many copies of the rows that it cannot move them, and then matched to the rows' own columns.
     """
+    name, doses = dosed.name, dosed.doses
     if not isinstance(curve, str) or not (curve := curve.strip().removeprefix("~").strip()):
         raise OptionError(
             f"curve= takes the terms of a formula, such as '{name} + I({name}^2)', not "
             f"{curve!r:.60}"
         )
-    own = _evaluated(curve, name, doses, scope)
+    own = _evaluated(curve, dosed, doses, scope)
     names, columns = ("Intercept", *own.columns), np.column_stack([np.ones(len(own)), own])
     distinct, first = np.unique(doses, return_index=True)
     if len(distinct) == len(names):
         halfway = np.append(doses, (distinct[0] + distinct[1]) / 2)
-        if _evaluated(curve, name, halfway, scope).shape[1] > own.shape[1]:  # a factor
+        if _evaluated(curve, dosed, halfway, scope).shape[1] > own.shape[1]:  # a factor
             return Basis(distinct, columns[first], names)
     grid = np.setdiff1d(_round_grid(distinct[0], distinct[-1]), distinct)
     beside = np.append(np.tile(doses, COPIES_FILL // len(doses) + 1), grid)
-    others = np.column_stack([np.ones(len(beside)), _evaluated(curve, name, beside, scope)])
+    others = np.column_stack([np.ones(len(beside)), _evaluated(curve, dosed, beside, scope)])
     between = others[-len(grid) :]
     if not np.array_equal(others[: len(own)], columns):
         between = between @ np.linalg.lstsq(others[: len(own)], columns)[0]

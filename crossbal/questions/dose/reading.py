@@ -46,6 +46,7 @@ class Bands(Arms):
 class Dosed:
     study: Study  # all its rows are in one group
     doses: Floats
+    made_from: tuple[str, ...] = ()  # the columns, if the dose is an expression of them
 
     @property
     def name(self) -> str:
@@ -91,7 +92,7 @@ def read_doses(formula: str, data: Any, roles: Roles, scope: Scope) -> Dosed:
             f"the dose {dose.label!r} is {values[counts.argmax()]:g} in {rows}, so the data say "
             "nothing of its effect; they need more rows with other doses"
         )
-    return Dosed(study, doses)
+    return Dosed(study, doses, tuple(dose.columns) if dose.code else ())
 
 
 def _band_names(lows: Floats, highs: Floats) -> tuple[str, ...]:

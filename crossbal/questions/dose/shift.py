@@ -163,18 +163,15 @@ class Shift(Headline, Staged):
         ], []
 
 
-def _realigned(moved: pd.Series, index: pd.Index) -> pd.Series:
-    """pandas sorts the rows of a result whose parts were in different orders."""
-    if not (
-        moved.index.is_unique
-        and moved.index.nlevels == index.nlevels
-        and index.isin(moved.index).all()
-    ):
+def _check_order(moved: pd.Index, given: pd.Index) -> None:
+    """pandas may reorder the rows, or number them anew. Only new numbers can be told for such."""
+    numbers = pd.RangeIndex(len(moved))
+    renumbered = moved.equals(numbers) and not numbers.isin(given).all()
+    if len(moved) == len(given) and not moved.equals(given) and not renumbered:
         raise OptionError(
-            "the result of to= has other row labels than the doses, so its values could go to the "
-            "wrong rows; keep their index, as groupby's transform does, or return an array"
+            "the result of to= has other row labels than the doses, or another order of them, so "
+            "its values could go to the wrong rows; keep their index, or return an array"
         )
-    return moved.reindex(index)
 
 
 def _new_doses(dosed: Dosed, by: Any, to: Any) -> Floats:
@@ -189,12 +186,8 @@ def _new_doses(dosed: Dosed, by: Any, to: Any) -> Floats:
             f"to= failed ({type(error).__name__}: {error}); it is given all the doses as one "
             "Series, as in to=lambda dose: dose.clip(upper=20)"
         ) from error
-    if (
-        isinstance(moved, pd.Series)
-        and len(moved) >= len(doses)
-        and not moved.index.equals(doses.index)
-    ):
-        moved = _realigned(moved, doses.index)
+    if isinstance(moved, pd.Series):
+        _check_order(moved.index, doses.index)
     return as_vector(
         "the result of to=", np.full(len(doses), moved) if is_number(moved) else moved, len(doses)
     )

@@ -73,7 +73,7 @@ def _gaps(doses: Floats) -> Floats:
 
 def _in_gaps(doses: Floats, at: Floats) -> Mask:
     low, high = _gaps(doses).T[:, :, None]
-    return ((at > low) & (at < high)).any(axis=0)
+    return (np.abs(at - (low + high) / 2) < 0.49 * (high - low)).any(axis=0)
 
 
 def check_asked(name: str, doses: Floats, at: Floats) -> None:
