@@ -252,6 +252,8 @@ def test_a_period_with_few_of_a_cohorts_units_is_judged_as_a_cohort_of_those(lef
     [
         (lambda x: 2000 + x / 12, 1 / 12),
         (lambda x: x / 10, 0.1),
+        (lambda x: (2000 + x / 12).round(2), 1 / 12),
+        (lambda x: pd.bdate_range("2020-01-02", periods=10)[x], 1),
         (
             lambda x: pd.to_datetime(
                 x.map("{:02.0f}/01/2001".format), format="%m/%d/%Y", errors="coerce"
@@ -271,17 +273,17 @@ def test_anticipation_is_the_same_on_any_clock(times, step, comparison):
     assert found.pretest() == expected.pretest()
 
 
-def test_times_in_single_precision_meet_starts_in_double():
+def test_times_in_single_precision_meet_starts_that_were_rounded():
     plain = noise(0, np.repeat([0, 3, 4, 5], 8), 6)
     year, start = (2000 + plain.year / 12).astype("f4"), 2000 + plain.start / 12
-    found = did(plain.assign(year=year, start=start.where(plain.start > 0))).event_study()
+    found = did(plain.assign(year=year, start=start.round(2).where(plain.start > 0))).event_study()
     np.testing.assert_allclose(found[NUMBERS], did(plain).event_study()[NUMBERS])
 
 
 def test_clocks_that_would_mislead_are_named(data):
     dates = pd.to_datetime((data.year + 2000).astype(str), format="%Y")
     zoned = data.assign(year=dates.dt.tz_localize("Europe/Berlin"), start=dates.max())
-    with pytest.raises(cb.DataError, match="'year' has a time zone and 'start' has none"):
+    with pytest.raises(cb.DataError, match="Berlin, and that of 'start' is None"):
         did(zoned)
     months = {k: 202009 + k + 88 * (k > 3) for k in range(1, 9)}
     with pytest.warns(cb.CrossbalWarning, match="from 1 to 89 apart"):

@@ -26,6 +26,7 @@ from crossbal.questions.panel.cohorts import (
 from crossbal.questions.panel.covariance import joint_means
 from crossbal.questions.panel.reading import Contrast, Panel, read_panel
 from crossbal.questions.panel.result import Did
+from crossbal.questions.panel.starts import continued
 from crossbal.questions.panel.timing import Timing
 
 FEW_UNITS = 5  # or clusters, in a cohort
@@ -45,9 +46,8 @@ def _cohort_labels(panel: Panel, starts: np.ndarray) -> pd.Index:
     periods = panel.layout.periods
     if periods.dtype.kind in "iuf":
         return pd.Index([plain(start) for start in starts], name="cohort")
-    if (beyond := int(starts.max()) + 1 - len(periods)) > 0:  # these cohorts only anticipate
-        step = periods[-1] - periods[-2]
-        periods = periods.append(pd.Index([periods[-1] + k * step for k in range(1, beyond + 1)]))
+    if starts.max() >= len(periods):
+        periods = continued(periods)
     return periods[starts.astype(np.intp)].rename("cohort")
 
 

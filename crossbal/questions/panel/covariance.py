@@ -12,7 +12,7 @@ from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats, Ints, Mask, share, sums_by
 from crossbal.questions.panel.cohorts import Cell, Task, Weighed
 
-MOST_DESCRIBED = 300  # means; of more, each group's part of the covariance would be too large
+MOST_DESCRIBED = 4_000_000  # numbers, in all the cohorts' parts of the covariance
 
 
 def _by_cluster(sampling: Sampling, found: Weighed) -> Floats:
@@ -97,7 +97,7 @@ def joint_means(
     variance = variance_of(sample)
     covariance = variance.covariance(influence) + sum(x @ x.T for x in borrowed.values())
     means = Means(values, covariance, variance.degrees)
-    if len(values) <= MOST_DESCRIBED:
+    if len(members) * covariance.size <= MOST_DESCRIBED:
         return _with_parts(means, sampling, both, members, degrees, borrowed)
     fewest = degrees.min()
     return replace(means, degrees=min(means.degrees, fewest)) if fewest < AMPLE_DEGREES else means

@@ -15,7 +15,7 @@ from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Study, left_out
 from crossbal.data.tables.table import Table
 from crossbal.errors import DataError, OptionError, check_choice, is_number, warn
-from crossbal.numerics.arrays import Floats, Mask
+from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.options import BasePeriod, ComparisonUnits, Incomplete
 from crossbal.questions.panel.starts import NEVER, read_starts, snapped
 
@@ -84,6 +84,14 @@ def _check_spacing(layout: Layout) -> None:
         )
 
 
+def _check_compared(starts: Floats, kept: Mask | Ints) -> None:
+    if np.isinf(starts).any() and not np.isinf(starts[kept]).any():
+        raise DataError(
+            "every unit that is never treated was left out, so none can be compared; see the "
+            "warnings for why, or take those units out and use comparison='not_yet'"
+        )
+
+
 def read_panel(
     formula: str, data: Any, unit: Any, time: Any, contrast: Contrast, roles: Roles, scope: Scope
 ) -> Panel:
@@ -118,6 +126,8 @@ def read_panel(
 
     early = "were treated from the start" + ", or anticipated it" * bool(contrast.anticipation)
     units.leave_out(onsets <= layout.clock[0], early)
+    if contrast.comparison == "never":
+        _check_compared(starts, units.kept)
     usable = _usable_periods(layout, starts[units.kept & ~np.isnan(starts)], contrast)
     if not usable.all():
         periods = f"the periods from {layout.periods[np.argmin(usable)]} on"
@@ -136,11 +146,8 @@ def read_panel(
     shown = [*response.columns, *treatment.columns, *covariates.columns]
     sample = layout.sample(kept := np.flatnonzero(units.kept), roles, formula, shown)
     sample, kept = sample.with_origin(notes=(*units.notes, *sample.origin.notes)), kept[sample.rows]
-    if np.isinf(starts).any() and not np.isinf(starts[kept]).any():
-        raise DataError(
-            "every unit that is never treated was left out, so none can be compared; see the "
-            "warnings for why, or take those units out and use comparison='not_yet'"
-        )
+    if usable.all():
+        _check_compared(starts, kept)
     layout = Layout(
         table, layout.units[kept], layout.periods[usable], layout.clock[usable],
         layout.rows[kept][:, usable],

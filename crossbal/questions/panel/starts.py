@@ -1,5 +1,7 @@
 """When each unit's treatment starts: from a column of first periods, or from a 0/1 switch."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,7 @@ from crossbal.errors import DataError, listing, warn
 from crossbal.numerics.arrays import Floats
 
 NEVER = np.inf
-SAME_TIME = 0.01  # of the shortest step between periods; times that are nearer differ by rounding
+SAME_TIME = 0.1  # of the shortest step between periods; times that are nearer differ by rounding
 
 
 def snapped(times: Floats, clock: Floats) -> Floats:
@@ -60,23 +62,35 @@ def _on_the_clock(name: str, layout: Layout, column: Column) -> Floats:
     if isinstance(column, pd.Categorical) or not _is_dated(name, layout):
         raise DataError(f"{periods.name!r} holds dates, so {name!r} must too, or be a 0/1 switch")
     _check_zones(name, layout)
-    if isinstance(periods, pd.PeriodIndex):  # then a date does fall in one
-        days = np.asarray(clean("", periods.end_time.to_series()))
-    # After the last period the clock goes on by the last step; months differ by a tenth.
-    later = np.ceil((column - days[-1]) / (days[-1] - days[-2]) - 0.12).clip(1) + len(days) - 1
-    return np.where(column <= days[-1], np.searchsorted(days, column), later)
+    if (column > days[-1]).any():
+        periods = continued(periods)
+    ends = (
+        periods.end_time if isinstance(periods, pd.PeriodIndex) else periods
+    )  # a date falls in one
+    places = np.searchsorted(clean("", ends.to_series()), column)
+    return np.where(places == len(periods), np.nan, places)
+
+
+def continued(dates: pd.Index) -> pd.Index:
+    """These and as many more, by their own rule or else by their last step."""
+    count = len(dates)
+    with warnings.catch_warnings(action="ignore"):  # that the rule's type will change
+        rule = isinstance(dates, pd.DatetimeIndex) and dates.inferred_freq
+    if rule:
+        return dates.append(pd.date_range(dates[-1], periods=count + 1, freq=rule)[1:])
+    step = dates[-1] - dates[-2]
+    return dates.append(pd.Index([dates[-1] + k * step for k in range(1, count + 1)]))
 
 
 def _check_zones(name: str, layout: Layout) -> None:
     time, table = str(layout.periods.name), layout.table
     if name not in table:
         return
-    zoned = [getattr(pd.Series(table.raw(x)).dtype, "tz", None) is not None for x in (time, name)]
-    if zoned[0] != zoned[1]:
-        has, lacks = (time, name) if zoned[0] else (name, time)
+    zones = [str(getattr(pd.Series(table.raw(x)).dtype, "tz", None)) for x in (time, name)]
+    if zones[0] != zones[1]:
         raise DataError(
-            f"{has!r} has a time zone and {lacks!r} has none, so the same date could be two times; "
-            f"take it off with data[{has!r}].dt.tz_localize(None)"
+            f"the time zone of {time!r} is {zones[0]}, and that of {name!r} is {zones[1]}, so the "
+            "same date could be two times; give both alike, as with .dt.tz_localize(None)"
         )
 
 

@@ -39,7 +39,7 @@ class Timing:
         """Each cell's time since its cohort's start."""
         times = self.clock[self.cells[:, 1]] - self.starts[self.cells[:, 0]]
         distinct = np.unique(times)
-        apart = np.diff(distinct, prepend=-np.inf) > SAME_TIME * np.diff(self.clock).min()
+        apart = np.diff(distinct, prepend=-np.inf) > 2 * SAME_TIME * np.diff(self.clock).min()
         return np.round(distinct[apart][np.searchsorted(distinct[apart], times, "right") - 1], 9)
 
     @property
