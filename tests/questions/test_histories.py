@@ -192,6 +192,15 @@ def test_a_strategy_that_few_follow_names_its_period(data):
         over_time(data.assign(a=data.groupby("id").a.cummax()), strategies=odd)
 
 
+def with_empty_rows(data):
+    return data.pivot(index="id", columns="visit").stack(future_stack=True).reset_index()
+
+
+def test_empty_rows_after_an_event_change_nothing(events):
+    found, expected = (over_time(x, outcome="event") for x in (with_empty_rows(events), events))
+    np.testing.assert_allclose(found.tidy()[NUMBERS], expected.tidy()[NUMBERS])
+
+
 @pytest.mark.parametrize(
     ("spoil", "options", "message"),
     [
@@ -203,6 +212,10 @@ def test_a_strategy_that_few_follow_names_its_period(data):
         ),
         (lambda d: d.assign(y=2 * d.y), {"outcome": "event"}, "0 or 1 in each period"),
         (lambda d: d, {}, "use outcome='event'"),
+        (lambda d: d.assign(y=d.y.mask(d.index == 3, 1)), {}, "use outcome='event'"),
+        (lambda d: with_empty_rows(d), {}, "use outcome='event'"),
+        (lambda d: d.assign(age=d.age.where(d.visit == 1)), {}, "row of visit 2 lacks 'age'"),
+        (lambda d: d.assign(a=d.a.where(d.visit < 4)), {"outcome": "event"}, "visit 4 lacks 'a'"),
     ],
 )
 def test_long_data_that_cannot_work_name_their_cause(events, spoil, options, message):

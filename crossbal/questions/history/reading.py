@@ -1,11 +1,12 @@
 """Each person's covariates, treatments and outcomes, for as long as they were followed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from crossbal.data.formulas.expressions import Expression
 from crossbal.data.formulas.formula import EFFECT_FORM
 from crossbal.data.formulas.reader import Reader, Scope
 from crossbal.data.outcomes import is_binary
@@ -18,14 +19,16 @@ from crossbal.data.reading.long import (
     read_outcomes,
     with_named_columns,
 )
-from crossbal.data.reading.missing import read_codes
+from crossbal.data.reading.missing import any_lacking, lacking_rows, read_codes
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Note, Study
 from crossbal.data.tables.table import Table
-from crossbal.errors import DataError, warn
+from crossbal.errors import DataError, listing, warn
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.questions.history.strategies import Strategy, assignments
+
+NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +56,10 @@ class Histories:
         return f"{self.layout.periods.name} {self.layout.periods[number]}"
 
 
-def _check_events(name: str, y: Floats, layout: Layout) -> None:
+def _check_events(name: str, y: Floats, usable: Mask, layout: Layout) -> None:
     if not np.isin(y[~np.isnan(y)], (0, 1)).all():
         raise DataError(f"outcome='event' needs {name!r} to be 0 or 1 in each period")
-    if (after := np.maximum.accumulate(y == 1, axis=1)[:, :-1] & (layout.rows[:, 1:] >= 0)).any():
+    if (after := np.maximum.accumulate(y == 1, axis=1)[:, :-1] & usable[:, 1:]).any():
         person, period = np.argwhere(after)[0]
         raise DataError(
             f"{after.sum():,} rows come after their person's event, such as "
@@ -64,12 +67,14 @@ def _check_events(name: str, y: Floats, layout: Layout) -> None:
         )
 
 
-def _check_end(name: str, y: Floats, layout: Layout) -> None:
+def _check_end(name: str, y: Floats, usable: Mask, layout: Layout) -> None:
     """To take deaths for losses would estimate the risk in a world where none can die early."""
-    followed_on = np.maximum.accumulate(layout.rows[:, ::-1] >= 0, axis=1)[:, ::-1][:, 1:]
-    early = y[:, :-1] == 1
-    ended, repeated = early & ~followed_on, not ((y == 1).any(1) & (y == 0).any(1)).any()
-    if is_binary(y.ravel()) and ended.any() and (repeated or (ended == early).all()):
+    early, first = (y[:, :-1] == 1).any(axis=1), np.argmax(y == 1, axis=1)
+    lost = ~usable[:, -1] | np.isnan(y[:, -1])
+    followed_on = (usable & (np.arange(usable.shape[1]) > first[:, None])).any(axis=1)
+    repeated = not ((y == 1).any(axis=1) & (y == 0).any(axis=1)).any()
+    ended = early & lost & (repeated | ~followed_on)
+    if is_binary(y.ravel()) and ended.sum() > (0 if repeated else NEARLY_ALL * early.sum()):
         raise DataError(
             f"{name!r} is 1 in the last row of {ended.sum():,} persons whose rows end early, as an "
             "event is, but they would count as lost; make it 1 only in the period of the event and "
@@ -77,6 +82,17 @@ def _check_end(name: str, y: Floats, layout: Layout) -> None:
         )
     if np.isnan(y[:, -1]).all():
         raise DataError(f"{name!r} is missing throughout the last period, {layout.periods[-1]}")
+
+
+def _check_periods(usable: Mask, terms: list[Expression], layout: Layout) -> None:
+    for period in np.flatnonzero(~usable.any(axis=0))[:1]:
+        rows = layout.rows[:, period]
+        lacking = lacking_rows(layout.table, terms).items()
+        names = listing(name for name, gaps in lacking if gaps[rows[rows >= 0]].any())
+        raise DataError(
+            f"every row of {layout.periods.name} {layout.periods[period]} lacks {names}; carry a "
+            "baseline covariate forward, as with groupby(unit).ffill(), or leave that period out"
+        )
 
 
 def _cut_at_gaps(usable: Mask, y: Floats, events: bool, layout: Layout, units: Units) -> Mask:
@@ -87,6 +103,8 @@ def _cut_at_gaps(usable: Mask, y: Floats, events: bool, layout: Layout, units: U
     present = np.minimum.accumulate(known, axis=1)
     units.leave_out(~present[:, 0], f"lack the first period, {layout.periods[0]}")
     unused = (layout.rows[:, : present.shape[1]] >= 0) & ~present & units.kept[:, None]
+    if events:  # empty rows may follow an event
+        unused &= ~(present & (y == 1)).any(axis=1, keepdims=True)
     if count := np.count_nonzero(gaps := unused.any(axis=1)):
         person, lost = int(np.argmax(gaps)), np.count_nonzero(unused & (y == 1)) if events else 0
         where = layout.place(person, int(np.argmin(present[person])))
@@ -96,13 +114,13 @@ def _cut_at_gaps(usable: Mask, y: Floats, events: bool, layout: Layout, units: U
     return present
 
 
-def _note_losses(present: Mask, y: Floats, events: bool, units: Units) -> None:
+def _losses(present: Mask, y: Floats, events: bool) -> Iterator[Note]:
     seen = present[:, -1] & ~np.isnan(y[:, -1])
     if events:
         seen |= (present & (y == 1)).any(axis=1)
-    if lost := np.count_nonzero(units.kept & ~seen):
-        told = f"{lost:,} of {units.kept.sum():,} persons were lost before their outcome was known"
-        units.notes.append(Note(told, f"In all, {told}."))
+    if lost := np.count_nonzero(~seen):
+        told = f"{lost:,} of {len(seen):,} persons were lost before their outcome was known"
+        yield Note(told, f"In all, {told}.")
 
 
 def read_histories(
@@ -119,23 +137,26 @@ def read_histories(
     check_roles(covariates, response, treatment)
     read_codes(table, [*response.expressions, *covariates.factors, treatment], roles.na_values)
     y, units, adjusted = read_outcomes(layout, response), Units(layout), covariates.columns
-    (_check_events if events else _check_end)(response.label, y, layout)
 
     visits = assemble(table, Response(()), covariates, treatment, roles.undrawn(), None)
     places = np.full(len(table) + 1, -1)
     places[visits.rows] = np.arange(len(visits))
     rows = places[layout.rows]
     if not events:  # a last visit may have the outcome alone
-        rows, y = rows[:, : np.flatnonzero((rows >= 0).any(axis=0))[-1] + 1], y[:, -1:]
+        given = layout.spread(1.0 * ~any_lacking(lacking_rows(table, [treatment]), len(table)))
+        rows = rows[:, : np.flatnonzero((given == 1).any(axis=0))[-1] + 1]
+    _check_periods(rows >= 0, [treatment, *covariates.factors], layout)
+    (_check_events if events else _check_end)(response.label, y, rows >= 0, layout)
+    y = y if events else y[:, -1:]
     present, reader = _cut_at_gaps(rows >= 0, y, events, layout, units), Reader(table, scope)
     assigned = {
         k: assignments(k, x, layout, present, reader, adjusted) for k, x in strategies.items()
     }
-    _note_losses(present, y, events, units)
 
     shown = [*response.columns, *treatment.columns, *adjusted]
     sample = layout.sample(kept := np.flatnonzero(units.kept), roles, formula, shown)
     notes, kept = (*visits.origin.notes, *units.notes, *sample.origin.notes), kept[sample.rows]
+    notes += tuple(_losses(present[kept], y[kept], events))
     return Histories(
         sample.with_origin(notes=notes), visits, layout, np.where(present, rows, -1)[kept],
         response.label, y[kept], events, {k: x[kept] for k, x in assigned.items()},
