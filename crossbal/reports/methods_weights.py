@@ -27,6 +27,7 @@ MODELS = {
 DEFAULT_MODELS = {
     "prognostic score (lasso)": "the lasso",
     "prognostic score (splines)": "splines",
+    "prognostic score (pooled splines)": "splines that also learned from other groups' outcomes",
     "prognostic score (quadratic)": "a quadratic ridge regression",
     # These two, the boosted odds and the extreme rows are in fits that earlier releases saved.
     "prognostic score (boosting)": "boosted trees",
@@ -122,8 +123,9 @@ def _tolerances(design: Design) -> str | None:
         return f"{span} {unit}, as chosen by resampling (Wang and Zubizarreta, 2020)"
     if loose:
         return (
-            f"{values.max():.2g} {unit} in each fold (median {np.median(values):.2g}); a tolerance "
-            "was wider where closer balance was judged to cost more variance than it saved in bias"
+            f"{values.max():.2g} {unit} (median {np.median(values):.2g}) apart from each fold's "
+            "chance deviation, which cancels over the folds; a tolerance was wider where closer "
+            "balance was judged to cost more variance than it saved in bias"
         )
     return f"{span} {unit}"
 
