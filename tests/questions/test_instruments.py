@@ -163,9 +163,27 @@ def test_loss_that_follows_the_treatment_taken_is_pointed_out():
     data, chance = offered(), np.random.default_rng(0).random(800)
     by_offer, by_uptake = (data.y.mask(chance < 0.4 * data[x]) for x in ("offer", "took"))
     assert not fitted(data.assign(y=by_offer), missing_outcome="weight").warnings
+    follows = data.assign(
+        took=data.offer * (data.x3 > 0), y=data.y.mask(chance < expit(data.x3 - 1))
+    )
+    assert not fitted(follows, missing_outcome="weight").warnings
     with pytest.warns(cb.CrossbalWarning, match="missing depends on 'took'"):
         fitted(data.assign(y=by_uptake), missing_outcome="weight")
 
 
 def test_the_level_that_is_treated_is_named():
     assert "To be treated is to have took = 0." in fitted(offered(), treated=0).methods()
+
+
+@may_warn
+def test_the_defaults_error_does_not_grow_with_the_effect():
+    ratios = []
+    for seed in range(5):
+        data = offered(seed=seed)
+        pull = data.x2 + data.x3 * data.x4 + np.random.default_rng([seed, 3]).normal(size=800)
+        data["took"] = 1 * np.where(data.offer, pull > 0, data.x2 > 1)
+        data["y"] = 100 * data.took + data.x1 + np.random.default_rng([seed, 2]).normal(size=800)
+        formula = "y ~ x1 + x2 + x3 + x4 | took"
+        default = cb.complier_effect(formula, data, instrument="offer")
+        ratios.append(default.std_error / fitted(data, formula).std_error)
+    assert max(ratios) < 1.3

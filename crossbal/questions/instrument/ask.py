@@ -3,12 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import Unpack
 
+import numpy as np
+
 from crossbal.balancing.design import Design
 from crossbal.data.formulas.reader import callers_scope
 from crossbal.diagnostics.imbalance import check_imbalance
-from crossbal.inference.analysis import analyse_outcomes
+from crossbal.inference.analysis import Analysis, analyse_outcomes
+from crossbal.inference.means import Means
 from crossbal.inference.stacking import stack_means
 from crossbal.inference.variance import variance_of
+from crossbal.numerics.arrays import share
+from crossbal.numerics.parallel import Workers
 from crossbal.options import ByRow, Data
 from crossbal.questions.common.comparison import Comparison, treatment_of
 from crossbal.questions.common.options import InstrumentOptions
@@ -49,6 +54,21 @@ class Instrumented(Comparison):
         )
 
 
+def _together(outcome: Analysis, uptake: Analysis, workers: Workers) -> Means:
+    """The outcome is linearised as `(y - b k) + b k`, with `b` making those parts uncorrelated.
+
+    The design fits a model to whatever it linearises. With a large effect, the errors of separate
+    models of `y` and `k` would not cancel in the ratio.
+    """
+    design, variance = outcome.design, variance_of(outcome.design.study)
+    effects = np.diff([outcome.means.influence, uptake.means.influence], axis=1)[:, 0]
+    slope = float(share(*variance.covariance(effects)[1]))
+    rest = design.influence(outcome.values - slope * uptake.values, workers)
+    influence = rest + slope * uptake.means.influence
+    own = replace(outcome.means, influence=influence, covariance=variance.covariance(influence))
+    return stack_means([own, uptake.means], variance)
+
+
 def complier_effect(
     formula: str, data: Data, *, instrument: ByRow, **options: Unpack[InstrumentOptions]
 ) -> ComplierEffect:
@@ -80,6 +100,6 @@ def complier_effect(
         outcome, uptake = analyse_outcomes(design, request.workers)
         review(request.question, outcome)
         review(request.question, uptake, [check_imbalance])
-        means = stack_means([outcome.means, uptake.means], variance_of(design.study))
+        means = _together(outcome, uptake, request.workers)
         check_strength(means := replace(means, influence=None, rows=None), design)
     return ComplierEffect(request.question, design, tuple(messages), means)

@@ -27,6 +27,7 @@ from crossbal.data.study import Note, Study
 from crossbal.data.tables.columns import Column, level_counts, meanings
 from crossbal.data.tables.table import Table
 from crossbal.errors import DataError, FormulaError, OptionError, listing, warn
+from crossbal.models.least_squares import least_slopes
 from crossbal.numerics.arrays import Floats
 
 CLEAR = 3.0  # a normal score
@@ -93,8 +94,12 @@ def _check_loss(study: Study, table: Table, treatment: Expression) -> None:
     known = ~any_lacking(lacking_rows(table, [treatment]), len(table))[study.rows]
     rows = study.rows[known]
     taken = evaluate_column(treatment, table.take(treatment.columns, rows), len(rows))
-    frame = pd.DataFrame({"taken": pd.factorize(taken, sort=True)[0], "lost": study.lost[known]})
-    parts = (frame - frame.groupby(study.groups[known]).transform("mean")).prod(axis=1)
+    both = np.column_stack([pd.factorize(taken, sort=True)[0], study.lost[known]]) * 1.0
+    for own in study.groups[known] == np.arange(2)[:, None]:
+        Z = (study.dictionary.X[known][own] - study.moments.of(known)[0]) / study.moments.scale
+        both[own] -= Z @ least_slopes(Z, both[own], np.ones(len(Z)), 1e-6)
+        both[own] -= both[own].mean(axis=0)
+    parts = both.prod(axis=1)
     if abs(parts.sum()) > CLEAR * np.linalg.norm(np.bincount(study.sampling.units[known], parts)):
         warn(
             f"whether the outcome is missing depends on {treatment.label!r}, but the weights allow "
