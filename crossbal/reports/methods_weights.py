@@ -27,8 +27,8 @@ MODELS = {
 DEFAULT_MODELS = {
     "prognostic score (lasso)": "the lasso",
     "prognostic score (splines)": "splines",
-    "prognostic score (pooled splines)": "splines that also learned from other groups' outcomes",
     "prognostic score (quadratic)": "a quadratic ridge regression",
+    "prognostic score (pooled splines)": "splines that also learned from other groups' outcomes",
     # These two, the boosted odds and the extreme rows are in fits that earlier releases saved.
     "prognostic score (boosting)": "boosted trees",
     "prognostic score (Gaussian process)": "Gaussian processes",

@@ -59,6 +59,12 @@ def _along(factor: Expression) -> str:
     return factor.columns[0] if len(set(factor.columns)) == 1 else factor.label
 
 
+def _products(columns: list[dict[Expression, Floats]], name: str, own: bool, rows: int) -> Floats:
+    """For each column, that of its parts which are the modifier's `own`, or which are not."""
+    chosen = ([x for key, x in parts.items() if (_along(key) == name) == own] for parts in columns)
+    return np.array([math.prod(parts, start=np.ones(rows)) for parts in chosen])
+
+
 def profiles_of(design: Design, encoder: Encoder) -> dict[str, Profile]:
     """Each column is the product of a part that moves with the modifier, and the rest's mean.
 
@@ -67,22 +73,16 @@ def profiles_of(design: Design, encoder: Encoder) -> dict[str, Profile]:
     mass, variables = design.plan.reweightings[0].target_mass, design.study.filled_variables()
     columns = [{k: np.asarray(in_full(x)) for k, x in own.items()} for own in encoder.parts()]
     sources = {_along(key): set(key.columns) for own in columns for key in own}
-    found, ones = {}, np.ones(len(mass))
+    found = {}
     for name, used in sources.items():
         if any(used & other for key, other in sources.items() if key != name):
             continue
-        moving, rest = (
-            [
-                math.prod((x for k, x in own.items() if (_along(k) == name) == side), start=ones)
-                for own in columns
-            ]
-            for side in (True, False)
-        )
+        moving, rest = (_products(columns, name, side, len(mass)) for side in (True, False))
         first = next(x for own in columns for key, x in own.items() if _along(key) == name)
         variable = variables.get(name, Variable(first))
         assert variable.values is not None
         values = in_full(variable.values)
         rows = _spread_rows(values, np.flatnonzero((mass > 0) & ~is_missing(values)))
-        slopes = np.column_stack([ones[rows], np.array(moving).T[rows] * (np.array(rest) @ mass)])
+        slopes = np.column_stack([np.ones(len(rows)), moving.T[rows] * (rest @ mass)])
         found[name] = Profile(_as_index(replace(variable, values=values[rows]), name), slopes)
     return found

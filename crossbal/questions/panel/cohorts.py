@@ -190,9 +190,8 @@ def weigh_task(job: tuple[Panel, Settings], task: Task) -> Weighed:
                 check_imbalance(analyse(design, *next(iter(changes.items()))))
     except (DataError, InfeasibleError) as error:
         period = f"{panel.layout.periods.name} {panel.layout.periods[task.covariates_from]}"
-        read = f", whose covariates are those of {period} and are not carried forward" * bool(
-            panel.covariates.terms
-        )
+        read = f", whose covariates are those of {period} and are not carried forward"
+        read *= bool(panel.covariates.terms)
         raise type(error)(f"for the cohort {task.name}{read}: {error}") from error
     effects = np.array([np.diff(design.means(y).mean(axis=0))[0] for y in changes.values()])
     influence = np.array([np.diff(design.influence(y), axis=0)[0] for y in changes.values()])

@@ -61,10 +61,8 @@ def _with_parts(
     """
     parts, least = [], []
     for k, (rows, own) in enumerate(zip(members, degrees, strict=True)):
-        drawn, classes = (
-            sampling.take(np.flatnonzero(rows)),
-            np.log2(own.clip(max=AMPLE_DEGREES)).astype(int),
-        )
+        drawn = sampling.take(np.flatnonzero(rows))
+        classes = np.ceil(np.log2(own / AMPLE_DEGREES)).clip(max=1)  # the last has ample degrees
         whole = np.array([drawn.products(x[:, rows]) for x in values])
         whole[0] += borrowed[k] @ borrowed[k].T if k in borrowed else 0
         for alike in classes == np.unique(classes[np.isfinite(own)])[:, None]:

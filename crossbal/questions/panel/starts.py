@@ -64,9 +64,8 @@ def _on_the_clock(name: str, layout: Layout, column: Column) -> Floats:
     _check_zones(name, layout)
     if (column > days[-1]).any():
         periods = continued(periods)
-    ends = (
-        periods.end_time if isinstance(periods, pd.PeriodIndex) else periods
-    )  # a date falls in one
+    # A date does fall in a pandas period.
+    ends = periods.end_time if isinstance(periods, pd.PeriodIndex) else periods
     places = np.searchsorted(clean("", ends.to_series()), column)
     return np.where(places == len(periods), np.nan, places)
 

@@ -92,16 +92,14 @@ def _difference(first: Study, other: Study, trimmed: bool) -> str | None:
 def _recoded_terms(results: Sequence[Any]) -> list[str]:
     """A model's computed terms that differ in nearly all rows, and not only in the imputed ones."""
     models: list[Any] = [getattr(result, "_model", None) for result in results]
-    marks, rows = [getattr(x, "marks", None) for x in models], sample_of(results[0]).rows
-    if any(x is None for x in marks) or not all(
-        np.array_equal(sample_of(x).rows, rows) for x in results
-    ):
+    if any(model is None or model.marks is None for model in models):
         return []
-    first, *others = np.array(marks)
-    same = ((first == others) & (first != 0)).sum(axis=1).min(axis=0) / np.maximum(
-        (first != 0).sum(axis=0), 1
-    )
-    terms = np.array(models[0].terms[1:])[(same < UNCHANGED) & first.any(axis=0)]
+    studies = list(map(sample_of, results))
+    if len({study.rows[study.observed].tobytes() for study in studies}) > 1:
+        return []
+    first, *others = (model.marks for model in models)
+    kept = np.min([((first == other) & (first != 0)).sum(axis=0) for other in others], axis=0)
+    terms = np.array(models[0].terms[1:])[kept < UNCHANGED * np.count_nonzero(first, axis=0)]
     return [term for term in dict.fromkeys(terms.tolist()) if "(" in term]
 
 
