@@ -97,8 +97,8 @@ def _check_given_up(design: Design, offer: str) -> None:
         )
 
 
-def check_overlap(design: Design, offer: str) -> None:
-    """The `offer` ends a warning with the question's way out."""
+def check_overlap(design: Design, offer: str, see: str) -> None:
+    """The `offer` ends a warning with the question's way out, and `see` names a diagnostic."""
     study, sound = design.study, 0
     for reweighting in design.plan.weighted.values():
         group, other = _names(reweighting)
@@ -115,7 +115,7 @@ def check_overlap(design: Design, offer: str) -> None:
             warn(
                 f"poor overlap: the effective sample size of the {group} rows is only {size:.1f} "
                 f"of {study.sampling.count_rows(reweighting.source)}, so the estimate and its "
-                f"interval rest on very few of them; see fit.plot_overlap(){offer}"
+                f"interval rest on very few of them; see {see}{offer}"
             )
         else:
             sound += 1

@@ -86,13 +86,14 @@ def _relaxation(design: Design, tables: str) -> None:
         )
 
 
-def review_weights(design: Design, offer: str, tables: str = "fit.balance()") -> None:
+def review_weights(design: Design, offer: str, *, staged: bool = True) -> None:
+    """A result that is made of stages has no `plot_overlap` or `relaxed` of its own."""
     _features(design)
-    check_overlap(design, offer)
+    check_overlap(design, offer, "fit.balance()" if staged else "fit.plot_overlap()")
     _pinned_weights(design)
-    _relaxation(design, tables)
+    _relaxation(design, "fit.balance()" if staged else "fit.relaxed and fit.balance()")
 
 
 def review_design(design: Design, offer: str) -> None:
-    review_weights(design, offer, "fit.relaxed and fit.balance()")
+    review_weights(design, offer, staged=False)
     _few_units(design)
