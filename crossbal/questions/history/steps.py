@@ -71,7 +71,8 @@ def steps_of(histories: Histories, strategy: str) -> list[Step]:
 def _fold_count(histories: Histories, settings: Settings, fewest_units: int) -> int:
     """With several periods there are fewer than usual, since each period has models of its own.
 
-    With 3,000 persons, a fourth fold takes two fifths longer and leaves the error as it is.
+    With 3,000 persons, a fourth fold takes two fifths longer and leaves the error as it is. With
+    7,000, two folds would still add about 8% to it.
     """
     persons, periods = histories.rows.shape
     usual = default_folds(settings, fewest_units, persons)
