@@ -164,7 +164,7 @@ class Shift(Headline, Staged):
 
 
 def _check_order(moved: pd.Index, given: pd.Index) -> None:
-    """pandas may reorder the rows, or number them anew. Only new numbers can be told for such."""
+    """pandas may reorder the rows. Labels 0, 1, 2... are positions, unless the doses have them."""
     numbers = pd.RangeIndex(len(moved))
     renumbered = moved.equals(numbers) and not numbers.isin(given).all()
     if len(moved) == len(given) and not moved.equals(given) and not renumbered:
