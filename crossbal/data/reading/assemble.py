@@ -16,6 +16,7 @@ from crossbal.data.reading.missing import (
     add_indicators,
     any_lacking,
     complete_rows,
+    known_rows,
     lacking_rows,
     needed_columns,
     read_codes,
@@ -45,7 +46,7 @@ def _groups(table: Table, treatment: Expression | None, roles: Roles, coder: Cod
         )
     if treatment is None:
         return Coded(np.zeros(len(table), np.intp), Samples(("source",)))
-    known = ~any_lacking(lacking_rows(table, [treatment]), len(table))
+    known = known_rows(table, [treatment])
     column = evaluate_column(treatment, table.take(treatment.columns, known), int(known.sum()))
     check_values(treatment.label, column)
     try:

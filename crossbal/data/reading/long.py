@@ -9,7 +9,7 @@ import pandas as pd
 
 from crossbal.data.formulas.formula import Covariates
 from crossbal.data.reading.assemble import assemble
-from crossbal.data.reading.missing import any_lacking, lacking_rows
+from crossbal.data.reading.missing import known_rows
 from crossbal.data.reading.replicates import replicate_columns
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
@@ -158,7 +158,7 @@ def read_layout(table: Table, unit: Any, time: Any) -> Layout:
 def read_outcomes(layout: Layout, response: Response) -> Floats:
     """Of shape (units, periods), with NaN where they are not known."""
     table = layout.table
-    known = ~any_lacking(lacking_rows(table, response.expressions), len(table))
+    known = known_rows(table, response.expressions)
     if not known.any():
         raise DataError(f"the outcome {response.label!r} is missing in every row")
     for name, column in table.take(response.columns, known).items():

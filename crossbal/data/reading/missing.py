@@ -72,6 +72,11 @@ def any_lacking(missing: Mapping[str, Mask], rows: int) -> Mask:
     return np.any([np.zeros(rows, bool), *missing.values()], axis=0)
 
 
+def known_rows(table: Table, expressions: Iterable[Expression]) -> Mask:
+    """Those on which all the expressions have values."""
+    return ~any_lacking(lacking_rows(table, expressions), len(table))
+
+
 def sparse_column_advice(missing: Mapping[str, Mask], covariates: Iterable[str], rows: int) -> str:
     """Where filling the covariates would keep many more rows."""
     others = {name: missing[name] for name in missing.keys() - set(covariates)}

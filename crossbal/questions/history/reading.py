@@ -19,7 +19,7 @@ from crossbal.data.reading.long import (
     read_outcomes,
     with_named_columns,
 )
-from crossbal.data.reading.missing import any_lacking, lacking_rows, read_codes
+from crossbal.data.reading.missing import known_rows, lacking_rows, read_codes
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Note, Study
@@ -143,7 +143,7 @@ def read_histories(
     places[visits.rows] = np.arange(len(visits))
     rows = places[layout.rows]
     if not events:  # a last visit may have the outcome alone
-        given = layout.spread(1.0 * ~any_lacking(lacking_rows(table, [treatment]), len(table)))
+        given = layout.spread(1.0 * known_rows(table, [treatment]))
         rows = rows[:, : np.flatnonzero((given == 1).any(axis=0))[-1] + 1]
     _check_periods(rows >= 0, [treatment, *covariates.factors], layout)
     (_check_events if events else _check_end)(response.label, y, rows >= 0, layout)

@@ -9,7 +9,7 @@ import pandas as pd
 from crossbal.data.formulas.evaluation import evaluate_column
 from crossbal.data.formulas.reader import Reader
 from crossbal.data.reading.long import Layout
-from crossbal.data.reading.missing import any_lacking, lacking_rows
+from crossbal.data.reading.missing import known_rows
 from crossbal.data.tables.columns import yes_no
 from crossbal.errors import DataError, OptionError, listing
 from crossbal.numerics.arrays import Floats, Mask
@@ -35,7 +35,7 @@ def _rule(
             f"the strategy {name!r} uses {listing(others)}; a rule may use only the formula's "
             "covariates, since those who follow it are selected on them"
         )
-    known = ~any_lacking(lacking_rows(table, [rule]), len(table))
+    known = known_rows(table, [rule])
     found = evaluate_column(rule, table.take(rule.columns, known), int(known.sum()))
     flags = yes_no(found) if isinstance(found, pd.Categorical) else found
     if flags is None or not np.isin(flags, (0, 1)).all():

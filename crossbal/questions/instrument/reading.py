@@ -20,7 +20,7 @@ from crossbal.data.reading.coding import (
     matching_levels,
     plain,
 )
-from crossbal.data.reading.missing import any_lacking, lacking_rows
+from crossbal.data.reading.missing import known_rows
 from crossbal.data.reading.responses import Response
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Note, Study
@@ -91,7 +91,7 @@ def _check_loss(study: Study, table: Table, treatment: Expression) -> None:
     """The weights for lost outcomes know the instrument, but not the treatment that was taken."""
     if not study.lost.any():
         return
-    known = ~any_lacking(lacking_rows(table, [treatment]), len(table))[study.rows]
+    known = known_rows(table, [treatment])[study.rows]
     rows = study.rows[known]
     taken = evaluate_column(treatment, table.take(treatment.columns, rows), len(rows))
     both = np.column_stack([pd.factorize(taken, sort=True)[0], study.lost[known]]) * 1.0

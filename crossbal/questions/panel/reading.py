@@ -10,7 +10,7 @@ from crossbal.data.formulas.reader import Scope
 from crossbal.data.reading import inputs
 from crossbal.data.reading.assemble import check_roles
 from crossbal.data.reading.long import Layout, Units, read_layout, read_outcomes, with_named_columns
-from crossbal.data.reading.missing import any_lacking, lacking_rows, read_codes
+from crossbal.data.reading.missing import known_rows, read_codes
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Study, left_out
 from crossbal.data.tables.table import Table
@@ -111,9 +111,9 @@ def read_panel(
     assert treatment is not None
     check_roles(covariates, response, treatment)
     _check_spacing(layout)
-    never = any_lacking(lacking_rows(table, [treatment]), len(table))
+    given = known_rows(table, [treatment])
     read_codes(table, [*response.expressions, *covariates.factors, treatment], roles.na_values)
-    coded = any_lacking(lacking_rows(table, [treatment]), len(table)) & ~never
+    coded = given & ~known_rows(table, [treatment])
     y, units = read_outcomes(layout, response), Units(layout)
     starts, switch = read_starts(treatment, layout)
     if switch is None:
