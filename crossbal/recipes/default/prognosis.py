@@ -28,14 +28,19 @@ def _quadratic(sample: Prepared, splines: Splines) -> Predictor:
     # A slope counts with its standard error, so that no input is ruled out.
     importance = splines.importance + np.abs((weights * y) @ Z) / len(y) + len(y) ** -0.5
     inputs = np.argsort(-importance.round(6), kind="stable")[: RECIPE.most_squared]
-    left, right = np.triu_indices(len(inputs))
+    (left, right), count = np.triu_indices(len(inputs)), len(inputs)
+    scale = np.sqrt(importance[inputs] / importance[inputs].sum())
+    Z = sample.standardised(X, inputs) * scale
+    terms = np.hstack([Z * np.sqrt(count), Z[:, left] * Z[:, right]])
+    slopes = ridge_slopes(terms, y, weights, len(y) * np.logspace(-7, 2, 19))
+    form = np.zeros((count, count))
+    line, form[left, right] = slopes[:count] * np.sqrt(count), slopes[count:]
 
-    def terms(X: Matrix) -> Floats:
-        Z = sample.standardised(X, inputs) * np.sqrt(importance[inputs] / importance[inputs].sum())
-        return np.hstack([Z * np.sqrt(len(inputs)), Z[:, left] * Z[:, right]])
+    def predict(X: Matrix) -> Floats:
+        Z = sample.standardised(X, inputs) * scale
+        return np.einsum("ij,ij->i", Z, line + Z @ form)
 
-    slopes = ridge_slopes(terms(X), y, weights, len(y) * np.logspace(-7, 2, 19))
-    return lambda X: terms(X) @ slopes
+    return predict
 
 
 def _pooled(
