@@ -36,9 +36,7 @@ def test_one_period_is_the_ate(features):
     data, formula = study(400).assign(id=range(400), visit=1), "y ~ x1 + x2 + x3 | treat"
     found = over_time(data, formula, features=features).tidy()
     expected = cb.cross_balance(formula, data, estimand="ate", features=features)
-    # The ATE's two groups share a propensity score, which is fitted here once for each strategy.
-    near = 1e-3 if features == "auto" else 1e-6
-    assert found.estimate["always - never"] == pytest.approx(expected.estimate, abs=near)
+    assert found.estimate["always - never"] == pytest.approx(expected.estimate, abs=1e-6)
     assert found.std_error["always - never"] == pytest.approx(expected.std_error, 0.01)
 
 
@@ -131,6 +129,42 @@ def test_a_folds_outcomes_reach_none_of_its_own_scores(data):
         if key[1] == "visit 3":  # later steps' rows follow these weights
             np.testing.assert_array_equal(one[0, 0, 0].scores, other[0, 0, 0].scores)
             assert not np.allclose(one[0, 0, 1].scores[:, 0], other[0, 0, 1].scores[:, 0])
+
+
+class CountingTreatmentModels:
+    def __init__(self):
+        self.count = 0
+
+    def build(self, training):
+        def fit():
+            self.count += 1
+            return training.source
+
+        source = training.once("treatment", fit, np.logical_not)
+        np.testing.assert_array_equal(source, training.source)
+        return cb.Features({"outcome": np.arange(training.X.shape[1])})
+
+
+@pytest.mark.parametrize(
+    ("strategies", "models"),
+    [
+        ({"always": 1, "never": 0}, 4),
+        ({"always": 1, "late": [0, 0, 1, 1]}, 2 + 2 * 2),
+        ({"high": "l1 > 0", "low": "l1 <= 0"}, 2 * 4),  # their rules are different columns
+    ],
+)
+def test_opposite_strategies_share_a_periods_model_of_the_treatment(data, strategies, models):
+    over_time(data, features=(builder := CountingTreatmentModels()), folds=2, strategies=strategies)
+    assert builder.count == 2 * models
+
+
+def test_a_strategys_mean_is_the_same_beside_its_opposite(data):
+    options = {"features": "aic", "folds": "fold"}
+    data = data.assign(fold=data.id % 2)
+    both = over_time(data, **options).means()
+    for name, dose in {"never": 0, "always": 1}.items():
+        alone = over_time(data, strategies={name: dose}, **options).means()
+        np.testing.assert_allclose(both.loc[[name], NUMBERS], alone[NUMBERS], rtol=1e-9)
 
 
 @settings(max_examples=5)

@@ -13,6 +13,7 @@ from crossbal.errors import DataError, OptionError, check_choice, check_count
 from crossbal.options import Data, Levels, OutcomeTiming, ToleranceScale
 from crossbal.questions.common.options import WeightOptions
 from crossbal.questions.common.request import Request
+from crossbal.questions.history.backwards import Learner
 from crossbal.questions.history.chains import joint_means, weigh_strategy
 from crossbal.questions.history.checks import check_outcome, check_visits
 from crossbal.questions.history.reading import read_histories
@@ -89,9 +90,10 @@ def over_time(
             formula, data, (unit, time), strategies, outcome == "event", request.roles, scope
         )
         steps = {name: steps_of(histories, name) for name in strategies}
-        job = histories, shared_folds(histories, steps, settings), settings, apart
+        labels = shared_folds(histories, steps, settings)
         workers = suited_workers(request.workers, histories.sample, settings)
-        chains = list(workers.run(weigh_strategy, job, list(steps.items()), "strategies"))
+        plans = Learner(histories, labels, settings, apart, workers).learn(steps)
+        chains = [weigh_strategy(histories, name, own, plans) for name, own in steps.items()]
         named, means = dict(zip(strategies, chains, strict=True)), joint_means(histories, chains)
         check_clusters(histories.sample)
         check_visits(histories)

@@ -5,14 +5,15 @@ the outcome. At the others it is the next step's `Q`, or 1 for a person who has 
 has its own `V`, from the other folds' models alone.
 
 The models learn from the whole pool, with the earlier treatments as inputs, and not only from the
-few who have followed the strategy so far.
+few who have followed the strategy so far. So opposite strategies, such as always and never, can
+share a step's model of the treatment.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossbal.balancing.design import HERE
 from crossbal.balancing.fold_features import FoldFeatures
 from crossbal.balancing.plan import Plan, with_features
 from crossbal.balancing.reweighting import Reweighting
@@ -25,9 +26,10 @@ from crossbal.errors import OptionError
 from crossbal.models.least_squares import least_slopes
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import dense
+from crossbal.numerics.parallel import Workers
 from crossbal.questions.history.past import study_at
 from crossbal.questions.history.reading import Histories
-from crossbal.questions.history.steps import Step
+from crossbal.questions.history.steps import Step, about_strategies
 
 GROUPS = Groups(("following", "leaving"))
 
@@ -57,28 +59,76 @@ def _prognosis(study: Study, features: FoldFeatures, values: Floats, training: M
     return mass @ known + Z @ least_slopes(Z, known - mass @ known, mass, 1e-8)
 
 
-def learn(
-    histories: Histories, steps: list[Step], labels: Ints, settings: Settings, apart: int
-) -> dict[Step, Plan]:
-    """On its pool, for each step that anybody fails."""
-    ahead, plans = np.tile(histories.y[:, -1], (labels.max() + 1, 1)), {}
-    for step in reversed(steps):
-        ahead[:, step.ends] = 1
-        if step.stays[persons := np.flatnonzero(step.pool)].all():
-            continue
-        own, source, known = labels[persons], step.stays[persons], ahead[:, persons]
-        guides = Prognoses({histories.outcome: known[own, np.arange(len(own))]}, known)
+def _predictions(plan: Plan, ahead: Floats, pool: Mask) -> Floats:
+    """Each fold's `Q` on the `pool`, from its `V`; NaN for other persons."""
+    found, source, labels = (
+        np.full(ahead.shape, np.nan),
+        plan.reweightings[0].source,
+        plan.labels[0],
+    )
+    for (*_, fold), features in plan.features.items():
+        training = source & (labels != fold) if labels.any() else source
+        found[fold, pool] = _prognosis(plan.study, features, ahead[fold, pool], training)
+    return found
+
+
+def _teams(steps: Mapping[str, Step]) -> Iterator[list[str]]:
+    """The strategies that anybody leaves at these steps: in pairs of opposites, or alone."""
+    waiting = [name for name, step in steps.items() if not step.stays[step.pool].all()]
+    while waiting:
+        first, *others = waiting
+        yield (team := [first, *[x for x in others if steps[x].opposes(steps[first])][:1]])
+        waiting = [name for name in others if name not in team]
+
+
+@dataclass(frozen=True, eq=False)
+class Learner:
+    """What the steps of all strategies share."""
+
+    histories: Histories
+    labels: Ints
+    settings: Settings
+    apart: int
+    workers: Workers
+
+    def _reweighting(self, step: Step, ahead: Floats) -> Reweighting:
+        """On the step's pool. `ahead` has each fold's `V` for every person."""
+        persons = np.flatnonzero(step.pool)
+        known = ahead[:, persons]
+        own = known[self.labels[persons], np.arange(len(persons))]
         study = replace(
-            study_at(histories, persons, step.period, apart, step.further),
-            outcomes=Outcomes(guides.values),
+            study_at(self.histories, persons, step.period, self.apart, step.further),
+            outcomes=Outcomes({self.histories.outcome: own}),
             observed=~np.isnan(known[0]),
-            groups=1 - source,
+            groups=1 - step.stays[persons],
             grouping=GROUPS,
         )
-        reweighting = Reweighting(study, SOURCE, Target(np.ones(len(study), bool)), guides)
-        plans[step] = with_features(Plan((reweighting,), settings, own[None], {}), HERE)
-        ahead = np.full(ahead.shape, np.nan)
-        for (*_, fold), features in plans[step].features.items():
-            training = source & (own != fold) if own.any() else source
-            ahead[fold, persons] = _prognosis(study, features, known[fold], training)
-    return plans
+        guides = Prognoses(study.outcomes.values, known)
+        return Reweighting(study, SOURCE, Target(np.ones(len(study), bool)), guides)
+
+    def _plans(self, aheads: Mapping[Step, Floats]) -> Iterator[Plan]:
+        """Of one step, or of two opposites: the two groups of one study, as for an ATE."""
+        each = [self._reweighting(step, ahead) for step, ahead in aheads.items()]
+        groups = (replace(own, study=each[0].study, group=k) for k, own in enumerate(each))
+        labels = self.labels[None, next(iter(aheads)).pool]
+        joint = with_features(Plan(tuple(groups), self.settings, labels, {}), self.workers)
+        for group, own in enumerate(each):
+            folds = range(joint.fold_count)
+            features = {(0, SOURCE, fold): joint.features[0, group, fold] for fold in folds}
+            yield replace(joint, reweightings=(own,), features=features)
+
+    def learn(self, chains: Mapping[str, list[Step]]) -> dict[Step, Plan]:
+        """For each step that anybody fails."""
+        last = np.tile(self.histories.y[:, -1], (self.labels.max() + 1, 1))
+        ahead, plans = {name: last.copy() for name in chains}, dict[Step, Plan]()
+        for level in reversed(list(zip(*chains.values(), strict=True))):
+            steps = dict(zip(chains, level, strict=True))
+            for name, step in steps.items():
+                ahead[name][:, step.ends] = 1
+            for team in _teams(steps):
+                with about_strategies(*team):
+                    found = self._plans({steps[name]: ahead[name] for name in team})
+                    for name, plan in zip(team, found, strict=True):
+                        plans[steps[name]] = plan
+                        ahead[name] = _predictions(plan, ahead[name], steps[name].pool)
+        return plans

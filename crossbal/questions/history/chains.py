@@ -1,24 +1,24 @@
 """Each strategy's weights and diagnostics, and all strategies' means with their covariance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossbal.balancing.settings import Settings
+from crossbal.balancing.plan import Plan
 from crossbal.data.groups import SOURCE
 from crossbal.diagnostics.imbalance import check_imbalance
 from crossbal.diagnostics.review import review_weights
-from crossbal.errors import DataError, InfeasibleError, collect_warnings, warn
+from crossbal.errors import collect_warnings, warn
 from crossbal.inference.analysis import analyse
 from crossbal.inference.means import Means
 from crossbal.inference.small_samples import skew_cumulants, with_few_risks
 from crossbal.inference.variance import variance_of
-from crossbal.numerics.arrays import Floats, Ints
+from crossbal.numerics.arrays import Floats
 from crossbal.questions.common.staged import Purpose, Stage, stage_sizes
-from crossbal.questions.history.backwards import learn
 from crossbal.questions.history.forwards import Link, beside_target, influence, weigh_steps
 from crossbal.questions.history.reading import Histories
-from crossbal.questions.history.steps import Step
+from crossbal.questions.history.steps import Step, about_strategies
 
 FEW_FOLLOW = 20  # effective persons
 OFFER = "; try a strategy that more people follow"
@@ -60,15 +60,10 @@ def _followers(
 
 
 def weigh_strategy(
-    job: tuple[Histories, Ints, Settings, int], task: tuple[str, list[Step]]
+    histories: Histories, strategy: str, steps: list[Step], plans: Mapping[Step, Plan]
 ) -> Chain:
-    (histories, labels, settings, apart), (strategy, steps) = job, task
-    try:
-        links = weigh_steps(
-            histories.sample, steps, learn(histories, steps, labels, settings, apart)
-        )
-    except (DataError, InfeasibleError) as error:
-        raise type(error)(f"for the strategy {strategy!r}: {error}") from error
+    with about_strategies(strategy):
+        links = weigh_steps(histories.sample, steps, {x: plans[x] for x in steps if x in plans})
     stages = {link.step.name: _stage(strategy, link) for link in links if link.design}
     periods = [[x for x in links if x.step.period == t] for t in range(histories.rows.shape[1])]
     followers = [_followers(histories, own, stages) for own in periods]

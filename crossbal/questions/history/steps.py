@@ -1,6 +1,7 @@
 """The steps by which people stop following a strategy, and the folds that all steps share."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from crossbal.balancing.folds import (
     to_spread,
 )
 from crossbal.balancing.settings import Settings
-from crossbal.errors import DataError
+from crossbal.errors import DataError, InfeasibleError
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.questions.history.reading import Histories
 
@@ -37,6 +38,20 @@ class Step:
     @property
     def source(self) -> Mask:
         return self.following & self.stays
+
+    def opposes(self, other: "Step") -> bool:
+        """Whether, of one pool with the same columns, it keeps just those whom the other loses."""
+        further = (values[self.pool] for step in (self, other) for values in step.further.values())
+        return bool((self.stays != other.stays)[self.pool].all()) and not any(map(np.ptp, further))
+
+
+@contextmanager
+def about_strategies(*names: str) -> Iterator[None]:
+    """Name them in an error."""
+    try:
+        yield
+    except (DataError, InfeasibleError) as error:
+        raise type(error)(f"for the strategy {' or '.join(map(repr, names))}: {error}") from error
 
 
 def _steps(histories: Histories, assigned: Floats) -> Iterator[Step]:
