@@ -1,12 +1,23 @@
-"""What the user should know of a design before trusting it, whatever the outcome."""
+"""What the user should know of a design, and of each outcome under it, before trusting them."""
+
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from crossbal.balancing.design import Design
 from crossbal.data.study import Study
 from crossbal.diagnostics.balance import MUCH_IMBALANCE, relaxed_features, standardised_differences
-from crossbal.diagnostics.overlap import check_overlap
+from crossbal.diagnostics.imbalance import check_imbalance
+from crossbal.diagnostics.outcome_checks import check_copies, check_events, check_long_tail
+from crossbal.diagnostics.overlap import check_overlap, check_tails
 from crossbal.errors import listing, warn
+from crossbal.inference.analysis import Analysis
+
+Check = Literal["copies", "tails", "imbalance", "events", "long tail"]
+OF_BIAS: tuple[Check, ...] = ("tails", "imbalance")  # what the weights leave unmatched
+OF_VALUES: tuple[Check, ...] = ("copies", "events", "long tail")  # the outcome's own faults
 
 FEW_CLUSTERS = 20  # in either group
 FEW_DEGREES = 9  # of freedom; with fewer, an interval leans on the outcome being normal
@@ -107,3 +118,17 @@ def review_weights(
 def review_design(design: Design, offer: str) -> None:
     review_weights(design, offer, "fit.plot_overlap()", "fit.relaxed and fit.balance()")
     _few_units(design)
+
+
+def review_outcome(analysis: Analysis, offer: str, without: Collection[Check] = ()) -> None:
+    """A question names the checks that it goes `without`, so that a new one reaches them all."""
+    checks: dict[Check, Callable[[Analysis], None]] = {
+        "copies": check_copies,
+        "tails": partial(check_tails, offer=offer),
+        "imbalance": check_imbalance,
+        "events": check_events,
+        "long tail": check_long_tail,
+    }
+    for name, check in checks.items():
+        if name not in without:
+            check(analysis)

@@ -117,6 +117,16 @@ def test_a_covariate_that_is_the_follow_up_in_other_units_is_named():
     assert "reproduce" not in " ".join(plain.warnings)
 
 
+def test_an_unmatched_tail_with_its_own_deaths_is_named_in_a_survival_analysis():
+    data = island().eval("years = exp(v)")
+    harmed, plain = (
+        cb.survival("Surv(years, died) ~ a + b + c | t", data.assign(died=died), **QUICK)
+        for died in ((data.e > 0.8) | (data.c > 1.7), data.e > 0.8)
+    )
+    assert "their outcomes stand out" in " ".join(harmed.warnings)
+    assert not plain.warnings
+
+
 def test_an_age_at_entry_is_no_copy_of_the_age_at_exit():
     data = sound().eval("age = 60 + 10 * a").eval("exit = age + exp(b / 4)").eval("died = e > 1")
     fit = cb.survival("Surv(age, exit, died) ~ age + c | t", data, **QUICK)

@@ -1,10 +1,8 @@
 """The question behind most entry points: each group's mean outcome in one population."""
 
 import itertools
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,9 +14,7 @@ from crossbal.balancing.targets import Overlap, Target
 from crossbal.data.frame import with_lost_units
 from crossbal.data.groups import CONTROL, TREATED, Arms, Groups
 from crossbal.data.study import Study
-from crossbal.diagnostics.imbalance import check_imbalance
-from crossbal.diagnostics.outcome_checks import check_copies, check_events, check_long_tail
-from crossbal.diagnostics.overlap import check_tails
+from crossbal.diagnostics.review import Check
 from crossbal.errors import OptionError, check_choice, is_number
 from crossbal.inference.analysis import Analysis
 from crossbal.inference.estimates import Estimates
@@ -40,7 +36,6 @@ OVERLAP = (
     "The overlap population counts most the kinds of row that could have had any treatment; "
     "its means are under mean_target in balance()"
 )
-Check = Callable[[Analysis], None]
 
 
 def _overlap_sentence(groups: int) -> str:
@@ -56,6 +51,7 @@ class Comparison:
     trim: float | None = None
 
     method = "Cross-balanced"  # begins a heading
+    unchecked: ClassVar[tuple[Check, ...]] = ()  # of each outcome
 
     def __post_init__(self) -> None:
         if isinstance(self.estimand, str):
@@ -95,12 +91,6 @@ class Comparison:
         if self.trim:
             return "; estimand='ato' or a larger trim= keeps to the rows that do overlap"
         return "; estimand='ato' or trim=0.05 gives the effect among the rows that do overlap"
-
-    @property
-    def checks(self) -> Sequence[Check]:
-        """Of each outcome."""
-        tails = partial(check_tails, offer=self.offer)
-        return check_copies, tails, check_imbalance, check_events, check_long_tail
 
     def check_regression(self, design: Design) -> None:
         """Raise an error if these weights cannot serve one."""

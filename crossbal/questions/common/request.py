@@ -11,13 +11,13 @@ from crossbal.balancing.settings import Settings
 from crossbal.balancing.solvers.weights import Weighting
 from crossbal.data.reading.roles import Roles
 from crossbal.data.study import Study
-from crossbal.diagnostics.review import review_design
+from crossbal.diagnostics.review import Check, review_design, review_outcome
 from crossbal.errors import OptionError, collect_warnings, warn
 from crossbal.inference.analysis import Analysis, analyse_outcomes
 from crossbal.numerics.parallel import Workers, one_thread
 from crossbal.numerics.threads import threads
 from crossbal.questions.common.advice import unknown_option
-from crossbal.questions.common.comparison import Check, Comparison
+from crossbal.questions.common.comparison import Comparison
 from crossbal.questions.common.options import Options
 from crossbal.recipes.builders import as_builders
 from crossbal.recipes.protocols import FeatureBuilder
@@ -125,11 +125,10 @@ class Request:
         return found
 
 
-def review(question: Comparison, analysis: Analysis, checks: Sequence[Check] = ()) -> list[str]:
-    """Give the warnings about one outcome, and return them. By default all checks are made."""
+def review(question: Comparison, analysis: Analysis, without: Sequence[Check] = ()) -> list[str]:
+    """Give the warnings about one outcome, and return them."""
     with collect_warnings() as messages:
-        for check in checks or question.checks:
-            check(analysis)
+        review_outcome(analysis, question.offer, (*question.unchecked, *without))
     if analysis.design.study.outcomes.several:
         messages = [f"for {analysis.name}: {message}" for message in messages]
     for message in messages:

@@ -1,6 +1,5 @@
 """The paper's comparator: augmented inverse probability weighting."""
 
-from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Unpack
@@ -10,13 +9,11 @@ from crossbal.balancing.solvers.weights import Weighting
 from crossbal.balancing.weighers.aipw import Aipw
 from crossbal.data.formulas.reader import callers_scope
 from crossbal.data.reading import inputs
-from crossbal.diagnostics.imbalance import check_imbalance
 from crossbal.errors import (
     OptionError,
 )
 from crossbal.options import Data
 from crossbal.questions.common.comparison import (
-    Check,
     Comparison,
 )
 from crossbal.questions.common.options import (
@@ -33,11 +30,7 @@ BALANCING_ONLY = ("keep", "tolerance", "tolerance_scale", *(f.name for f in fiel
 
 class Augmented(Comparison):
     method = "AIPW"
-
-    @property
-    def checks(self) -> Sequence[Check]:
-        """Its outcome model, and not its weights, removes the imbalance."""
-        return [check for check in super().checks if check is not check_imbalance]
+    unchecked = ("imbalance",)  # its outcome model, and not its weights, removes that
 
     def check_regression(self, design: Design) -> None:
         raise OptionError(

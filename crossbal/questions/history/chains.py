@@ -7,8 +7,7 @@ import numpy as np
 
 from crossbal.balancing.plan import Plan
 from crossbal.data.groups import SOURCE
-from crossbal.diagnostics.imbalance import check_imbalance
-from crossbal.diagnostics.review import review_weights
+from crossbal.diagnostics.review import OF_VALUES, review_outcome, review_weights
 from crossbal.errors import collect_warnings, warn
 from crossbal.inference.analysis import analyse
 from crossbal.inference.means import Means
@@ -42,7 +41,8 @@ def _stage(strategy: str, link: Link) -> Stage:
     with collect_warnings() as messages:
         if design.study.dictionary.width:
             review_weights(design, OFFER)
-            check_imbalance(analyse(design, *next(iter(design.study.outcomes.values.items()))))
+            prognosis = analyse(design, *next(iter(design.study.outcomes.values.items())))
+            review_outcome(prognosis, OFFER, without=OF_VALUES)
     return Stage(Purpose(aim), design, tuple(messages))
 
 

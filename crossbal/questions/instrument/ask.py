@@ -7,7 +7,7 @@ import numpy as np
 
 from crossbal.balancing.design import Design
 from crossbal.data.formulas.reader import callers_scope
-from crossbal.diagnostics.imbalance import check_imbalance
+from crossbal.diagnostics.review import OF_VALUES
 from crossbal.inference.analysis import Analysis, analyse_outcomes
 from crossbal.inference.means import Means
 from crossbal.inference.stacking import stack_means
@@ -99,7 +99,7 @@ def complier_effect(
         design = request.design(read_instrumented(formula, data, instrument, request.roles, scope))
         outcome, uptake = analyse_outcomes(design, request.workers)
         review(request.question, outcome)
-        review(request.question, uptake, [check_imbalance])
+        review(request.question, uptake, without=OF_VALUES)
         means = _together(outcome, uptake, request.workers)
         check_strength(means := replace(means, influence=None, rows=None), design)
     return ComplierEffect(request.question, design, tuple(messages), means)

@@ -12,7 +12,6 @@ from crossbal.data.formulas.reader import Reader, callers_scope
 from crossbal.data.reading import inputs
 from crossbal.data.study import Study
 from crossbal.data.tables.table import Table
-from crossbal.diagnostics.outcome_checks import check_events
 from crossbal.diagnostics.review import review_design
 from crossbal.errors import DataError, OptionError, listing
 from crossbal.inference.analysis import analyse_outcomes
@@ -105,10 +104,7 @@ def effect_modifiers(
         )
         review_design(design, request.question.offer)
         (plain,) = analyse_outcomes(design)
-        # The regression has its own warning of few events.
-        review(
-            request.question, plain, [x for x in request.question.checks if x is not check_events]
-        )
+        review(request.question, plain, without=["events"])  # the regression counts those
         means = _coefficients(design, modifiers)
         columns = table.take(terms.columns, study.rows)
         profiles = profiles_of(design, encoded_terms(terms, columns, len(study)))

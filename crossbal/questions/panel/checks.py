@@ -4,10 +4,8 @@ import numpy as np
 
 from crossbal.balancing.design import Design
 from crossbal.data.study import Study
-from crossbal.diagnostics.imbalance import check_imbalance
-from crossbal.diagnostics.outcome_checks import FEW_EVENTS, check_copies, check_long_tail
-from crossbal.diagnostics.overlap import check_tails
-from crossbal.diagnostics.review import review_weights
+from crossbal.diagnostics.outcome_checks import FEW_EVENTS
+from crossbal.diagnostics.review import review_outcome, review_weights
 from crossbal.errors import warn
 from crossbal.inference.analysis import analyse
 from crossbal.numerics.arrays import Mask
@@ -31,8 +29,5 @@ def review_cohort(design: Design, periods: Mask, offer: str) -> None:
     analysis = analyse(design, "the mean change", changes.mean(axis=0))
     if design.study.dictionary.width:
         review_weights(design, offer)
-        check_tails(analysis, offer)
-        check_copies(analysis)
-        check_imbalance(analysis)
-    check_long_tail(analysis)
+    review_outcome(analysis, offer, without=["events"])
     _check_changes(design.study, np.count_nonzero(changes, axis=0) > 0)

@@ -4,9 +4,7 @@ import numpy as np
 
 from crossbal.balancing.design import Design
 from crossbal.diagnostics.curvature import check_curvature
-from crossbal.diagnostics.imbalance import check_imbalance
-from crossbal.diagnostics.outcome_checks import check_copies, check_long_tail
-from crossbal.diagnostics.overlap import check_tails
+from crossbal.diagnostics.review import OF_BIAS, OF_VALUES, review_outcome
 from crossbal.inference.analysis import analyse
 from crossbal.numerics.arrays import Floats
 from crossbal.questions.regression.reading import Model
@@ -24,8 +22,6 @@ def check_new_response(design: Design, model: Model, residuals: Floats, offer: s
     both = np.full((2, len(study)), np.nan)
     both[:, seen] = model.y, residuals
     response, rest = (analyse(design, model.response, values) for values in both)
-    check_copies(response)
-    check_long_tail(response)
-    check_tails(rest, offer)
-    check_imbalance(rest)
+    review_outcome(response, offer, without=[*OF_BIAS, "events"])  # the regression counts those
+    review_outcome(rest, offer, without=OF_VALUES)
     check_curvature(rest)

@@ -9,14 +9,13 @@ from crossbal.data.formulas.reader import callers_scope
 from crossbal.data.groups import Arms
 from crossbal.data.reading import inputs
 from crossbal.data.study import Study
-from crossbal.diagnostics.imbalance import check_imbalance
-from crossbal.diagnostics.outcome_checks import FEW_EVENTS, check_copies
+from crossbal.diagnostics.outcome_checks import FEW_EVENTS
 from crossbal.errors import OptionError, check_choice, warn
 from crossbal.inference.analysis import Analysis, analyse_outcomes
 from crossbal.options import ByRow, Censoring, Data, Levels
 from crossbal.questions.arms.ask import check_focal
 from crossbal.questions.common.options import Options
-from crossbal.questions.common.request import Read, Request
+from crossbal.questions.common.request import Read, Request, review
 from crossbal.questions.subgroups import each_subgroup
 from crossbal.questions.survival.checks import (
     check_censoring,
@@ -69,9 +68,8 @@ def _fitted(censoring: Censoring, given: Collection[str], request: Request, read
             )
         design = request.design(study)
         (seen,) = analyse_outcomes(design, request.workers)
-        check_copies(seen)
         check_times(study)
-        check_imbalance(seen)
+        review(request.question, seen, without=["events"])
         _check_events(seen)
         if delayed:
             check_early_risk_sets(design)
