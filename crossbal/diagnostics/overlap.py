@@ -8,7 +8,7 @@ from crossbal.data.study import Study
 from crossbal.data.tables.slips import STRAY_ROWS
 from crossbal.diagnostics.balance import MUCH_IMBALANCE, standardised_differences
 from crossbal.diagnostics.imbalance import OFFSET_DIFFERENCE
-from crossbal.diagnostics.tails import Tail, harmful_tail
+from crossbal.diagnostics.tails import Tail, empty_tail, harmful_tail
 from crossbal.errors import listing, warn
 from crossbal.inference.analysis import Analysis
 from crossbal.numerics.arrays import Ints, Mask
@@ -132,20 +132,36 @@ def _where(tail: Tail, study: Study) -> str:
     return f"{tail.variable!r} at {edge}{words[tail.direction + 1]}"
 
 
+def _tail_and_harm(analysis: Analysis, arm: int, offer: str) -> tuple[Tail, str] | None:
+    design = analysis.design
+    if len(design.plan.arms) == 1:  # the target has no outcomes
+        tail = empty_tail(design.plan.weighted[arm], design.weights)
+        return tail and (
+            tail,
+            f"so for {tail.target_share:.0%} of the target the estimate only continues the trends "
+            "of other rows" + (offer or "; consider leaving those rows out"),
+        )
+    if (found := harmful_tail(analysis, arm)) is None:
+        return None
+    return found[0], (
+        f"and their outcomes stand out; if {found[0].variable!r} causes that, and not the "
+        f"treatment, they move the estimate by about {found[1]:.2g}{offer}"
+    )
+
+
 def check_tails(analysis: Analysis, offer: str) -> None:
     """Where the overlap is poor in a tail only; `check_overlap` speaks of the worse cases."""
     design, study = analysis.design, analysis.design.study
     for arm, reweighting in design.plan.weighted.items():
-        if (found := harmful_tail(analysis, arm)) is None:
+        if (found := _tail_and_harm(analysis, arm, offer)) is None:
             continue
         size = design.effective_size(reweighting.source)
         if _beyond_reach(reweighting).any() or _is_sliver(size, reweighting):
             continue
-        (tail, bias), (group, other) = found, _names(reweighting)
+        (tail, harm), (group, other) = found, _names(reweighting)
         sizes, source = study.sampling.sizes[tail.rows], reweighting.source[tail.rows]
         theirs, own = sizes @ (reweighting.target.rows[tail.rows] & ~source), sizes @ source
         warn(
             f"poor overlap: {theirs:.0f} of the {other} rows have {_where(tail, study)}, beside "
-            f"{own:.0f} of the {group} rows, and their outcomes stand out; if {tail.variable!r} "
-            f"causes that, and not the treatment, they move the estimate by about {bias:.2g}{offer}"
+            f"{own:.0f} of the {group} rows, {harm}"
         )

@@ -8,6 +8,8 @@ outcomes give a hint. The influence values `ψ` of its rows sum to
 
 and the part `1 - W(tail) / T(tail)` of that is bias, if the cause is the variable rather than the
 treatment. The data cannot tell which.
+
+A target without outcomes gives no hint. Then a tail counts only if it is large, and all but empty.
 """
 
 from collections.abc import Iterator
@@ -29,6 +31,7 @@ from crossbal.numerics.matrices import indicator_columns
 TAIL, TAIL_UNITS = 0.05, 15
 # The tail is unmatched if the source's share in it is smaller by these factors.
 BEFORE_WEIGHTING, AFTER_WEIGHTING = 10, 2
+EMPTY = 50  # the first factor, for a target without outcomes
 MOST_COLUMNS = 50  # of the dictionary: those whose means differ most
 QUANTILE_ROWS = 5000  # of the target, which say where a tail begins
 
@@ -40,6 +43,7 @@ class Tail(NamedTuple):
     target_share: float
     weighted_share: float
     rows: Ints  # of all groups
+    values: Floats  # the variable, on all rows
 
 
 def _variables(reweighting: Reweighting) -> Iterator[tuple[str, Floats]]:
@@ -99,8 +103,34 @@ def unmatched_tails(reweighting: Reweighting, weights: Floats) -> Iterator[Tail]
                 share, carried = target[rows].sum(), weights[rows].sum()
                 if share > max(BEFORE_WEIGHTING * source[rows].sum(), AFTER_WEIGHTING * carried):
                     varies = bool(np.ptp(values[rows]))
-                    yield Tail(name, edge, direction * varies, share, carried, rows)
+                    yield Tail(name, edge, direction * varies, share, carried, rows, values)
                     break
+
+
+def _widened(tail: Tail, reweighting: Reweighting, weights: Floats) -> Tail:
+    """Or narrowed: to where the target's share most exceeds `EMPTY` times the source's."""
+    if not tail.direction:
+        return tail
+    target, known = reweighting.target_mass, np.flatnonzero(~np.isnan(tail.values))
+    distinct, places = np.unique(-tail.direction * tail.values[known], return_inverse=True)
+    excess = np.bincount(places, (target - EMPTY * reweighting.source_mass)[known]).cumsum()
+    rows, edge = known[places <= excess.argmax()], -tail.direction * distinct[excess.argmax()]
+    carried = weights[rows] @ reweighting.source[rows]
+    return tail._replace(
+        edge=float(edge) + 0, target_share=target[rows].sum(), weighted_share=carried, rows=rows
+    )
+
+
+def empty_tail(reweighting: Reweighting, weights: Floats) -> Tail | None:
+    """The largest. It must be large by its rows too, since a few rows can have a large mass."""
+    least, found = _tail_sizes(reweighting)[0] - 1e-9, []
+    sizes = reweighting.study.sampling.sizes * reweighting.target.rows
+    for unmatched in unmatched_tails(reweighting, weights):
+        tail = _widened(unmatched, reweighting, weights)
+        share = min(tail.target_share, sizes[tail.rows].sum() / sizes.sum())
+        if share >= max(least, EMPTY * reweighting.source_mass[tail.rows].sum()):
+            found.append(tail)
+    return max(found, key=lambda tail: tail.target_share, default=None)
 
 
 def _population_influence(analysis: Analysis) -> Floats:
@@ -128,8 +158,6 @@ def harmful_tail(analysis: Analysis, arm: int) -> tuple[Tail, float] | None:
     """Of the unmatched tails whose outcomes stand out, that of the largest bias; and the bias."""
     plan, effects = analysis.design.plan, analysis.effects
     study, reweighting = plan.study, plan.weighted[arm]
-    if len(plan.arms) == 1:
-        return None  # the target has no outcomes
     if not (tails := list(unmatched_tails(reweighting, analysis.design.weights))):
         return None
     arms, others, found = _population_influence(analysis), reweighting.others, []

@@ -142,3 +142,33 @@ def test_a_larger_study_finds_a_smaller_tail(rows, edge):
     assert beyond.mean() < 0.04 and biased.estimate - plain.estimate > 2 * biased.std_error
     assert not plain.warnings
     assert "'x4' at " in told(biased)[0]
+
+
+def aged(seed, rows, older=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"age": rng.normal(60 + older, 10, rows).round()})
+    return data.assign(b=rng.normal(size=rows), y=0.02 * data.age + rng.normal(size=rows))
+
+
+@pytest.mark.parametrize(("sign", "strays"), [(1, 0), (-1, 0), (1, 2)])
+def test_a_transport_names_all_of_the_target_that_a_trial_left_out(sign, strays):
+    source, target = aged(0, 1500), aged(1, 3000).drop(columns="y")
+    source = pd.concat([source.query("age <= 70"), source.query("age == 84").head(strays)])
+    beyond, where = (target.age > 70).sum(), "71 or more" if sign > 0 else "-71 or less"
+    samples = (x.assign(age=sign * x.age) for x in (source, target))
+    (message,) = cb.transport("y ~ age + b", *samples, features="all").warnings
+    assert f"{beyond} of the target rows have 'age' at {where}, beside {strays} of" in message
+    assert f"for {beyond / 3000:.0%} of the target" in message
+
+
+@pytest.mark.parametrize("rows", [300, 3000])
+def test_a_target_that_is_merely_older_is_quiet(rows):
+    target = aged(1, rows, older=8).drop(columns="y")
+    assert not cb.transport("y ~ age + b", aged(0, rows), target, features="all").warnings
+
+
+def test_a_few_heavy_target_rows_are_no_empty_tail():
+    source, target = aged(0, 1500).query("age <= 70"), aged(1, 1500).query("age <= 70")
+    target = pd.concat([target.assign(w=1), target.head(3).assign(age=75, w=40)]).drop(columns="y")
+    fit = cb.transport("y ~ age + b", source, target, features="all", sample_weight=(None, "w"))
+    assert "continues the trends" not in " ".join(fit.warnings)

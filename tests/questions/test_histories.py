@@ -131,6 +131,14 @@ def test_a_folds_outcomes_reach_none_of_its_own_scores(data):
             assert not np.allclose(one[0, 0, 1].scores[:, 0], other[0, 0, 1].scores[:, 0])
 
 
+def test_a_kind_of_person_who_is_always_treated_is_named_with_the_period():
+    data = feedback(0, 3000)
+    assert not over_time(data).warnings
+    data.loc[(data.l2 > 1.2) & (data.visit == 2), "a"] = 1
+    (message,) = over_time(data).warnings
+    assert "'never', visit 2" in message and "'l2' at 1." in message and "beside 0" in message
+
+
 class CountingTreatmentModels:
     def __init__(self):
         self.count = 0
