@@ -51,12 +51,19 @@ def design_means(design: Design, values: Floats, influence: Floats, of_arms: boo
     return Means(values, covariance, variance.degrees, influence, study.rows, parts, degrees)
 
 
-def analyse(design: Design, name: str, values: Floats, workers: Workers = HERE) -> Analysis:
-    """Adding the variance between splits would only widen: simulations/repeats.py shows it."""
-    by_repeat = design.means(values)
-    means = design_means(design, by_repeat.mean(axis=0), design.influence(values, workers))
+def analysis_of(
+    design: Design, name: str, values: Floats, by_repeat: Floats, influence: Floats
+) -> Analysis:
+    means = design_means(design, by_repeat.mean(axis=0), influence)
     means = with_skew(with_events(means, design, values), design, values)
     return Analysis(design, name, values, by_repeat, means)
+
+
+def analyse(design: Design, name: str, values: Floats, workers: Workers = HERE) -> Analysis:
+    """Adding the variance between splits would only widen: simulations/repeats.py shows it."""
+    return analysis_of(
+        design, name, values, design.means(values), design.influence(values, workers)
+    )
 
 
 def _apart(design: Design, name: str) -> tuple[Floats, Means]:

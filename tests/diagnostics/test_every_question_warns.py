@@ -62,7 +62,7 @@ FAULTS = {
     "a few rows carry the mean": (
         lambda: sound(400).eval("y = exp(3 * e)"),
         {},
-        [*GROUPS, "over_time"],
+        list(QUESTIONS),
     ),
     "there are few events": (
         lambda: sound(600).eval("y = 1 * (e > 2.2)"),
@@ -125,6 +125,12 @@ def test_an_unmatched_tail_with_its_own_deaths_is_named_in_a_survival_analysis()
     )
     assert "their outcomes stand out" in " ".join(harmed.warnings)
     assert not plain.warnings
+
+
+def test_imbalance_that_a_shift_leaves_is_named():
+    """Its dose score would balance `a`, which alone predicts the dose."""
+    loose = QUESTIONS["shift"](sound(), **QUICK, tolerance={"a": 1, "dose score": 1})
+    assert "imbalance is left on" in loose.warnings[0] and "'a'" in loose.warnings[0]
 
 
 def test_an_age_at_entry_is_no_copy_of_the_age_at_exit():

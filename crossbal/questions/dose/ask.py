@@ -13,8 +13,9 @@ from crossbal.balancing.targets import Target
 from crossbal.data.formulas.reader import callers_scope
 from crossbal.data.outcomes import is_binary
 from crossbal.data.study import Study
-from crossbal.diagnostics.outcome_checks import check_reproduction
+from crossbal.diagnostics.review import OF_BIAS, review_outcome
 from crossbal.errors import OptionError, warn
+from crossbal.inference.analysis import Analysis, analysis_of
 from crossbal.numerics.arrays import Floats, share, sums_by
 from crossbal.options import Data, MissingOutcome
 from crossbal.questions.common.options import WeightOptions
@@ -51,6 +52,14 @@ def _described(banded: Study, chooser: Chooser, weights: Floats) -> Design:
     for band in np.flatnonzero(totals <= 0):  # it has no weight, so it is shown as it was
         within += banded.sampling.shares(banded.groups == band)
     return Design(Plan(each, chooser.settings, chooser.labels, {}), within, {})
+
+
+def _band_means(design: Design) -> Analysis:
+    """Without a model of the outcome, for the checks of its values."""
+    study, ((name, y),) = design.study, design.study.outcomes.values.items()
+    weights = design.weights * (np.equal.outer(design.plan.arms, study.groups) & study.observed)
+    means = weights @ (known := np.nan_to_num(y))
+    return analysis_of(design, name, y, means[None], weights * (known - means[:, None]))
 
 
 def _check_bias(dosed: Dosed, basis: Basis, curve: Curve) -> None:
@@ -125,14 +134,15 @@ def dose_response(
         weights = fitter.weights
 
         bands = support.band_table(banded, weights, score)
-        check_reproduction(study, y)
+        described = _described(banded, chooser, weights)
+        review_outcome(_band_means(described), "", without=[*OF_BIAS, "events"])
         support.check_weights(study, splits)
         if study.lost.any():
             support.check_asked(dosed.name, doses[study.observed], np.array([low, high]))
         support.check_bands(dosed.name, doses[study.observed], bands)
         _check_bias(dosed, basis.first(len(found.bias)), found)
         support.check_information(banded, y, binary)
-    stage = Stage(Purpose("all doses"), _described(banded, chooser, weights), ())
+    stage = Stage(Purpose("all doses"), described, ())
     conditions = (names for split in splits for names, _ in split.conditions)
     balanced = tuple(dict.fromkeys(name for names in conditions for name, _ in names if name))
     shape = Shape(basis, curve, binary, found.flatness)

@@ -19,8 +19,9 @@ from crossbal.data.outcomes import Outcomes, is_binary
 from crossbal.data.study import Study
 from crossbal.data.variables import Variable
 from crossbal.diagnostics.outcome_checks import check_reproduction
-from crossbal.diagnostics.review import review_weights
+from crossbal.diagnostics.review import review_outcome, review_weights
 from crossbal.errors import DataError, OptionError, is_number
+from crossbal.inference.analysis import analyse_outcomes
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.means import Means
 from crossbal.inference.variance import variance_of
@@ -43,6 +44,7 @@ from crossbal.reports.rounding import index_texts
 from crossbal.reports.summary import Summary
 
 BENDS = 3
+OFFER = "; try a smaller shift"
 SLOPES = {"effect": [1, -1], "mean_shifted": [1, 0], "mean_observed": [0, 1]}
 
 
@@ -312,7 +314,10 @@ def shift(
         both = _beside_moved(dosed, moved, score)
         reweighting = Reweighting(both, SOURCE, Moved(both.groups == TARGET), both.outcomes)
         design = weigh([reweighting], request.settings, request.workers)
-        review_weights(design, "; try a smaller shift")
+        review_weights(design, OFFER)
+        (shifted,) = analyse_outcomes(design, request.workers)
+        # It has its own of these, since only the doses move, and they may reproduce the outcome.
+        review_outcome(shifted, OFFER, without=["tails", "copies", "events"])
         check_reproduction(study, dosed.outcome[1])
         support.check_information(study, dosed.outcome[1], is_binary(dosed.outcome[1]))
         means = _means(dosed, design)
