@@ -115,7 +115,7 @@ def _widened(tail: Tail, reweighting: Reweighting, weights: Floats) -> Tail:
     distinct, places = np.unique(-tail.direction * tail.values[known], return_inverse=True)
     excess = np.bincount(places, (target - EMPTY * reweighting.source_mass)[known]).cumsum()
     rows, edge = known[places <= excess.argmax()], -tail.direction * distinct[excess.argmax()]
-    carried = weights[rows] @ reweighting.source[rows]
+    carried = float(weights[rows] @ reweighting.source[rows])
     return tail._replace(
         edge=float(edge) + 0, target_share=target[rows].sum(), weighted_share=carried, rows=rows
     )
