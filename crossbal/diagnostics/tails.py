@@ -123,12 +123,12 @@ def _widened(tail: Tail, reweighting: Reweighting, weights: Floats) -> Tail:
 
 def empty_tail(reweighting: Reweighting, weights: Floats) -> Tail | None:
     """The largest. It must be large by its rows too, since a few rows can have a large mass."""
-    least, found = _tail_sizes(reweighting)[0] - 1e-9, []
-    sizes = reweighting.study.sampling.sizes * reweighting.target.rows
+    sizes, found = reweighting.study.sampling.sizes * reweighting.target.rows, []
     for unmatched in unmatched_tails(reweighting, weights):
         tail = _widened(unmatched, reweighting, weights)
         share = min(tail.target_share, sizes[tail.rows].sum() / sizes.sum())
-        if share >= max(least, EMPTY * reweighting.source_mass[tail.rows].sum()):
+        least = max(_tail_sizes(reweighting)[0], EMPTY * reweighting.source_mass[tail.rows].sum())
+        if share >= least - 1e-9:
             found.append(tail)
     return max(found, key=lambda tail: tail.target_share, default=None)
 
