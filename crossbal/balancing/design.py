@@ -10,7 +10,7 @@ import numpy as np
 from crossbal.balancing.plan import Key, Plan, split_rows, with_features
 from crossbal.balancing.reweighting import Reweighting
 from crossbal.balancing.settings import Settings
-from crossbal.balancing.weighers.influence import population_influence, sample_influence
+from crossbal.balancing.weighers.influence import Influence, population_influence, sample_influence
 from crossbal.balancing.weighers.outcome_model import mean_influence
 from crossbal.balancing.weighers.problem import Constraints
 from crossbal.balancing.weighers.weigher import Linearised, Weights
@@ -102,41 +102,51 @@ class Design:
         influence = mean_influence(own, weights.values, self.study.sampling.sizes)
         return Linearised(influence, np.zeros(len(own)))
 
-    def split_influence(self, repeat: int, values: Floats) -> Floats:
-        plan, sampling = self.plan, self.study.sampling
+    def _no_influence(self) -> Influence:
+        arms, study = len(self.plan.arms), self.study
+        return Influence(
+            np.zeros((arms, len(study))), np.zeros((arms, len(study.grouping.names), 2))
+        )
+
+    def split_influence(self, repeat: int, values: Floats) -> Influence:
+        plan, sampling, found = self.plan, self.study.sampling, self._no_influence()
         parts = {arm: self.linearised(repeat, arm, values) for arm in plan.arms}
-        influence = np.zeros((len(parts), len(values)))
-        for row, arm in zip(influence, parts, strict=True):
+        for row, biases, arm in zip(*found, parts, strict=True):
             weights = self._weights(repeat, arm).values
             if plan.settings.inference == "population":
-                row[:] = population_influence(sampling, weights, parts[arm])
+                row[:], biases[arm] = population_influence(sampling, weights, parts[arm])
             elif arm in plan.weighted:  # in the rows at hand, a group's own mean has no error
-                row[:] = sample_influence(plan.weighted[arm], weights, parts)
-        return influence
+                row[:], biases[arm] = sample_influence(plan.weighted[arm], weights, parts)
+        return found
+
+    def first_order(self, values: Floats, workers: Workers = HERE) -> Influence:
+        """Of each arm's mean. Averaged weights have the averaged influence values."""
+        (total, biases), repeats = self._no_influence(), range(len(self.splits))
+        for part in workers.run(_split_influence, (self, values), repeats, "influence"):
+            total += part.values
+            biases += part.biases
+        return Influence(total / len(repeats), biases / len(repeats))
 
     def influence(self, values: Floats, workers: Workers = HERE) -> Floats:
-        """Of shape (arms, rows). Averaged weights have the averaged influence values."""
-        total, repeats = np.zeros((len(self.plan.arms), len(values))), range(len(self.splits))
-        for part in workers.run(_split_influence, (self, values), repeats, "influence"):
-            total += part
-        return total / len(repeats)
+        """Of shape (arms, rows)."""
+        return self.first_order(values, workers).values
 
-    def total_influence(self, values: Floats) -> Floats:
+    def total_influence(self, values: Floats) -> Influence:
         """Of the mean over all groups, `Σ_g π_g W_g(values)`; `π_g` is a share of the rows."""
         study, arms = self.study, list(self.plan.arms)
         if self.plan.settings.inference == "sample":
             # What cannot be known there is set to be widest for a difference, so write it as one.
             signs = np.array([-1.0, 1.0])
             signed = values * (signs * study.group_shares)[study.groups]
-            return signs[arms] @ self.influence(signed)
-        influence = study.group_shares[arms] @ self.influence(values)
+            return self.first_order(signed).combined(signs[arms])
+        found = self.first_order(values).combined(study.group_shares[arms])
         if len(arms) == 1:
-            return influence
+            return found
         means, sizes = self.means(values).mean(axis=0), study.sampling.sizes
-        return influence + (means[study.groups] - study.group_shares @ means) * sizes / sizes.sum()
+        return found.plus((means[study.groups] - study.group_shares @ means) * sizes / sizes.sum())
 
 
-def _split_influence(job: tuple[Design, Floats], repeat: int) -> Floats:
+def _split_influence(job: tuple[Design, Floats], repeat: int) -> Influence:
     return job[0].split_influence(repeat, job[1])
 
 

@@ -135,7 +135,7 @@ register_class("aipw", Aipw)
 # The estimates.
 MEANS = "values covariance degrees events cumulants"
 register("analysis", Analysis, "design name values by_repeat means")
-register("means", Means, f"{MEANS} influence rows parts group_degrees")
+register("means", Means, f"{MEANS} influence rows parts group_degrees biases")
 register("pooled means", PooledMeans, f"{MEANS} copies")
 register("regression model", Specification, "formula family names terms variables offset marks")
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from crossbal.balancing.design import HERE, Design, suited_workers
 from crossbal.data.outcomes import is_binary
+from crossbal.data.study import Study
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.means import Means
 from crossbal.inference.small_samples import with_events, with_skew
 from crossbal.inference.variance import variance_of
-from crossbal.numerics.arrays import Floats
+from crossbal.numerics.arrays import Floats, share
 from crossbal.numerics.parallel import Workers
 
 
@@ -51,6 +52,19 @@ def design_means(design: Design, values: Floats, influence: Floats, of_arms: boo
     return Means(values, covariance, variance.degrees, influence, study.rows, parts, degrees)
 
 
+def with_biases(means: Means, study: Study, biases: Floats) -> Means:
+    """From `Influence`. A survey's design scales each group's as it scales that group's values."""
+    if not biases.any():
+        return means
+    if study.sampling.strata is not None or study.sampling.replicates is not None:
+        assert means.parts is not None
+        members = np.equal.outer(range(biases.shape[1]), study.groups)
+        own = [variance_of(study).covariance(means.influence * rows) for rows in members]
+        ratios = share(*(np.diagonal(x, 0, 1, 2).T for x in (np.array(own), means.parts[0])))
+        biases = biases * np.sqrt(ratios.clip(0))[..., None]
+    return replace(means, biases=biases.reshape(len(biases), -1))
+
+
 def analysis_of(
     design: Design, name: str, values: Floats, by_repeat: Floats, influence: Floats
 ) -> Analysis:
@@ -61,9 +75,9 @@ def analysis_of(
 
 def analyse(design: Design, name: str, values: Floats, workers: Workers = HERE) -> Analysis:
     """Adding the variance between splits would only widen: simulations/repeats.py shows it."""
-    return analysis_of(
-        design, name, values, design.means(values), design.influence(values, workers)
-    )
+    influence, biases = design.first_order(values, workers)
+    found = analysis_of(design, name, values, design.means(values), influence)
+    return replace(found, means=with_biases(found.means, design.study, biases))
 
 
 def _apart(design: Design, name: str) -> tuple[Floats, Means]:

@@ -41,6 +41,8 @@ class Means:
     # For an outcome with a long tail, of shape (2, k): each mean's second and third cumulant, if
     # every row's noise had a variance of 1 and the skewness that all rows show together.
     cumulants: Floats | None = None
+    # Of shape (k, any): estimated biases, with their signs, whose squares the variances include.
+    biases: Floats | None = None
 
     def take(self, places: Ints) -> "Means":
         """Some of them, without their influence values."""

@@ -47,6 +47,19 @@ def _with_parts(joined: Means, parts: Sequence[Means], places: Sequence[slice]) 
     return replace(joined, parts=np.concatenate(blocks, 1), group_degrees=np.hstack(degrees))
 
 
+def _with_common_biases(joined: Means, parts: Sequence[Means]) -> Means:
+    """A bias that two results share cancels in their difference, and opposite ones add.
+
+    So for biases `a` and `b`, the covariance gains `a b'`. Each result's own has `a a'` already.
+    """
+    known = [part.biases for part in parts if part.biases is not None]
+    if len(known) < len(parts):
+        return joined
+    biases, owners = np.vstack(known), np.repeat(range(len(parts)), list(map(len, known)))
+    between = biases @ biases.T * np.not_equal.outer(owners, owners)
+    return replace(joined, covariance=joined.covariance + between)
+
+
 def stack_means(parts: Sequence[Means], variance: Variance | None) -> Means:
     """`variance` is that of a study which holds all their rows; None if they are independent."""
     from scipy.sparse import vstack
@@ -63,3 +76,8 @@ def stack_means(parts: Sequence[Means], variance: Variance | None) -> Means:
         joined.covariance[own, own] = part.covariance  # each keeps what it reports alone
     events, cumulants = (np.hstack(list(map(get, parts))) for get in (_events, _cumulants))
     return _with_parts(replace(joined, events=events, cumulants=cumulants), parts, places)
+
+
+def stack_subgroups(parts: Sequence[Means], variance: Variance) -> Means:
+    """One quantity on separate rows. Results on the same rows share biases through their values."""
+    return _with_common_biases(stack_means(parts, variance), parts)

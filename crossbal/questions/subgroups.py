@@ -21,6 +21,7 @@ from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
 from crossbal.inference.means import Means
 from crossbal.inference.rubin import pool_means
+from crossbal.inference.stacking import stack_subgroups
 from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.parallel import Workers
 from crossbal.options import ByRow, Data, Labels, Levels
@@ -265,7 +266,7 @@ def each_subgroup(
 
 def by_subgroup(request: Request, read: Read, by: Any, kind: Kind[Member]) -> Subgroups[Member]:
     fits, whole, name = each_subgroup(request, read, by, partial(Request.fit, kind=kind))
-    return Subgroups(fits, joint_means(fits, whole), name)
+    return Subgroups(fits, joint_means(fits, whole, stack_subgroups), name)
 
 
 def subgroup_effects(

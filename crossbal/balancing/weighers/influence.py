@@ -13,6 +13,7 @@ it to be 1, as Neyman did, gives the widest interval for an effect.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,22 +23,37 @@ from crossbal.data.sampling import Sampling
 from crossbal.numerics.arrays import Floats
 
 
-def _with_allowance(influence: Floats, allowance: float, sampling: Sampling) -> Floats:
+class Influence(NamedTuple):
+    """Of one estimate, or with a first axis for several."""
+
+    values: Floats  # on the rows
+    biases: Floats  # signed, which the values' variance includes: a pair, or one for each group
+
+    def plus(self, values: Floats) -> "Influence":
+        return Influence(self.values + values, self.biases)
+
+    def combined(self, slopes: Floats) -> "Influence":
+        """Of the weighted sum of several estimates."""
+        return Influence(slopes @ self.values, np.tensordot(slopes, self.biases, 1))
+
+
+def _with_allowance(influence: Floats, parts: Linearised, sampling: Sampling) -> Influence:
     """The source's influence values, stretched so that their variance includes the allowance."""
-    if not allowance:
-        return influence
+    if not parts.allowance or not influence @ influence:
+        return Influence(influence, np.zeros(2))
     # Beside their clusters' own effects the values all but cancel, and must not be blown up.
     floor = sampling.sum_of_squares(influence) / 100
-    variance = np.fmax(sampling.products(influence[None])[0, 0], floor)
-    return influence * np.sqrt(1 + allowance / variance) if variance > 0 else influence
+    variance = np.fmax(own := sampling.products(influence[None])[0, 0], floor)
+    biases = np.multiply(parts.biases, np.sqrt(own / variance))
+    return Influence(influence * np.sqrt(1 + parts.allowance / variance), biases)
 
 
-def source_influence(sampling: Sampling, weights: Floats, parts: Linearised) -> Floats:
-    return _with_allowance(weights * parts.residuals, parts.allowance, sampling)
+def source_influence(sampling: Sampling, weights: Floats, parts: Linearised) -> Influence:
+    return _with_allowance(weights * parts.residuals, parts, sampling)
 
 
-def population_influence(sampling: Sampling, weights: Floats, parts: Linearised) -> Floats:
-    return parts.target + source_influence(sampling, weights, parts)
+def population_influence(sampling: Sampling, weights: Floats, parts: Linearised) -> Influence:
+    return source_influence(sampling, weights, parts).plus(parts.target)
 
 
 def _own_residuals(arms: Mapping[int, Linearised], arm: int, mass: Floats) -> Floats:
@@ -53,7 +69,7 @@ def _own_residuals(arms: Mapping[int, Linearised], arm: int, mass: Floats) -> Fl
 
 def sample_influence(
     reweighting: Reweighting, weights: Floats, arms: Mapping[int, Linearised]
-) -> Floats:
+) -> Influence:
     arm, others, mass = reweighting.group, reweighting.others, reweighting.target_mass
     parts, sampling = arms[arm], reweighting.study.sampling
     excess = (weights - mass) * reweighting.source
@@ -64,4 +80,4 @@ def sample_influence(
     stretch = float(np.sqrt(needed / sampling.sum_of_squares(pattern)))
     if (sampling.clusters is not None or sampling.replicates is not None) and own.any():
         stretch = max(stretch, 1)  # shrinking the pattern would shrink what a cluster shares, too
-    return _with_allowance(excess * parts.residuals, parts.allowance, sampling) - stretch * pattern
+    return _with_allowance(excess * parts.residuals, parts, sampling).plus(-stretch * pattern)

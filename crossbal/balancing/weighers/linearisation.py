@@ -224,7 +224,9 @@ def linearise_shared(split: Split, weights: Floats, values: Floats) -> Linearise
     residuals = np.zeros(len(study))
     residuals[rows] = model.residuals * stretch
     of_scores = (len(blends) - 1) * np.var(blends @ (mass - weights))
+    missed, left = 0.0, float((weights - mass) @ fitted)
     if any(found.penalised.any() for found in split.features):  # not the paper's recipes
-        of_scores = max(of_scores, missed_curvature(blends, Z, reweighting.source_mass, mass) ** 2)
-    allowance = float(of_scores + ((weights - mass) @ fitted) ** 2)
-    return Linearised(mean_influence(fitted, mass, copies), residuals, allowance, fitted)
+        missed = missed_curvature(blends, Z, reweighting.source_mass, mass)
+    allowance = float(max(of_scores, missed**2) + left**2)
+    of_target = mean_influence(fitted, mass, copies)
+    return Linearised(of_target, residuals, allowance, fitted, (missed, left))

@@ -29,6 +29,7 @@ class Linearised:
     residuals: Floats  # `y - m` on the source rows, each from a fit without it; zero elsewhere
     allowance: float = 0.0  # a variance, for the error that `m` and the tolerances leave
     fitted: Floats | None = None  # `m` up to a constant; in separate folds, without its scores
+    biases: tuple[float, float] = (0.0, 0.0)  # two estimates whose squares the allowance includes
 
 
 class Weigher(Protocol):

@@ -1,6 +1,6 @@
 """Results that belong together: those of several subgroups, or of several outcomes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -14,7 +14,7 @@ from crossbal.inference.estimates import Estimates
 from crossbal.inference.means import Means
 from crossbal.inference.rubin import pool_means
 from crossbal.inference.stacking import stack_means
-from crossbal.inference.variance import variance_of
+from crossbal.inference.variance import Variance, variance_of
 from crossbal.questions.common.comparison import with_quantities
 from crossbal.reports.names import Names
 from crossbal.reports.page import Picture
@@ -22,11 +22,12 @@ from crossbal.reports.plots.forest import plot_estimates
 from crossbal.reports.result import Result
 
 Member = TypeVar("Member")
+Stack = Callable[[Sequence[Means], Variance], Means]
 
 
-def joint_means(fits: Mapping[Any, Any], whole: Study) -> Means:
+def joint_means(fits: Mapping[Any, Any], whole: Study, stack: Stack = stack_means) -> Means:
     """The members keep their own influence values."""
-    joint = stack_means([fit._means for fit in fits.values()], variance_of(whole))
+    joint = stack([fit._means for fit in fits.values()], variance_of(whole))
     return replace(joint, influence=None, rows=None)
 
 

@@ -85,9 +85,8 @@ def influence(sample: Study, links: list[Link], outcome: Floats) -> Floats:
         parts, weights = design.linearised(0, SOURCE, values[own]), design.weights * source
         parts = replace(parts, allowance=count * parts.allowance)  # as in `_weighed`
         assert parts.fitted is not None
-        total[own] += link.before[own].sum() * source_influence(
-            design.study.sampling, weights, parts
-        )
+        of_step = source_influence(design.study.sampling, weights, parts).values
+        total[own] += link.before[own].sum() * of_step
         values[own] = parts.fitted + weights[source] @ (values[own] - parts.fitted)[source]
     return total + mean_influence(values, links[0].before, sample.sampling.sizes)
 

@@ -171,7 +171,7 @@ def _influence(design: Design, parts: Floats, turn: Floats) -> Floats:
     values, influence = np.full(len(study), np.nan), np.empty((len(turn), len(study)))
     for row, combination in zip(influence, turn, strict=True):
         values[study.observed] = parts @ combination
-        row[:] = design.total_influence(values)
+        row[:] = design.total_influence(values).values
     return np.linalg.solve(turn, influence)
 
 

@@ -16,7 +16,7 @@ from crossbal.inference.estimates import Estimates
 from crossbal.inference.joint import JointTest
 from crossbal.inference.means import Means
 from crossbal.inference.rubin import pool_means
-from crossbal.inference.stacking import stack_means
+from crossbal.inference.stacking import stack_subgroups
 from crossbal.inference.variance import variance_of
 from crossbal.options import Labels, Levels, Ties
 from crossbal.questions.common.request import told
@@ -84,7 +84,7 @@ class SurvivalSubgroups(Subgroups[Survival]):
         copies = [[fit] if isinstance(fit, Survival) else fit.fits for fit in self._fits.values()]
         with told():
             found = [
-                stack_means([fit._worked_out(quantity) for fit in fits], variance_of(sample))
+                stack_subgroups([fit._worked_out(quantity) for fit in fits], variance_of(sample))
                 for sample, *fits in zip(self._samples, *copies, strict=True)
             ]
         return pool_means(found, self._degrees) if len(found) > 1 else found[0]

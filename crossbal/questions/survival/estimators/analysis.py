@@ -7,8 +7,9 @@ that mean as it would an outcome's, so the standard errors get the credit for ba
 import numpy as np
 
 from crossbal.balancing.design import Design
+from crossbal.balancing.weighers.influence import Influence
 from crossbal.errors import DataError, warn
-from crossbal.inference.analysis import design_means
+from crossbal.inference.analysis import design_means, with_biases
 from crossbal.inference.intervals import critical_value
 from crossbal.inference.means import Means
 from crossbal.inference.small_samples import with_events
@@ -53,14 +54,15 @@ class WeightedFollowUp:
             values[rows] = own
         return values
 
-    def _totals(self, multiples: Floats) -> tuple[Floats, Floats]:
+    def _totals(self, multiples: Floats) -> tuple[Floats, Influence]:
         """Each group's `Σ a ΔF`, and their influence values."""
         totals, values = zip(*(found.total(multiples) for found in self.incidences), strict=True)
-        return np.array(totals), self.design.influence(self._on_rows(list(values)))
+        return np.array(totals), self.design.first_order(self._on_rows(list(values)))
 
-    def _described(self, seen: Floats, means: Floats, influence: Floats) -> Means:
+    def _described(self, seen: Floats, means: Floats, influence: Influence) -> Means:
         """`seen` is what each row showed, from which few events are told."""
-        return with_events(design_means(self.design, means, influence), self.design, seen)
+        found = with_events(design_means(self.design, means, influence.values), self.design, seen)
+        return with_biases(found, self.study, influence.biases)
 
     def ends(self) -> Floats:
         """The last time at which each group has weight; infinite if nobody is left by then."""
@@ -107,7 +109,7 @@ class WeightedFollowUp:
         """`at` less the time that the event takes away."""
         lost, influence = self._totals(np.maximum(at - self.times, 0))
         seen = at - np.maximum(at - self.own_times, 0) * self.seen
-        return self._described(seen, at - lost, -influence)
+        return self._described(seen, at - lost, influence.combined(-np.eye(len(lost))))
 
     def log_hazard_ratios(self, ties: str) -> Means:
         """Of the later groups to the first."""
@@ -118,8 +120,9 @@ class WeightedFollowUp:
         tied = np.minimum(tied, 1 if ties == "breslow" else len(self.study))
         slopes, values = log_hazard_ratios(self.sets, self.study.group_shares, tied)
         each = (self._on_rows(list(own)) for own in zip(*values, strict=True))
-        influence = np.array(list(map(self.design.total_influence, each)))
-        return design_means(self.design, slopes, influence, of_arms=False)
+        influence, biases = map(np.array, zip(*map(self.design.total_influence, each), strict=True))
+        found = design_means(self.design, slopes, influence, of_arms=False)
+        return with_biases(found, self.study, biases)
 
     def variances(self) -> Floats:
         """Of each group's curve at every time: in full at some, and scaled from those between."""
@@ -132,7 +135,7 @@ class WeightedFollowUp:
         places, full = np.arange(len(self.times)), np.zeros((len(rough), len(stepping)))
         for j, place in enumerate(stepping):
             _, influence = self._totals((places <= place) * 1.0)
-            full[:, j] = np.diag(variance_of(self.study).covariance(influence))
+            full[:, j] = np.diag(variance_of(self.study).covariance(influence.values))
         for own, exact in zip(rough, full, strict=True):
             if (known := own[stepping] > 0).any():
                 ratios = (exact / np.where(known, own[stepping], 1))[known]
