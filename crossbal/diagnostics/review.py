@@ -9,15 +9,16 @@ import numpy as np
 from crossbal.balancing.design import Design
 from crossbal.data.study import Study
 from crossbal.diagnostics.balance import MUCH_IMBALANCE, relaxed_features, standardised_differences
+from crossbal.diagnostics.duplicates import check_duplicates
 from crossbal.diagnostics.imbalance import check_imbalance
 from crossbal.diagnostics.outcome_checks import check_copies, check_events, check_long_tail
 from crossbal.diagnostics.overlap import check_overlap, check_tails
 from crossbal.errors import listing, warn
 from crossbal.inference.analysis import Analysis
 
-Check = Literal["copies", "tails", "imbalance", "events", "long tail"]
+Check = Literal["copies", "duplicates", "tails", "imbalance", "events", "long tail"]
 OF_BIAS: tuple[Check, ...] = ("tails", "imbalance")  # what the weights leave unmatched
-OF_VALUES: tuple[Check, ...] = ("copies", "events", "long tail")  # the outcome's own faults
+OF_VALUES: tuple[Check, ...] = ("copies", "duplicates", "events", "long tail")  # the data's faults
 
 FEW_CLUSTERS = 20  # in either group
 FEW_DEGREES = 9  # of freedom; with fewer, an interval leans on the outcome being normal
@@ -124,6 +125,7 @@ def review_outcome(analysis: Analysis, offer: str, without: Collection[Check] = 
     """A question names the checks that it goes `without`, so that a new one reaches them all."""
     checks: dict[Check, Callable[[Analysis], None]] = {
         "copies": check_copies,
+        "duplicates": lambda own: check_duplicates(own.design.study, own.values),
         "tails": partial(check_tails, offer=offer),
         "imbalance": check_imbalance,
         "events": check_events,

@@ -57,6 +57,11 @@ GROUPS = ["effect", "modifiers", "complier", "did", "subgroups", "regression"]
 # By the warning's words: the data, the options, and the questions that must give it.
 FAULTS = {
     "equals the outcome": (lambda: sound().eval("c = y"), {}, list(QUESTIONS)),
+    "of the rows are duplicates": (
+        lambda: pd.concat([sound(500)] * 2, ignore_index=True).assign(id=range(1000)),
+        {},
+        list(QUESTIONS),
+    ),
     "their outcomes stand out": (island, {}, GROUPS),
     "imbalance is left on 'a'": (sound, {"tolerance": {"a": 1}}, [*GROUPS, "over_time"]),
     "a few rows carry the mean": (

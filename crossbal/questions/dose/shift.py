@@ -18,6 +18,7 @@ from crossbal.data.groups import SOURCE, TARGET, Samples
 from crossbal.data.outcomes import Outcomes, is_binary
 from crossbal.data.study import Study
 from crossbal.data.variables import Variable
+from crossbal.diagnostics.duplicates import check_duplicates
 from crossbal.diagnostics.outcome_checks import check_reproduction
 from crossbal.diagnostics.review import review_outcome, review_weights
 from crossbal.errors import DataError, OptionError, is_number
@@ -316,9 +317,10 @@ def shift(
         design = weigh([reweighting], request.settings, request.workers)
         review_weights(design, OFFER)
         (shifted,) = analyse_outcomes(design, request.workers)
-        # It has its own of these, since only the doses move, and they may reproduce the outcome.
-        review_outcome(shifted, OFFER, without=["tails", "copies", "events"])
+        # These are made on the rows as they were given, without their moved selves.
+        review_outcome(shifted, OFFER, without=["tails", "copies", "duplicates", "events"])
         check_reproduction(study, dosed.outcome[1])
+        check_duplicates(study, dosed.outcome[1])
         support.check_information(study, dosed.outcome[1], is_binary(dosed.outcome[1]))
         means = _means(dosed, design)
     stage = Stage(Purpose("the new doses"), design, ())

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from crossbal.diagnostics.duplicates import check_duplicates
 from crossbal.diagnostics.outcome_checks import (
     FEW_EVENTS,
     check_carried,
@@ -22,6 +23,8 @@ def check_visits(histories: Histories) -> None:
     if (known := (rows >= 0) & ~np.isnan(y)).any():
         visits = histories.visits.take(rows[known])
         check_reproduction(visits, y[known])
+    if (last := known[:, -1]).any():  # one person's visits may well be alike
+        check_duplicates(histories.visits.take(rows[last, -1]), y[last, -1])
 
 
 def check_outcome(histories: Histories, weights: Mapping[str, Floats], means: Means) -> None:
