@@ -40,7 +40,7 @@ def check_duplicates(study: Study, values: Floats) -> None:
     if (copies := alike / len(y) * (same - chance) / (alike - chance)) > MANY:
         warn(
             f"about {copies:.0%} of the rows are duplicates: they repeat another row's covariates "
-            "and outcome, but count as independent, so the intervals are too short. If a merge "
+            "and outcome, but count as independent, so the intervals may be too short. If a merge "
             "made them, use data.drop_duplicates(); if they are one person's or site's, name that "
             "in cluster="
         )

@@ -51,7 +51,8 @@ def test_whole_number_sampling_weights_equal_repeated_rows():
     data = study().assign(w=lambda d: d.site % 3 + 1, fold=np.arange(600) % 2)
     options = {"features": "all", "tolerance": 0, "folds": "fold", "estimand": "ate"}
     weighted = cb.cross_balance(FORMULA, data, sample_weight="w", **options)
-    repeated = cb.cross_balance(FORMULA, data.loc[data.index.repeat(data.w)], **options)
+    with pytest.warns(cb.CrossbalWarning, match="duplicates"):
+        repeated = cb.cross_balance(FORMULA, data.loc[data.index.repeat(data.w)], **options)
     assert weighted.estimate == pytest.approx(repeated.estimate)
 
 

@@ -170,10 +170,9 @@ def test_a_folds_own_outcomes_never_move_its_weights():
 def test_frequencies_are_copies_and_copies_in_a_cluster_are_one_row(ask):
     data = dosed(300).assign(n=np.arange(300) % 3 + 1, id=np.arange(300))
     data["y"] -= data.x1**2  # or it would matter how well the dose score happens to fit that
-    counted, written = (
-        ask(data, frequency="n", **EXACT),
-        ask(data.loc[data.index.repeat(data.n)], **EXACT),
-    )
+    counted = ask(data, frequency="n", **EXACT)
+    with pytest.warns(cb.CrossbalWarning, match="duplicates"):
+        written = ask(data.loc[data.index.repeat(data.n)], **EXACT)
     pd.testing.assert_frame_equal(counted.tidy(), written.tidy())
     twice, once = (
         ask(pd.concat([data] * 2), cluster="id", **EXACT).tidy(),

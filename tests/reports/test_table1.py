@@ -105,7 +105,8 @@ def test_changing_the_data_afterwards_changes_nothing():
 def test_every_design_has_one():
     data = study().assign(flag=lambda d: d.x4 > 0, n=lambda d: d.site % 3 + 1)
     collapsed = cb.cross_balance(FORMULA, data, frequency="n", **EXACT).table1(median=True)
-    full = cb.cross_balance(FORMULA, data.loc[data.index.repeat(data.n)], **EXACT)
+    with pytest.warns(cb.CrossbalWarning, match="duplicates"):
+        full = cb.cross_balance(FORMULA, data.loc[data.index.repeat(data.n)], **EXACT)
     pd.testing.assert_frame_equal(collapsed, full.table1(median=True))
     parts = cb.subgroup_effects("y ~ x1 + flag | treat", data, by="flag", **EXACT).table1()
     assert parts.treated_after[True, "flag", "n (%)"].endswith("(100.0%)")
