@@ -26,12 +26,13 @@ MOST_KINDS = 20_000  # of rows that are alike, which are enough to tell
 
 def check_duplicates(study: Study, values: Floats) -> None:
     sampling, rng = study.sampling, np.random.default_rng(0)
-    if any(x is not None for x in (sampling.clusters, sampling.replicates, sampling.copies)):
+    if sampling.clusters is not None or sampling.replicates is not None:
         return  # the user has said which rows belong together
-    X = study.dictionary.X
+    # `frequency=` writes out a row's copies, one after another.
+    X, rows = study.dictionary.X, study.observed & (np.diff(study.rows, prepend=-1) != 0)
     keys = X @ (rng.normal(size=X.shape[1]) / study.moments.scale) + study.groups
-    kinds = pd.factorize(keys[study.observed])[0]
-    kinds, y = kinds[some := kinds < MOST_KINDS], values[study.observed][some]
+    kinds = pd.factorize(keys[rows])[0]
+    kinds, y = kinds[some := kinds < MOST_KINDS], values[rows][some]
     alike, same, chance = (
         len(y) - len(pd.unique(kinds + 1j * own)) for own in (0, y, rng.permutation(y))
     )

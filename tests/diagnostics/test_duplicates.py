@@ -44,3 +44,8 @@ def test_both_remedies_end_it():
     twice = pd.concat([persons(0, 400, 6, False)] * 2, ignore_index=True)
     assert warned(twice)
     assert not warned(twice, cluster="id") and not warned(twice.drop_duplicates())
+
+
+@pytest.mark.parametrize("count", [3, 3000])
+def test_rows_that_stand_for_several_persons_are_no_duplicates(count):
+    assert not warned(persons(0, 400, 6, False).assign(n=count), frequency="n")
