@@ -16,6 +16,12 @@ NINE = NHANES_DICTIONARIES["i"]
 may_warn = pytest.mark.filterwarnings("ignore::crossbal.CrossbalWarning")
 
 
+def with_slow(cases, *slow):
+    """For `parametrize`: these cases are left to `make test-slow`."""
+    assert set(slow) <= set(cases)
+    return [pytest.param(x, marks=pytest.mark.slow) if x in slow else x for x in cases]
+
+
 def expit(x):
     return 1 / (1 + np.exp(-x))
 

@@ -52,6 +52,7 @@ def test_its_penalty_follows_the_evidence_that_the_groups_differ_in_curves():
     assert 10 * none < weak < strong < 0.2
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 999))
 def test_units_signs_the_order_of_columns_and_the_outcome_do_not_change_it(seed):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import FORMULA, NINE, assert_same, may_warn, study, weighted_difference
+from helpers import FORMULA, NINE, assert_same, may_warn, study, weighted_difference, with_slow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -26,22 +26,18 @@ OPTIONS = st.fixed_dictionaries(
 
 
 @may_warn
-@settings(max_examples=30)
-@given(OPTIONS, st.sampled_from([1, 2]))
-def test_the_weights_reproduce_the_estimate(options, repeats):
+@pytest.mark.parametrize("count", with_slow([10, 40], 40))
+def test_the_weights_reproduce_the_estimate_and_a_folds_outcomes_never_move_its_own(count):
+    settings(max_examples=count)(given(OPTIONS, st.sampled_from([1, 2]))(check_invariants))()
+
+
+def check_invariants(options, repeats):
     data = study(300, options["seed"])
     fit = cb.cross_balance(FORMULA, data, repeats=repeats, **options)
     assert weighted_difference(fit, data.y, data.treat) == pytest.approx(fit.estimate, abs=1e-12)
     np.testing.assert_allclose(fit.weights.groupby(data.treat).mean(), 1)
     assert fit.weights.min() >= 0
-
-
-@may_warn
-@settings(max_examples=30)
-@given(OPTIONS)
-def test_a_folds_own_outcomes_never_move_its_weights(options):
-    data = study(300, options["seed"])
-    fit = cb.cross_balance(FORMULA, data, **options)
+    fit = fit if repeats == 1 else cb.cross_balance(FORMULA, data, **options)
     own = fit.folds == 0
     changed = cb.cross_balance(FORMULA, data.assign(y=data.y.mask(own, 9 * data.x4)), **options)
     np.testing.assert_array_equal(changed.weights[own], fit.weights[own])
@@ -63,6 +59,7 @@ def test_nhanes_gives_sbws_value(nhanes):
         assert fit.tidy().estimate["mean_y0"] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_lalondes_interval_covers_the_experiment():
     experiment = cb.datasets.lalonde("experiment").groupby("treat").re78.mean().diff().iloc[1]
     assert experiment == pytest.approx(1794, abs=1)

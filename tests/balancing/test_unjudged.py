@@ -41,6 +41,7 @@ def test_site_effects_with_clusters_are_adjusted_for(features, estimand):
     assert "unjudged" in set(fit.selected.reason)
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize("features", ["auto", "lasso"])
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import may_warn
+from helpers import may_warn, with_slow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -62,7 +62,7 @@ OPTIONS = st.fixed_dictionaries(
 
 
 @may_warn
-@pytest.mark.parametrize("count", [150, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", with_slow([150, 500], 500))
 def test_a_checked_result_or_our_error(count):
     cases = given(frames(), st.sampled_from(TERMS), OPTIONS, st.sampled_from(range(6)))
     settings(max_examples=count)(cases(checked_or_refused))()

@@ -29,6 +29,7 @@ def test_a_containers_limit_counts(line, file, tmp_path, monkeypatch):
         cb.cross_balance("y ~ factor(code) | treat", data.assign(code=np.arange(20_000) // 2))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 def test_so_does_ulimit():
     code = """

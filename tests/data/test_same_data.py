@@ -140,6 +140,7 @@ REBUILT = RFunction(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.r("survey")
 @pytest.mark.parametrize("how", ["zero weight", "missing", "subgroup"])
 @may_warn

@@ -59,6 +59,7 @@ def test_outcomes_that_stand_out_are_quiet_where_the_groups_overlap():
     assert not cb.cross_balance(FORMULA, data).warnings
 
 
+@pytest.mark.slow
 def test_a_trim_that_leaves_part_of_the_tail_says_so():
     formula = "y ~ x1 + x2 + x3 + bs(x4, df=8) | treat"
     plain, biased = (cb.cross_balance(formula, island(jump), trim=0.05) for jump in (0, 4))
@@ -67,6 +68,7 @@ def test_a_trim_that_leaves_part_of_the_tail_says_so():
     assert "a larger trim=" in remedy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remedy", [{"estimand": "ato"}, {"trim": 0.1}])
 def test_the_remedies_that_it_offers_work(remedy):
     formula = "y ~ x1 + x2 + x3 + bs(x4, df=8) | treat"

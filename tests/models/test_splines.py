@@ -32,6 +32,7 @@ def test_the_subset_is_what_least_squares_would_keep(seed):
         assert (model.ssr - larger.ssr) / model.scale < cost[j] + 1e-3
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000))
 def test_the_scan_finds_the_knots_that_trying_each_one_does(seed):
     rng = np.random.default_rng(seed)

@@ -89,6 +89,7 @@ def test_the_lasso_is_the_dense_one(seed, family, width):
     assert_allclose(fit.predict(sp.csr_array(X)), dense.predict(X), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.r("glmnet")
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_and_glmnets(family):

@@ -118,6 +118,7 @@ def test_the_arms_names_do_not_matter(data, names):
     assert found.joint_test().statistic == pytest.approx(same.joint_test().statistic)
 
 
+@pytest.mark.slow
 @may_warn
 def test_the_bootstrap_agrees_and_sensitivity_is_for_one_pair(data, arms):
     drawn = arms.bootstrap(150).tidy()

@@ -179,6 +179,7 @@ def test_censoring_weights_are_refused_with_delayed_entry():
         ENTRIES["entry"](messy().dropna(), censoring="covariates")
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize("entry", sorted(ENTRIES.keys() - {"transport"}))
 def test_every_question_takes_its_variance_from_replicate_weights(entry):

@@ -175,6 +175,7 @@ def test_the_level_that_is_treated_is_named():
     assert "To be treated is to have took = 0." in fitted(offered(), treated=0).methods()
 
 
+@pytest.mark.slow
 @may_warn
 def test_the_defaults_error_does_not_grow_with_the_effect():
     ratios = []

@@ -150,6 +150,7 @@ def by_income(seed):
     return data.assign(y=data.x + data.t * np.log(data.income) + rng.normal(size=1500))
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize("seed", range(3))
 def test_the_defaults_errors_along_a_spline_are_near_those_of_all_columns(seed):

@@ -62,6 +62,7 @@ def test_the_overall_error_is_the_jackknifes(data, plain):
     assert plain.std_error == pytest.approx(np.sqrt(299 * np.var(left_out)), 0.02)
 
 
+@pytest.mark.slow
 def test_the_default_follows_curved_trends_where_no_covariates_mislead():
     data = staggered(2)
     fit, naive = did(data, FORMULA), did(data)
@@ -71,6 +72,7 @@ def test_the_default_follows_curved_trends_where_no_covariates_mislead():
     assert (table.band_low < table.conf_low).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("comparison", ["never", "not_yet"])
 def test_the_weights_reproduce_each_cell_and_balance_the_base_periods_covariates(data, comparison):
     moving = data.assign(x0=data.x0 + np.random.default_rng(0).normal(size=len(data)))
@@ -92,6 +94,7 @@ def test_covariates_after_treatment_change_nothing(data):
     assert_same(did(spoilt, **options), did(data, **options))
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 999), st.sampled_from([0, np.nan, np.inf]), st.floats(-50, 50))
 def test_order_coding_and_each_units_and_years_level_change_nothing(data, plain, seed, never, size):
@@ -148,6 +151,7 @@ def test_units_that_lack_a_period_are_dropped_aloud_or_kept(data):
     assert kept[3, 5] == pytest.approx(did(data[data.unit >= 40]).group_time().estimate[3, 5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 2, 3])
 def test_a_cohort_of_a_few_units_has_an_honest_interval(size):
     covered = 0
@@ -235,6 +239,7 @@ def noise(seed, starts, periods):
     return pd.DataFrame({"unit": unit, "year": year + 1, "start": starts[unit], "y": y})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("never", [4, 12])
 def test_the_pretest_allows_for_a_small_comparison_group(never):
     starts = np.repeat([0, 7], [never, 50 - never])

@@ -41,6 +41,7 @@ def test_the_ato_is_that_of_the_true_overlap_weights(poor, run, features):
     assert not any("overlap" in text for text in fit.warnings)
 
 
+@pytest.mark.slow
 def test_several_arms_have_an_overlap_population():
     data = three_arms(4000)
     found = cb.multi_arm("y ~ x1 + x2 | arm", data.assign(x2=data.x2), estimand="ato", **EXACT)

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.r()
 WEIGHTS = 1e-6  # quadprog is exact up to rounding
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [
@@ -41,6 +42,7 @@ def test_an_r_stage_gives_the_native_fit(ours, theirs, options, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 @pytest.mark.r("glmnet")
 @may_warn
 def test_nhanes_splines_give_glmnets_columns(nhanes):
@@ -52,16 +54,20 @@ def test_nhanes_splines_give_glmnets_columns(nhanes):
     pd.testing.assert_frame_equal(ours, theirs)
 
 
-@pytest.mark.r("glmnet")
-def test_r_runs_in_separate_processes_but_not_in_threads():
-    def fit(n_jobs):
-        return cb.cross_balance(
-            FORMULA, study(), features=cb.Select(r_bridge.Glmnet()), n_jobs=n_jobs
-        )
+def with_glmnet(n_jobs):
+    return cb.cross_balance(FORMULA, study(), features=cb.Select(r_bridge.Glmnet()), n_jobs=n_jobs)
 
-    assert_same(fit(1), fit(2), 0)
+
+@pytest.mark.slow
+@pytest.mark.r("glmnet")
+def test_r_runs_in_separate_processes():
+    assert_same(with_glmnet(1), with_glmnet(2), 0)
+
+
+@pytest.mark.r("glmnet")
+def test_r_refuses_to_run_in_a_thread():
     with ThreadPoolExecutor() as pool, pytest.raises(r_bridge.RUnavailableError, match="thread"):
-        pool.submit(fit, 1).result()
+        pool.submit(with_glmnet, 1).result()
 
 
 def test_rs_errors_and_warnings_arrive_as_ours_and_its_chatter_does_not(capfd):

@@ -67,6 +67,7 @@ def test_on_columns_with_missing_values(cases):
     assert len(refused) <= 0.05 * COUNT
 
 
+@pytest.mark.slow
 def test_in_a_study_which_leaves_out_the_rows_that_lack_a_value(cases):
     data, found = cases
     data = data.assign(t=np.arange(len(data)) % 2, other=np.arange(len(data)) % 7)

@@ -25,6 +25,7 @@ def assert_same_lasso(X, y, family, weights, folds):
     np.testing.assert_allclose(ours.cv_error[:count], theirs["error"][:count], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.r("glmnet")
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("seed", range(24))
@@ -35,6 +36,7 @@ def test_lasso_picks_glmnets_penalty_and_columns(family, seed):
     assert_same_lasso(X, y, family, weights, rng.permutation(len(y)) % (5 if seed % 4 else 10))
 
 
+@pytest.mark.slow
 @pytest.mark.r("glmnet")
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("n", "p"), [(80, 200), (100, 95), (200, 1), (26, 4)])
@@ -43,6 +45,7 @@ def test_lasso_matches_glmnet_at_awkward_shapes(family, n, p):
     assert_same_lasso(X, y, family, np.ones(n), np.arange(n) % 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("seed", range(24))
 def test_stepwise_and_p_values_choose_rs_columns(family, seed):

@@ -108,6 +108,7 @@ def test_a_lonely_clusters_variance_is_svytotals(ours, theirs, fpc, gaps):
     assert f"{degrees:.0f} degrees of freedom" in repr(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.r("survey")
 @pytest.mark.filterwarnings("error:.*(replicate|Fay)")
 @pytest.mark.parametrize("gaps", [False, True])

@@ -52,6 +52,7 @@ def weighted(data, found, group=None):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.r("survival")
 @pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ def test_an_old_r_gets_an_rpy2_that_can_load_it():
     assert not any("<" in item for item in rpy2_requirements("4.10.0"))
 
 
+@pytest.mark.slow
 @pytest.mark.r()
 def test_r_is_found_through_r_itself_as_rpy2_finds_it(tmp_path):
     """Only `R` and the shell's tools are on this PATH, and no `Rscript`."""

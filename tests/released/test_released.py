@@ -64,6 +64,7 @@ def test_released_pickles_open_whole(pickled):
     assert results["cv_lasso"].predict([[1, 0, 0]]) > results["cv_lasso"].predict([[0, 0, 0]])
 
 
+@pytest.mark.slow
 def test_released_fits_can_be_analysed_further(pickled, tmp_path):
     results, _ = pickled
     # scikit-learn cannot print an estimator that a later version of it pickled.

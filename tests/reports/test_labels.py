@@ -6,7 +6,7 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import follow_up, may_warn, study
+from helpers import follow_up, may_warn, study, with_slow
 from matplotlib.text import Text
 
 import crossbal as cb
@@ -95,7 +95,9 @@ def first_cells(table, tmp_path, **options):
     return [row[0] for row in rows(table, tmp_path, **options)[1:]]
 
 
-@pytest.mark.parametrize("kind", RESULTS)
+@pytest.mark.parametrize(
+    "kind", with_slow(RESULTS, "subgroups", "risks", "design", "survival", "regression")
+)
 def test_a_report_has_no_name_left_whether_labelled_at_the_fit_or_later(kind, tmp_path, figures):
     saved = cb.load(RESULTS[kind](labels=LABELS).save(tmp_path / "fit"))
     early = words(saved.report(tmp_path / "early.docx")) + figures
@@ -227,6 +229,7 @@ def test_a_stata_file_whose_labels_repeat_or_that_is_none(tmp_path):
         cb.read_stata(file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["arms", "survival"])
 def test_labels_stay_text_in_a_word_report_and_its_figures(kind, tmp_path):
     odd = r"$\frac{$ <b> {0} &"

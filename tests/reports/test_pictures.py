@@ -64,6 +64,7 @@ def test_no_label_is_clipped_and_the_callers_axes_are_used(fit, name):
         PLOTS[name](fit, figure)
 
 
+@pytest.mark.slow
 @may_warn
 def test_the_love_plot_shows_all_of_900_columns_and_names_the_worst():
     data = study(400)
@@ -178,6 +179,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_pages_are_self_contained_and_keep_names_as_text(fit, tmp_path):
     with pd.option_context("display.max_rows", 2, "display.max_colwidth", 8):
         report = Page(fit.report(tmp_path / "report.html").read_text("utf-8"))

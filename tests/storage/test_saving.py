@@ -48,6 +48,7 @@ def test_every_kind_of_result_comes_back(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["result"]
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_can_be_analysed_further(tmp_path):
     fit = cb.cross_balance(FORMULA, study(200), estimand="ate", cluster="site", inference="sample")
     loaded = cb.load(str(fit.save(tmp_path / "fit")))
