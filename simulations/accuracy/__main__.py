@@ -43,6 +43,8 @@ def main() -> None:
     try:
         for name in arguments.only:
             FAMILIES[name].draw(*FAMILIES[name].sets(arguments.sets)[0])
+        if "acic" in arguments.only:
+            acic.entrants(FAMILIES["acic"].sets(arguments.sets)[:1])
     except FileNotFoundError as error:
         sys.exit(
             f"{error}. Set CROSSBAL_DATA to a folder that holds the files that "

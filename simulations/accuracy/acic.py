@@ -39,6 +39,8 @@ def entrants(sets: list[tuple[str, int]]) -> pd.DataFrame:
     for setting, replication in sets:
         sample = draw(setting, replication)
         own = table[(table["setting"] == int(setting)) & (table["replication"] == replication)]
+        if own.empty:
+            raise FileNotFoundError(f"acic2016/entrants.csv lacks replication {replication}")
         for method, _, _, *numbers in own.itertuples(index=False):
             records.append(score(method, *np.array([*numbers, sample.truths["att"]]) / sample.unit))
     return pd.DataFrame(records)
