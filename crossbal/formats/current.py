@@ -133,7 +133,7 @@ register_class("shared folds", SharedFolds)
 register_class("aipw", Aipw)
 
 # The estimates.
-MEANS = "values covariance degrees events cumulants"
+MEANS = "values covariance degrees events cumulants carriers"
 register("analysis", Analysis, "design name values by_repeat means")
 register("means", Means, f"{MEANS} influence rows parts group_degrees biases")
 register("pooled means", PooledMeans, f"{MEANS} copies")

@@ -43,22 +43,30 @@ class Means:
     cumulants: Floats | None = None
     # Of shape (k, any): estimated biases, with their signs, whose squares the variances include.
     biases: Floats | None = None
+    # Where the means share their rows, `cumulants` are those of g independent sums, of shape
+    # (2, g). This says how far each sum moves each mean, and has the shape (g, k).
+    carriers: Floats | None = None
 
     def take(self, places: Ints) -> "Means":
         """Some of them, without their influence values."""
         events, skew = (None if x is None else x[:, places] for x in (self.events, self.cumulants))
-        return replace(self.turned(np.eye(len(self.values))[places]), events=events, cumulants=skew)
+        found = replace(self.turned(np.eye(len(self.values))[places]), events=events)
+        return replace(found, cumulants=skew) if self.carriers is None else found
 
     def turned(self, matrix: Floats) -> "Means":
-        """Those of `matrix @ values`, which are neither rare nor skewed."""
+        """Those of `matrix @ values`, which are not rare, and are skewed only through carriers."""
         parts = None if self.parts is None else matrix @ self.parts @ matrix.T
         covariance = matrix @ self.covariance @ matrix.T
-        return Means(
+        found = Means(
             matrix @ self.values, covariance, self.degrees, None, None, parts, self.group_degrees
         )
+        if self.carriers is None:
+            return found
+        return replace(found, cumulants=self.cumulants, carriers=self.carriers @ matrix.T)
 
     def skewness(self, gradient: Floats) -> float:
         """Of the estimate `gradient @ values`. In a difference, the arms' tails offset."""
+        gradient = gradient if self.carriers is None else self.carriers @ gradient
         if self.cumulants is None or not (variance := gradient**2 @ self.cumulants[0]):
             return 0.0
         return float(gradient**3 @ self.cumulants[1] / variance**1.5)

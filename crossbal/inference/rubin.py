@@ -72,15 +72,22 @@ def _pooled_events(copies: Sequence[Means], values: Floats, between: Floats) -> 
     return None if np.isnan(events).all() else events
 
 
+def _pooled_tails(copies: Sequence[Means]) -> tuple[Floats | None, Floats | None]:
+    """The cumulants and their carriers, averaged over the copies that show a long tail."""
+    if not (tails := [copy.cumulants for copy in copies if copy.cumulants is not None]):
+        return None, None
+    if carriers := [copy.carriers for copy in copies if copy.carriers is not None]:
+        return np.hstack(tails) / len(tails), np.vstack(carriers)
+    return np.mean(tails, axis=0), None
+
+
 def pool_means(copies: Sequence[Means], complete_degrees: float) -> PooledMeans:
     values = np.array([copy.values for copy in copies])
     between = (1 + 1 / len(copies)) * np.atleast_2d(np.cov(values, rowvar=False))
     covariance = np.mean([copy.covariance for copy in copies], axis=0) + between
     centre = values.mean(axis=0)
     events = _pooled_events(copies, centre, between)
-    tails = [copy.cumulants for copy in copies if copy.cumulants is not None]
-    cumulants = np.mean(tails, axis=0) if tails else None
+    cumulants, carriers = _pooled_tails(copies)
     bare = tuple(replace(copy, influence=None, rows=None) for copy in copies)
-    return PooledMeans(
-        centre, covariance, complete_degrees, events=events, cumulants=cumulants, copies=bare
-    )
+    pooled = PooledMeans(centre, covariance, complete_degrees, events=events, copies=bare)
+    return replace(pooled, cumulants=cumulants, carriers=carriers)

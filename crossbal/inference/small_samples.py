@@ -6,7 +6,7 @@ import numpy as np
 
 from crossbal.balancing.design import Design
 from crossbal.inference.means import Means
-from crossbal.numerics.arrays import Floats, Mask
+from crossbal.numerics.arrays import Floats, Ints, Mask
 
 LONG_TAIL = 3.0  # the skewness from which intervals allow for it; an exponential's is 2
 FEW_EVENTS = 15  # effective ones; with fewer, a mean's distribution is too skewed to be normal
@@ -66,26 +66,29 @@ def _skewness(terms: Floats, weights: Floats) -> float:
     return float((terms**2 @ terms) / (weights**2 @ weights) * (weights @ weights / squares) ** 1.5)
 
 
+def _noise_skewness(values: Floats, terms: Floats, weights: Floats) -> float:
+    """Zero unless both `values` and their residuals have a long tail; and then the lesser."""
+    seen = values[~np.isnan(values)]
+    if np.isin(seen, (seen.min(), seen.max())).all():
+        return 0.0  # two values have binomial limits
+    raw = _skewness(seen - seen.mean(), np.ones(len(seen)))
+    skewness = float(np.median([0, raw, _skewness(terms, weights)]))
+    return skewness if abs(skewness) >= LONG_TAIL else 0.0
+
+
 def skew_cumulants(
     values: Floats, members: Mask, weights: Floats, influence: Floats, copies: Floats
 ) -> Floats | None:
     """As `Means` has them, if `values` has a long tail. It is NaN where it is unknown.
 
     The `members`, `weights` and `influence` have a row for each mean. All means tell the skewness:
-    the one whose interval would miss has not seen its own tail. It counts only if both the outcome
-    and its residuals have it.
+    the one whose interval would miss has not seen its own tail.
     """
-    seen = values[~np.isnan(values)]
-    if np.isin(seen, (seen.min(), seen.max())).all():
-        return None  # two values have binomial limits
-    if abs(raw := _skewness(seen - seen.mean(), np.ones(len(seen)))) < LONG_TAIL:
-        return None
     own, rows, weights = (influence * members).sum(axis=0), members.any(axis=0), weights * members
     # Less the row's part in the other means, which takes out what the covariates explain.
     terms = own - (influence.sum(axis=0) - own) / max(len(members) - 1, 1)
-    residual = _skewness((terms / copies)[rows], (np.abs(weights).sum(axis=0) / copies)[rows])
-    skewness = float(np.median([0, raw, residual]))  # the lesser, if they agree in sign
-    if abs(skewness) < LONG_TAIL:
+    total = np.abs(weights).sum(axis=0)
+    if not (skewness := _noise_skewness(values, (terms / copies)[rows], (total / copies)[rows])):
         return None
     return np.array([weights**2 @ (1 / copies), skewness * weights**3 @ copies**-2.0])
 
@@ -97,3 +100,22 @@ def with_skew(means: Means, design: Design, values: Floats) -> Means:
     known, copies = np.where(study.observed, values, np.nan), study.sampling.sizes
     found = skew_cumulants(known, members, design.weights, means.influence, copies)
     return replace(means, cumulants=found)
+
+
+def with_shared_skew(
+    means: Means, values: Floats, residuals: Floats, pulls: Floats, bins: Ints, copies: Floats
+) -> Means:
+    """As `with_skew`, for means that rest on the same rows, and whose error is `pulls @ residuals`.
+
+    The rows of a bin pull in about one direction, and are about equally noisy. Their mean absolute
+    residual says how noisy, for unlike the mean square it hardly depends on having seen the tail.
+    """
+    reach = np.linalg.norm(pulls, axis=0)
+    if not (skewness := _noise_skewness(values, reach * residuals / copies, reach / copies)):
+        return means
+    members = np.equal.outer(np.unique(bins[reach > 0]), bins)
+    totals = members @ reach
+    noise = members @ np.abs(reach * residuals) / totals
+    second, third = (members @ ((reach / copies) ** k * copies) * noise**k for k in (2, 3))
+    carriers = members @ pulls.T / totals[:, None]
+    return replace(means, cumulants=np.array([second, skewness * third]), carriers=carriers)

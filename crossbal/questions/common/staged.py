@@ -171,6 +171,8 @@ class Staged(Result):
             notes = [self._names.said(note.sentence, note.mentions) for note in origin.notes]
         if self._first._design.study.origin.filled:
             before.append("Missing covariates were filled, and indicators of that were balanced.")
+        if self._means.cumulants is not None and self._means.cumulants[1].any():
+            after.append("Intervals were lengthened on one side where an estimate was skewed.")
         if self.fits:
             after.append(
                 f"All this was done in each of {len(self.fits)} imputed data sets, and the "

@@ -21,6 +21,7 @@ from crossbal.balancing.weighers.outcome_model import outcome_model
 from crossbal.data.study import Study
 from crossbal.errors import DataError
 from crossbal.inference.means import Means
+from crossbal.inference.small_samples import with_shared_skew
 from crossbal.inference.variance import variance_of
 from crossbal.models.regression import fit_logistic, probability
 from crossbal.numerics.arrays import Floats, Ints, Mask, share
@@ -113,6 +114,10 @@ def prognosis(pairs: Pairs, split: Weighed, rest: Floats, nodes: int) -> Prognos
     )
 
 
+def _mean_residuals(models: list[Prognosis]) -> Floats:
+    return np.mean([model.residuals for model in models], axis=0)
+
+
 def _described(
     study: Study, bands: Ints, line: Line, weights: Floats, influence: Floats, allowance: Floats
 ) -> Means:
@@ -190,7 +195,10 @@ class Fitter:
             if (folds := len(model.by_fold)) > 1:
                 spread += (folds - 1) * np.cov(pulls @ model.by_fold.T, bias=True) / len(models)
         allowance = np.outer(bias, bias) + spread
-        return _described(study, self.bands, line, self.weights, influence, allowance), bias
+        means = _described(study, self.bands, line, self.weights, influence, allowance)
+        y, noise = np.where(study.observed, self.y, np.nan), _mean_residuals(models)
+        pulls, nearest = line.loadings * self.weights, self.hats.argmax(axis=0)
+        return with_shared_skew(means, y, noise, pulls, nearest, study.sampling.sizes), bias
 
     def _needed(self, least: int, most: int, noise: Floats, central: Floats) -> int:
         """A line, unless the curve clearly bends; and then one bend more than it clearly has.
@@ -217,8 +225,7 @@ class Fitter:
         whole = self._line(self.pairs.L.shape[1], least)
         most, rest = len(whole.coefficients), (self.y - whole.fitted) * study.observed
         models = [prognosis(self.pairs, split, rest, len(self.hats)) for split in self.splits]
-        noise = np.mean([model.residuals for model in models], axis=0)
-        count = self._needed(least, most, noise, study.sampling.shares(central))
+        count = self._needed(least, most, _mean_residuals(models), study.sampling.shares(central))
         (flexible, bias), (tested, _) = (
             self._means(self._line(min(x + SPARE, most), least), whole, models)
             for x in (count, least)

@@ -25,6 +25,7 @@ from crossbal.errors import DataError, OptionError, is_number
 from crossbal.inference.analysis import analyse_outcomes
 from crossbal.inference.estimates import Estimates
 from crossbal.inference.means import Means
+from crossbal.inference.small_samples import with_shared_skew
 from crossbal.inference.variance import variance_of
 from crossbal.numerics.arrays import Floats, as_vector, share, weighted_mean
 from crossbal.numerics.matrices import dense
@@ -240,9 +241,11 @@ def _means(dosed: Dosed, design: Design) -> Means:
     """The shifted one and the observed one. A row's influence is the sum of its two selves'."""
     study, y, (both,) = dosed.study, dosed.outcome[1], design.study.outcomes.values.values()
     shifted, allowance, repeats = np.zeros(len(both)), 0.0, len(design.splits)
+    residuals = np.zeros(len(y))
     for repeat, weights in enumerate(design.splits):
         parts = design.linearised(repeat, SOURCE, both)
         shifted += (parts.target + weights * parts.residuals) / repeats
+        residuals += parts.residuals[: len(y)] / repeats
         allowance += parts.allowance / repeats
     mass, variance = study.sampling.shares(study.observed), variance_of(study)
     influence = np.array(
@@ -252,10 +255,13 @@ def _means(dosed: Dosed, design: Design) -> Means:
     covariance = variance.covariance(influence) + np.diag([allowance, 0])
     # The part of the error that goes with the observed mean's has that mean's degrees of freedom.
     common = share(np.outer(covariance[1], covariance[1]), covariance[1, 1])
-    each = design.weights[: len(y)], mass
+    each = np.array([design.weights[: len(y)], mass])
     degrees = np.array([max(study.sampling.variance_degrees(x), 1) for x in each])
     both_parts = np.array([[covariance - common, common]] * 2)
-    return Means(values, covariance, variance.degrees, None, None, both_parts, degrees)
+    means = Means(values, covariance, variance.degrees, None, None, both_parts, degrees)
+    return with_shared_skew(
+        means, y, residuals, each, support.tenths(share(*each)), study.sampling.sizes
+    )
 
 
 def shift(

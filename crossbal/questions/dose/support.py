@@ -7,7 +7,7 @@ from crossbal.data.study import Study
 from crossbal.diagnostics.balance import MUCH_IMBALANCE
 from crossbal.diagnostics.review import check_clusters
 from crossbal.errors import listing, warn
-from crossbal.numerics.arrays import Floats, Mask, share
+from crossbal.numerics.arrays import Floats, Ints, Mask, share
 from crossbal.numerics.matrices import Matrix
 from crossbal.numerics.moments import mean_and_variance
 from crossbal.questions.dose.weights import Weighed
@@ -151,11 +151,14 @@ def check_information(study: Study, y: Floats, binary: bool) -> None:
             return
 
 
+def tenths(values: Floats) -> Ints:
+    """Which tenth of the rows each is in."""
+    return np.searchsorted(np.quantile(values, np.arange(1, 10) / 10), values)
+
+
 def check_shift(name: str, doses: Floats, moved: Floats, score: Floats, mass: Floats) -> None:
     beyond = (moved < doses.min()) | (moved > doses.max())
-    # Rows are alike if they are in one tenth of the dose score.
-    tenths = np.searchsorted(np.quantile(score, np.arange(1, 10) / 10), score)
-    alike = pd.Series(doses).groupby(tenths)
+    alike = pd.Series(doses).groupby(tenths(score))
     unlike = (moved < alike.transform("min")) | (moved > alike.transform("max"))
     if (part := mass @ beyond) > OUTSIDE:
         warn(
