@@ -27,7 +27,7 @@ def _events(means: Means) -> Floats:
 
 def _cumulants(means: Means) -> Floats:
     """On the outcome's scale, so that they can stand beside another result's."""
-    if means.cumulants is None:
+    if means.cumulants is None or means.carriers is not None:  # a stack has no shared tails
         return np.outer([1, 0], np.diag(means.covariance))
     variance = np.trace(means.covariance) / means.cumulants[0].sum()
     return means.cumulants * np.array([[variance], [variance**1.5]])
