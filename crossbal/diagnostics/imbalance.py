@@ -9,9 +9,8 @@ from crossbal.balancing.reweighting import Reweighting
 from crossbal.diagnostics.balance import MUCH_IMBALANCE, group_means, standardised_differences
 from crossbal.errors import listing, warn
 from crossbal.inference.analysis import Analysis
-from crossbal.models.least_squares import least_slopes
 from crossbal.numerics.arrays import Floats, Ints
-from crossbal.numerics.matrices import Matrix, centred, dense, pieces
+from crossbal.numerics.matrices import Matrix, centred, dense, gram, pieces
 from crossbal.numerics.moments import squares
 
 FALSE_ALARMS = 0.01  # the chance that any of the columns that predict nothing is named
@@ -51,23 +50,26 @@ def _strongest(
     return columns[np.argsort(-strength)[: min(most, len(y) // 5)]]
 
 
+def _inverse_spread(Z: Matrix, share: Floats) -> Floats:
+    """Of centred columns. For a warning this is exact enough, and far quicker than their SVD."""
+    return np.linalg.pinv(gram(Z, share), 1e-10, hermitian=True)
+
+
 def _slopes(Z: Matrix, y: Floats, share: Floats, tested: Ints, units: Ints) -> Floats:
     """Each tested column's slope beside the untested ones that best predict `y`, and its t.
 
     The columns are centred. The errors are robust, from residuals under the null.
     """
-    from scipy.linalg import orth
-
     root, found = np.sqrt(share)[:, None], np.empty((2, len(tested)))
     others = _strongest(Z, y, share, np.setdiff1d(np.arange(Z.shape[1]), tested))
-    basis = orth(dense(Z[:, others]) * root, 1e-8)
+    inverse = _inverse_spread(known := dense(Z[:, others]), share)
 
     def beside(values: Floats) -> Floats:
-        return values * root - basis @ (basis.T @ (values * root))
+        return values - known @ (inverse @ (known.T @ (values * share[:, None])))
 
-    rest = beside(y[:, None])
+    rest = beside(beside(y[:, None])) * root  # twice, for rounding must not pass for noise
     for piece in pieces(len(tested), len(y)):
-        table = beside(dense(Z[:, tested[piece]]))
+        table = beside(dense(Z[:, tested[piece]])) * root
         products, sizes = table * rest, np.einsum("ij,ij->j", table, table)
         usable = (sizes > 1e-9) & (np.linalg.norm(rest) > 1e-9 * np.sqrt(share @ y**2))
         errors = np.array([np.linalg.norm(np.bincount(units, column)) for column in products.T])
@@ -92,7 +94,7 @@ def _biases(
     Z -= share @ Z
     slopes, statistics = _slopes(Z, y, share, tested, study.sampling.units[rows])
     used = _strongest(Z, y, share, np.arange(Z.shape[1]))
-    together = gaps[used] @ least_slopes(Z[:, used], y, share, 1e-8)
+    together = gaps[used] @ _inverse_spread(Z[:, used], share) @ ((share * y) @ Z)[used]
     return slopes * gaps[tested], statistics, float(together)
 
 
