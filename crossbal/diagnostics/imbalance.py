@@ -50,9 +50,14 @@ def _strongest(
     return columns[np.argsort(-strength)[: min(most, len(y) // 5)]]
 
 
-def _inverse_spread(Z: Matrix, share: Floats) -> Floats:
-    """Of centred columns. For a warning this is exact enough, and far quicker than their SVD."""
-    return np.linalg.pinv(gram(Z, share), 1e-10, hermitian=True)
+def _whitening(Z: Matrix, share: Floats) -> Floats:
+    """What turns centred columns into orthonormal ones. It is far quicker than their SVD.
+
+    Only directions that rounding hides are left out, for the powers of a year are nearly dependent.
+    """
+    variances, axes = np.linalg.eigh(gram(Z, share))
+    clear = variances > 1e-14 * variances.max(initial=0)
+    return axes[:, clear] / np.sqrt(variances[clear])
 
 
 def _slopes(Z: Matrix, y: Floats, share: Floats, tested: Ints, units: Ints) -> Floats:
@@ -62,10 +67,11 @@ def _slopes(Z: Matrix, y: Floats, share: Floats, tested: Ints, units: Ints) -> F
     """
     root, found = np.sqrt(share)[:, None], np.empty((2, len(tested)))
     others = _strongest(Z, y, share, np.setdiff1d(np.arange(Z.shape[1]), tested))
-    inverse = _inverse_spread(known := dense(Z[:, others]), share)
+    known = dense(Z[:, others])
+    basis = known @ _whitening(known, share)
 
     def beside(values: Floats) -> Floats:
-        return values - known @ (inverse @ (known.T @ (values * share[:, None])))
+        return values - basis @ (basis.T @ (values * share[:, None]))
 
     rest = beside(beside(y[:, None])) * root  # twice, for rounding must not pass for noise
     for piece in pieces(len(tested), len(y)):
@@ -94,7 +100,8 @@ def _biases(
     Z -= share @ Z
     slopes, statistics = _slopes(Z, y, share, tested, study.sampling.units[rows])
     used = _strongest(Z, y, share, np.arange(Z.shape[1]))
-    together = gaps[used] @ _inverse_spread(Z[:, used], share) @ ((share * y) @ Z)[used]
+    turn = _whitening(Z[:, used], share)
+    together = (gaps[used] @ turn) @ (((share * y) @ Z)[used] @ turn)
     return slopes * gaps[tested], statistics, float(together)
 
 
