@@ -66,12 +66,17 @@ def _skewness(terms: Floats, weights: Floats) -> float:
     return float((terms**2 @ terms) / (weights**2 @ weights) * (weights @ weights / squares) ** 1.5)
 
 
-def _noise_skewness(values: Floats, terms: Floats, weights: Floats) -> float:
-    """Zero unless both `values` and their residuals have a long tail; and then the lesser."""
+def _long_tail(values: Floats) -> float:
+    """The skewness of the values that are known, or zero if it is too small to allow for."""
     seen = values[~np.isnan(values)]
     if np.isin(seen, (seen.min(), seen.max())).all():
         return 0.0  # two values have binomial limits
     raw = _skewness(seen - seen.mean(), np.ones(len(seen)))
+    return raw if abs(raw) >= LONG_TAIL else 0.0
+
+
+def _noise_skewness(raw: float, terms: Floats, weights: Floats) -> float:
+    """Zero unless the residuals share the outcome's long tail, `raw`; and then the lesser."""
     skewness = float(np.median([0, raw, _skewness(terms, weights)]))
     return skewness if abs(skewness) >= LONG_TAIL else 0.0
 
@@ -84,11 +89,13 @@ def skew_cumulants(
     The `members`, `weights` and `influence` have a row for each mean. All means tell the skewness:
     the one whose interval would miss has not seen its own tail.
     """
+    if not (raw := _long_tail(values)):
+        return None
     own, rows, weights = (influence * members).sum(axis=0), members.any(axis=0), weights * members
     # Less the row's part in the other means, which takes out what the covariates explain.
     terms = own - (influence.sum(axis=0) - own) / max(len(members) - 1, 1)
     total = np.abs(weights).sum(axis=0)
-    if not (skewness := _noise_skewness(values, (terms / copies)[rows], (total / copies)[rows])):
+    if not (skewness := _noise_skewness(raw, (terms / copies)[rows], (total / copies)[rows])):
         return None
     return np.array([weights**2 @ (1 / copies), skewness * weights**3 @ copies**-2.0])
 
@@ -110,8 +117,10 @@ def with_shared_skew(
     The rows of a bin pull in about one direction, and are about equally noisy. Their mean absolute
     residual says how noisy, for unlike the mean square it hardly depends on having seen the tail.
     """
+    if not (raw := _long_tail(values)):
+        return means
     reach = np.linalg.norm(pulls, axis=0)
-    if not (skewness := _noise_skewness(values, reach * residuals / copies, reach / copies)):
+    if not (skewness := _noise_skewness(raw, reach * residuals / copies, reach / copies)):
         return means
     members = np.equal.outer(np.unique(bins[reach > 0]), bins)
     totals = members @ reach
