@@ -114,10 +114,6 @@ def prognosis(pairs: Pairs, split: Weighed, rest: Floats, nodes: int) -> Prognos
     )
 
 
-def _mean_residuals(models: list[Prognosis]) -> Floats:
-    return np.mean([model.residuals for model in models], axis=0)
-
-
 def _described(
     study: Study, bands: Ints, line: Line, weights: Floats, influence: Floats, allowance: Floats
 ) -> Means:
@@ -195,10 +191,7 @@ class Fitter:
             if (folds := len(model.by_fold)) > 1:
                 spread += (folds - 1) * np.cov(pulls @ model.by_fold.T, bias=True) / len(models)
         allowance = np.outer(bias, bias) + spread
-        means = _described(study, self.bands, line, self.weights, influence, allowance)
-        y, noise = np.where(study.observed, self.y, np.nan), _mean_residuals(models)
-        pulls, nearest = line.loadings * self.weights, self.hats.argmax(axis=0)
-        return with_shared_skew(means, y, noise, pulls, nearest, study.sampling.sizes), bias
+        return _described(study, self.bands, line, self.weights, influence, allowance), bias
 
     def _needed(self, least: int, most: int, noise: Floats, central: Floats) -> int:
         """A line, unless the curve clearly bends; and then one bend more than it clearly has.
@@ -225,11 +218,13 @@ class Fitter:
         whole = self._line(self.pairs.L.shape[1], least)
         most, rest = len(whole.coefficients), (self.y - whole.fitted) * study.observed
         models = [prognosis(self.pairs, split, rest, len(self.hats)) for split in self.splits]
-        count = self._needed(least, most, _mean_residuals(models), study.sampling.shares(central))
-        (flexible, bias), (tested, _) = (
-            self._means(self._line(min(x + SPARE, most), least), whole, models)
-            for x in (count, least)
-        )
+        noise = np.mean([model.residuals for model in models], axis=0)
+        count = self._needed(least, most, noise, study.sampling.shares(central))
+        wide, narrow = (self._line(min(x + SPARE, most), least) for x in (count, least))
+        (flexible, bias), (tested, _) = (self._means(x, whole, models) for x in (wide, narrow))
+        y, nearest = np.where(study.observed, self.y, np.nan), self.hats.argmax(axis=0)
+        pulls = wide.loadings * self.weights
+        flexible = with_shared_skew(flexible, y, noise, pulls, nearest, study.sampling.sizes)
         values = self._line(count, least).coefficients
         values = np.pad(values, (0, len(flexible.values) - len(values)))
         covariance = flexible.covariance + np.outer(*[flexible.values - values] * 2)
