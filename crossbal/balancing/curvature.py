@@ -9,7 +9,8 @@ import numpy as np
 from crossbal.balancing.fold_features import Chosen, Learned
 from crossbal.balancing.reweighting import Reweighting
 from crossbal.balancing.weighers.shared_folds import loose_columns
-from crossbal.numerics.arrays import Floats
+from crossbal.data.study import Study
+from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.matrices import centred, dense, gram
 from crossbal.numerics.threads import stacked, summed
 from crossbal.recipes.default.recipe import RECIPE
@@ -23,21 +24,22 @@ def _with_curves(Z: Floats) -> Floats:
     return np.hstack([Z, squares := C * C, squares * C, C[:, left] * C[:, right]])
 
 
-def curvature_score(reweighting: Reweighting) -> list[Chosen]:
-    """With an SD of 1, and a penalty for the share of its gap that is more than chance, if any is.
+def discriminant(
+    study: Study, columns: Ints, centre: Floats, both: Floats, signed: Floats
+) -> tuple[Floats, float] | None:
+    """A score with an SD of 1, and a penalty for the share of its gap that is more than chance.
+
+    None if there is no such share. Moments use the masses `both`, and a gap is `signed @ values`.
 
     Take what the columns leave of the curves. With `d` the gaps of that and `C` its covariance, the
     score is the discriminant with the slopes `R d`, for `R = (C + ridge)⁻¹`. Its gap is `d' R d`,
-    which chance would make `tr(R C) Σ (a row's mass in the target - that in the source)²`.
+    which chance would make `tr(R C) Σ signed²`.
     """
-    study, source, target = reweighting.study, reweighting.source_mass, reweighting.target_mass
-    # Columns that were picked for the gaps in their curves would pass chance off as a difference.
-    columns = reweighting.furthest_from_balance(loose_columns(reweighting), RECIPE.most_curved)
-    both, signed, count = (source + target) / 2, target - source, len(columns)
+    count = len(columns)
 
     def table(span: slice) -> Floats:
         X = study.dictionary.X[span]
-        return _with_curves(dense(centred(X, columns, reweighting.target_means, reweighting.scale)))
+        return _with_curves(dense(centred(X, columns, centre, study.moments.scale)))
 
     def sums(span: slice) -> Floats:
         own = table(span)
@@ -54,9 +56,18 @@ def curvature_score(reweighting: Reweighting) -> list[Chosen]:
         study.sampling.sum_of_squares(signed) * np.sum(inverse * spread),
     )
     if (variance := slopes @ spread @ slopes) < 1e-10 or gaps @ slopes <= chance:
-        return []
+        return None
     on_table = less_lines @ slopes / np.sqrt(variance)
     values = stacked(lambda span: table(span) @ on_table, len(study))
-    penalty = RECIPE.missed_by_curvature * (1 - chance / (gaps @ slopes)) ** 2
-    score = Learned("curvature score", "treatment", np.inf, RECIPE.price, float(penalty), values)
+    return values, float(RECIPE.missed_by_curvature * (1 - chance / (gaps @ slopes)) ** 2)
+
+
+def curvature_score(reweighting: Reweighting) -> list[Chosen]:
+    source, target = reweighting.source_mass, reweighting.target_mass
+    # Columns that were picked for the gaps in their curves would pass chance off as a difference.
+    columns = reweighting.furthest_from_balance(loose_columns(reweighting), RECIPE.most_curved)
+    masses = (source + target) / 2, target - source
+    if not (found := discriminant(reweighting.study, columns, reweighting.target_means, *masses)):
+        return []
+    score = Learned("curvature score", "treatment", np.inf, RECIPE.price, found[1], found[0])
     return [Chosen({}, [score], Features(uses_outcome=False))]
