@@ -124,7 +124,7 @@ def dose_response(
         else:
             basis = from_formula(curve, dosed, scope)
         (L, turn), score = basis.orthonormal(doses, mass), dose_score(dosed, request.settings.seed)
-        pairs = Pairs(study, request.settings, L, basis.simple, score)
+        pairs = Pairs(study, request.settings, L, basis.simple, doses, score)
         chooser = Chooser(dosed, request.settings, outer_folds(banded, request.settings))
         splits = _weighed(request, pairs, chooser)
         fitter = Fitter(pairs, turn, splits, chooser.hats, banded.groups, np.nan_to_num(y), binary)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crossbal.balancing.curvature import discriminant
 from crossbal.balancing.settings import Settings
 from crossbal.balancing.solvers.weights import RELAXATION_CAP
 from crossbal.balancing.weighers.problem import Constraints, FoldProblem, solve_fold
@@ -24,9 +25,8 @@ from crossbal.numerics.matrices import centred, dense
 from crossbal.questions.dose.features import Chosen
 from crossbal.recipes.default.recipe import RECIPE
 
-# The default's penalties, as in `Recipe`. The regression itself allows for the doses' distribution,
-# so that is held only lightly. The dose score stands in for much that the outcome's scores miss.
-MISSED_BY_BASIS, MISSED_BY_DOSE_SCORE = 0.005, 0.5
+# A penalty, as in `Recipe`. It is light, for the regression allows for the doses' distribution.
+MISSED_BY_BASIS = 0.005
 NONE: Ints = np.empty(0, np.intp)
 
 
@@ -67,6 +67,7 @@ class Pairs:
     settings: Settings
     L: Floats  # of shape (rows, K)
     simple: int  # how many of those a loose column is balanced with
+    doses: Floats
     expected: Floats  # the dose score
 
     @cached_property
@@ -75,12 +76,24 @@ class Pairs:
 
     @cached_property
     def _loose(self) -> Ints:
-        """Every column, or if there are too many, those that go most with the dose."""
+        """Every column, or as many as are allowed. Those that go most with the dose are first."""
         dictionary, moments = self.study.dictionary, self.study.moments
         columns = np.array([*range(dictionary.width), *dictionary.references], dtype=np.intp)
         most = min(RECIPE.most_balanced, int(self.study.observed.sum()) // 2) // self.simple
         gaps = np.abs((self.mass * self.L[:, 1]) @ dictionary.X / moments.scale)[columns]
-        return np.sort(columns[np.argsort(-gaps.round(6), kind="stable")[:most]])
+        return columns[np.argsort(-gaps.round(6), kind="stable")[:most]]
+
+    @cached_property
+    def _of_the_dose(self) -> list[tuple[str, Floats, float]]:
+        """The scores that predict its rank, and their penalties if they had an SD of 1."""
+        from scipy.stats import rankdata
+
+        ranks, centre = rankdata(self.doses), self.mass @ self.study.dictionary.X
+        signed, columns = self.mass * (ranks - self.mass @ ranks), self._loose[: RECIPE.most_curved]
+        scores = [("dose score", self.expected, RECIPE.missed_by_propensity)]
+        if curvature := discriminant(self.study, columns, centre, self.mass, signed):
+            scores.append(("curvature score", *curvature))
+        return scores
 
     @cached_property
     def _size(self) -> float:
@@ -119,9 +132,10 @@ class Pairs:
         costs = (MISSED_BY_BASIS, RELAXATION_CAP) if found.loose else (np.inf, np.inf)
         factors = [Factor("", np.ones(len(self.L)), depth, usual, *costs), *self._columns(found)]
         scores = [(x.name, x.values, x.penalty, x.price) for x in found.scores]
-        if found.loose and np.ptp(self.expected[found.population]):
-            own = self.expected - self.study.sampling.shares(found.population) @ self.expected
-            scores.append(("dose score", own, MISSED_BY_DOSE_SCORE / own.var(), RECIPE.price))
+        for name, values, penalty in self._of_the_dose if found.loose else ():
+            if np.ptp(values[found.population]):
+                own = values - self.study.sampling.shares(found.population) @ values
+                scores.append((name, own, penalty / own.var(), RECIPE.price))
         for name, values, penalty, price in scores:
             scale = values[found.population].std()
             factors.append(Factor(name, values / scale, depth, usual, penalty * scale**2, price))

@@ -104,6 +104,16 @@ def test_the_default_finds_a_curve_and_a_shift_that_zero_correlations_miss():
     assert moved.tidy().estimate["mean_observed"] == pytest.approx(data.y.mean())
 
 
+def test_curves_that_each_move_the_dose_too_little_to_be_chosen_are_balanced():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(X := rng.normal(size=(1500, 12))).add_prefix("x")
+    squares = (X**2 - 1).sum(axis=1)
+    data = data.assign(dose=0.05 * squares + rng.normal(size=1500), y=rng.normal(size=1500))
+    weights = cb.dose_response("y ~ . | dose", data).weights
+    before, after = (np.cov(data.dose, squares, aweights=w)[0, 1] for w in (None, weights))
+    assert abs(after) < before / 3
+
+
 def test_a_small_shift_has_a_small_error():
     small, large = (cb.shift(FORMULA, dosed(), by=by) for by in (0.01, 0.3))
     assert small.std_error < 0.25 * large.std_error
