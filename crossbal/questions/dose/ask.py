@@ -22,7 +22,7 @@ from crossbal.questions.common.options import WeightOptions
 from crossbal.questions.common.request import Request
 from crossbal.questions.common.staged import Purpose, Stage
 from crossbal.questions.dose import support
-from crossbal.questions.dose.basis import Basis, from_formula, natural_spline
+from crossbal.questions.dose.basis import Basis, from_formula, spline
 from crossbal.questions.dose.curve import Curve, Fitter
 from crossbal.questions.dose.features import Chooser, dose_score
 from crossbal.questions.dose.reading import REFUSED, Dosed, in_bands, read_doses
@@ -92,7 +92,7 @@ def dose_response(
     data : DataFrame
         As for `cross_balance`.
     curve : str, optional
-        The curve's terms, such as `"dose + I(dose^2)"`. By default it is a natural spline that
+        The curve's terms, such as `"dose + I(dose^2)"`. By default it is a penalised spline that
         bends as much as the data call for, with a jump if many rows have the least dose. For a 0/1
         outcome it is a curve of the log odds.
     missing_outcome : {"drop", "weight"}
@@ -120,7 +120,7 @@ def dose_response(
             )
         mass = study.sampling.shares(study.observed)
         if curve is None:
-            basis = natural_spline(dosed.name, doses, mass)
+            basis = spline(dosed.name, doses, mass)
         else:
             basis = from_formula(curve, dosed, scope)
         (L, turn), score = basis.orthonormal(doses, mass), dose_score(dosed, request.settings.seed)
@@ -128,9 +128,7 @@ def dose_response(
         chooser = Chooser(dosed, request.settings, outer_folds(banded, request.settings))
         splits = _weighed(request, pairs, chooser)
         fitter = Fitter(pairs, turn, splits, chooser.hats, banded.groups, np.nan_to_num(y), binary)
-        low, high = np.quantile(doses, [0.05, 0.95], method="nearest")
-        central = (doses >= low) & (doses <= high) | (low == high)
-        found = fitter.curve(basis.simple if curve is None else len(basis), central)
+        found = fitter.curve(basis.simple if curve is None else len(basis))
         weights = fitter.weights
 
         bands = support.band_table(banded, weights, score)
@@ -138,7 +136,8 @@ def dose_response(
         review_outcome(_band_means(described), "", without=[*OF_BIAS, "events"])
         support.check_weights(study, splits)
         if study.lost.any():
-            support.check_asked(dosed.name, doses[study.observed], np.array([low, high]))
+            ends = np.quantile(doses, [0.05, 0.95], method="nearest")
+            support.check_asked(dosed.name, doses[study.observed], ends)
         support.check_bands(dosed.name, doses[study.observed], bands)
         _check_bias(dosed, basis.first(len(found.bias)), found)
         support.check_information(banded, y, binary)

@@ -56,26 +56,30 @@ class Basis:
 
 
 def _bends(knots: Floats, line: Basis, doses: Floats, share: Floats) -> Floats:
-    """Natural cubic splines on the line's grid, the smoothest first: Demmler and Reinsch's basis.
+    """A parabola, and then splines from the smoothest on: Demmler and Reinsch's basis.
 
     Each is uncorrelated with the line and the earlier ones, and has the greatest variance over the
-    rows for its roughness `∫ f''²`. So the knots set only how much detail there can be.
+    rows for its roughness `∫ f'''² / density³`. The doses' density keeps the detail out of the
+    tails, where few rows could judge it. The knots set only how much detail there can be.
     """
     from scipy.interpolate import make_interp_spline
-    from scipy.linalg import eigh
+    from scipy.linalg import block_diag
 
+    counts, free = np.histogram(doses, knots)[0], len(line) + 1
     knots, grid = ((x.clip(knots[0]) - knots[0]) / np.ptp(knots) for x in (knots, line.doses))
-    widths = np.diff(knots)
-    splines = make_interp_spline(knots, np.eye(len(knots))[:, 1:-1], k=1).antiderivative(2)(grid)
-    roughness = np.diag(widths[1:] + widths[:-1]) / 3 + np.diag(widths[1:-1], -1) / 6
-    (L, to_line), own = line.orthonormal(doses, share), replace(line, values=splines)(doses)
-    rest = own - L @ (trends := (L.T * share) @ own)
-    turn = eigh((rest.T * share) @ rest, roughness)[1][:, ::-1]
-    turn = turn / np.sqrt(share @ (rest @ turn) ** 2)
-    return (splines - line.values @ to_line @ trends) @ turn
+    costs = np.diff(knots) ** 4 / counts**3.0  # between knots, the density is count / width
+    splines = make_interp_spline(knots, np.eye(len(knots))[:, 1:-1], k=1).antiderivative(3)(grid)
+    roughness = np.diag(costs[1:] + costs[:-1]) / 3 + np.diag(costs[1:-1], -1) / 6
+    splines = np.linalg.solve(np.linalg.cholesky(roughness), splines.T).T  # each has roughness 1
+    table = np.column_stack([line.values, grid**2, splines])
+    on_rows = replace(line, values=table)(doses) * np.sqrt(share)[:, None]
+    R = np.asarray(np.linalg.qr(on_rows, mode="r"))  # its corner is what the parabola leaves
+    order = block_diag(np.eye(free), np.linalg.svd(R[free:, free:])[2][: len(knots) - 3].T)
+    R = np.asarray(np.linalg.qr(R @ order, mode="r"))
+    return (table @ order @ np.linalg.inv(R) * np.sign(np.diag(R)))[:, len(line) :]
 
 
-def natural_spline(name: str, doses: Floats, share: Floats) -> Basis:
+def spline(name: str, doses: Floats, share: Floats) -> Basis:
     """A line, a jump if many rows have the least dose, and more bends the more rows there are."""
     low, high = doses.min(), doses.max()
     grid = np.union1d(np.linspace(low, high, GRID), np.sort(doses)[:: len(doses) // GRID + 1])
@@ -85,7 +89,7 @@ def natural_spline(name: str, doses: Floats, share: Floats) -> Basis:
     columns = {"Intercept": np.ones(len(grid)), name: grid}
     columns |= {f"{name} > {low:g}": 1.0 * (grid > low)} if jumps else {}
     line = Basis(grid, np.column_stack([*columns.values()]), tuple(columns), len(columns))
-    spread = doses[doses > low] if jumps else doses
+    spread = doses[(share > 0) & ((doses > low) | (not jumps))]
     if len(knots := np.unique(np.quantile(spread, KNOTS, method="nearest"))) < 3:
         return line
     bends = _bends(knots, line, doses, share)[:, : round(len(doses) ** 0.25)]

@@ -24,12 +24,12 @@ from crossbal.inference.means import Means
 from crossbal.inference.small_samples import with_shared_skew
 from crossbal.inference.variance import variance_of
 from crossbal.models.regression import fit_logistic, probability
-from crossbal.numerics.arrays import Floats, Ints, Mask, share
+from crossbal.numerics.arrays import Floats, Ints, share
 from crossbal.questions.dose.features import Chosen
+from crossbal.questions.dose.smoothing import Smoothing, smoothing
 from crossbal.questions.dose.weights import Pairs, Weighed
 
-CLEAR = 4  # a bend is needed if it moves the curve by about this many times its variance
-SPARE = 2  # functions beyond a curve's own, which its intervals allow for
+SPARE = 3  # functions beyond a curve's effective number, which its intervals allow for
 
 
 class Line(NamedTuple):
@@ -193,23 +193,31 @@ class Fitter:
         allowance = np.outer(bias, bias) + spread
         return _described(study, self.bands, line, self.weights, influence, allowance), bias
 
-    def _needed(self, least: int, most: int, noise: Floats, central: Floats) -> int:
-        """A line, unless the curve clearly bends; and then one bend more than it clearly has.
+    def _smoothing(self, least: int, most: int, noise: Floats) -> Smoothing:
+        """Of the functions after the first `least`. The rows' `noise` may vary, and be shared."""
+        L, weights, line = self.pairs.L[:, :most], self.weights, self._line(least, least)
+        G = (L.T * weights * (line.fitted * (1 - line.fitted) if self.logistic else 1)) @ L
+        trends = np.linalg.solve(G[:least, :least], G[:least, least:])
+        information = G[least:, least:] - G[least:, :least] @ trends
+        pulls = L.T * weights
+        spread = self.pairs.study.sampling.products(pulls * noise)
+        return smoothing(
+            pulls[least:] @ (self.y - line.fitted), information, np.trace(spread) / np.trace(G)
+        )
 
-        Each size is judged by its squared distance from the largest, plus `CLEAR` times its
-        variance, both averaged with the `central` masses.
-        """
-        L, weights, found = self.pairs.L, self.weights, []
-        for count in range(least, most + 1):
-            line = regress(B := L[:, :count], self.y, weights, False)
-            assert line is not None
-            errors = line.loadings * weights * noise / np.sqrt(self.pairs.study.sampling.sizes)
-            found.append((line.fitted, np.sum((B.T * central) @ B * (errors @ errors.T))))
-        best = np.argmin([central @ (x - found[-1][0]) ** 2 + CLEAR * cost for x, cost in found])
-        return least if best == 0 else min(least + int(best) + 1, most)
+    def _penalised(self, least: int, ridge: Floats) -> Floats:
+        """The coefficients of `least` free functions, and of one more for each `ridge`."""
+        ridge = np.pad(ridge, (least, 0))
+        L, weights, turn = self.pairs.L[:, : len(ridge)], self.weights, self.turn
+        if self.logistic:
+            start = np.zeros(len(ridge))
+            found = fit_logistic(L.T.copy(), self.y, weights, start, ridge=ridge, precision=1e-14)
+            return turn[: len(ridge), : len(ridge)] @ found.coef
+        G = (L.T * weights) @ L + np.diag(ridge)
+        return turn[: len(ridge), : len(ridge)] @ np.linalg.solve(G, (weights * self.y) @ L)
 
-    def curve(self, least: int, central: Mask) -> Curve:
-        """Of at least this many functions of the basis, as suits the `central` rows' doses.
+    def curve(self, least: int) -> Curve:
+        """Of this many functions of the basis, and of the others with a penalty.
 
         A curve that is too stiff has a bias that its own variance does not show. So the variance
         is that of a more flexible curve, plus the square of the two curves' difference.
@@ -219,13 +227,14 @@ class Fitter:
         most, rest = len(whole.coefficients), (self.y - whole.fitted) * study.observed
         models = [prognosis(self.pairs, split, rest, len(self.hats)) for split in self.splits]
         noise = np.mean([model.residuals for model in models], axis=0)
-        count = self._needed(least, most, noise, study.sampling.shares(central))
+        ridge, bends = self._smoothing(least, most, noise)
+        count = least + round(bends)
         wide, narrow = (self._line(min(x + SPARE, most), least) for x in (count, least))
         (flexible, bias), (tested, _) = (self._means(x, whole, models) for x in (wide, narrow))
         y, nearest = np.where(study.observed, self.y, np.nan), self.hats.argmax(axis=0)
         pulls = wide.loadings * self.weights
         flexible = with_shared_skew(flexible, y, noise, pulls, nearest, study.sampling.sizes)
-        values = self._line(count, least).coefficients
+        values = self._penalised(least, ridge[: len(flexible.values) - least])
         values = np.pad(values, (0, len(flexible.values) - len(values)))
         covariance = flexible.covariance + np.outer(*[flexible.values - values] * 2)
         return Curve(replace(flexible, values=values, covariance=covariance), bias, tested)

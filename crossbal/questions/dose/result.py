@@ -199,7 +199,7 @@ class DoseResponse(Staged):
 
     @property
     def weights(self) -> pd.Series:
-        """On the input's index, of mean 1. The curve is the regression on the dose with these."""
+        """On the input's index, of mean 1. The curve is a regression on the dose with these."""
         self._refuse_if_pooled("weights")
         weights = self._weights * self._sample.sampling.count_rows()
         return on_input(self._sample, weights, "weight", total=True)
@@ -315,7 +315,7 @@ class DoseResponse(Staged):
                 f"The {lost:,} observations without an outcome had no weight, but counted in the "
                 "population; this assumes that outcomes are missing at random."
             )
-        terms = f"a natural spline with {self._size + 1 - shape.basis.simple} degrees of freedom"
+        terms = f"a penalised spline with {self._size + 1 - shape.basis.simple} terms"
         terms = "the dose" if self._size == shape.basis.simple else terms
         terms = shape.formula or terms + " and a jump at the least dose" * (shape.basis.simple > 2)
         chosen = "Its flexibility was chosen from the data, and the intervals allow for that."
