@@ -27,7 +27,7 @@ def release(commit: str = FIRST) -> Iterator[Path | None]:
     """A folder that holds the released package; None without git or its history."""
     with tempfile.TemporaryDirectory() as folder:
         archive = Path(folder, "release.zip")
-        command = ["git", "archive", "-o", str(archive), commit, "crossbal"]
+        command = ["git", "archive", "-o", str(archive), commit, "crossbal", "r_bridge"]
         try:
             subprocess.run(command, cwd=HERE.parent, check=True, capture_output=True)
         except (OSError, subprocess.CalledProcessError):

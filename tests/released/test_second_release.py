@@ -12,6 +12,7 @@ from released.every_question import DEFAULT, FOLDER, NAMED, digests, further, ta
 from released.program import assert_as_recorded
 
 import crossbal as cb
+from benchmarks.processes import python, release
 
 pytestmark = may_warn
 RECORD = json.loads(gzip.decompress((FOLDER / "record.json.gz").read_bytes()))
@@ -69,6 +70,33 @@ def test_a_program_gives_what_it_gave(case):
     assert_tables(
         NAMED[case](), case, names, SINGLE_PRECISION if case in PROPENSITIES else TOLERANCE
     )
+
+
+RECORDING = f"""
+import json, sys, warnings
+sys.path.append({str(FOLDER.parents[1])!r})
+from released.every_question import NAMED, cb, digests, tables
+warnings.simplefilter("ignore")
+print(json.dumps([cb.__file__, {{case: digests(tables(make())) for case, make in NAMED.items()}}]))
+"""
+
+
+@pytest.fixture(scope="module")
+def recorded_here():
+    with release("919f50a") as folder:
+        if folder is None:
+            pytest.skip("the release needs git and its history")
+        source, record = json.loads(python("-c", RECORDING, package=folder))
+        assert source.startswith(str(folder))
+    return record
+
+
+@pytest.mark.slow
+def test_on_one_processor_every_program_agrees_with_the_release_to_ten_digits(recorded_here):
+    for case, recorded in recorded_here.items():
+        names, changed = CORRECTED.get(case, recorded), ("statistic",) * (case in FEW_EVENTS)
+        found = digests(tables(NAMED[case]()))
+        assert_as_recorded(found, {name: recorded[name] for name in names}, 1e-10, changed)
 
 
 @pytest.mark.parametrize("case", NAMED | DEFAULT)
