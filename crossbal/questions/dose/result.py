@@ -193,7 +193,7 @@ class DoseResponse(Staged):
         return self._names.on(Estimates.of(self._means, terms).tidy(level)[: self._size], level)
 
     def joint_test(self) -> JointTest:
-        """Whether the curve is flat. A spline is tested with two bends, however many it has."""
+        """Whether the curve is flat. A spline is tested with three bends, whatever it has."""
         slopes = np.eye(len(self._shape.tested.values))[1:]
         return Estimates.of(self._shape.tested).linear(dict(enumerate(slopes))).joint_test()
 

@@ -29,8 +29,9 @@ def smoothing(slopes: Floats, information: Floats, noise: float) -> Smoothing:
     that make both that and the prior diagonal, they are independent normals `z` with variances of
     `1 + t`, where each `t` is a ratio of signal to noise and grows in step with `τ`.
     """
-    if not (len(slopes) and noise > 0):
+    if not slopes.any():
         return Smoothing(np.empty(0), 0.0)
+    noise = max(noise, 1e-20 * slopes @ slopes)  # an outcome may have none
     prior = np.arange(1.0, len(slopes) + 1) ** (-DECAY / 2)
     sizes, directions = np.linalg.eigh(information * np.outer(prior, prior))
     sizes = np.maximum(sizes, 1e-15 * sizes[-1])

@@ -87,3 +87,8 @@ def test_a_dose_without_outcomes_gives_the_curve_no_knot():
     data["y"] = (data.x + data.dose.abs()).where(data.dose < 2)
     fit = cb.dose_response("y ~ x | dose", data, missing_outcome="weight")
     np.testing.assert_allclose(fit.curve([-1, 0, 1]).estimate, [1, 0, 1], atol=0.15)
+
+
+def test_bends_without_noise_are_not_shrunk():
+    assert smoothing(np.array([1.0, 0.5]), np.eye(2), 0.0).degrees == pytest.approx(2)
+    assert smoothing(np.zeros(2), np.eye(2), 0.0).degrees == 0
