@@ -1,6 +1,7 @@
 """The functions of the dose that a curve is made of."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -55,31 +56,47 @@ class Basis:
         return values @ turn, centring @ turn
 
 
-def _bends(knots: Floats, line: Basis, doses: Floats, share: Floats) -> Floats:
-    """A parabola, and then splines from the smoothest on: Demmler and Reinsch's basis.
+class Roughness(NamedTuple):
+    """Of a function: the integral of its `derivative` squared, over the doses' density^power."""
+
+    derivative: int
+    power: int
+
+
+# For a curve: a parabola costs nothing, and the detail lies where there are rows to judge it.
+DETAILED = Roughness(3, 3)
+# Natural cubic splines, for new doses: those may lie where rows are few, so the ends are straight.
+NATURAL = Roughness(2, 0)
+
+
+def _bends(knots: Floats, line: Basis, doses: Floats, share: Floats, rough: Roughness) -> Floats:
+    """Splines on the line's grid, the smoothest first: Demmler and Reinsch's basis.
 
     Each is uncorrelated with the line and the earlier ones, and has the greatest variance over the
-    rows for its roughness `∫ f'''² / density³`. The doses' density keeps the detail out of the
-    tails, where few rows could judge it. The knots set only how much detail there can be.
+    rows for its roughness. So the knots set only how much detail there can be.
     """
     from scipy.interpolate import make_interp_spline
     from scipy.linalg import block_diag
 
-    counts, free = np.histogram(doses, knots)[0], len(line) + 1
+    counts, derivative = np.histogram(doses, knots)[0], rough.derivative
     knots, grid = ((x.clip(knots[0]) - knots[0]) / np.ptp(knots) for x in (knots, line.doses))
-    costs = np.diff(knots) ** 4 / counts**3.0  # between knots, the density is count / width
-    splines = make_interp_spline(knots, np.eye(len(knots))[:, 1:-1], k=1).antiderivative(3)(grid)
+    costs = np.diff(knots) * (np.diff(knots) / counts) ** rough.power
+    hats = make_interp_spline(knots, np.eye(len(knots))[:, 1:-1], k=1)
     roughness = np.diag(costs[1:] + costs[:-1]) / 3 + np.diag(costs[1:-1], -1) / 6
-    splines = np.linalg.solve(np.linalg.cholesky(roughness), splines.T).T  # each has roughness 1
-    table = np.column_stack([line.values, grid**2, splines])
-    on_rows = replace(line, values=table)(doses) * np.sqrt(share)[:, None]
-    R = np.asarray(np.linalg.qr(on_rows, mode="r"))  # its corner is what the parabola leaves
-    order = block_diag(np.eye(free), np.linalg.svd(R[free:, free:])[2][: len(knots) - 3].T)
+    # Each of these has a roughness of 1; the free functions have none.
+    splines = np.linalg.solve(
+        np.linalg.cholesky(roughness), hats.antiderivative(derivative)(grid).T
+    )
+    table = np.column_stack([line.values, *(grid**k for k in range(2, derivative)), splines.T])
+    free, on_rows = len(table.T) - len(splines), replace(line, values=table)(doses)
+    R = np.asarray(np.linalg.qr(on_rows * np.sqrt(share)[:, None], mode="r"))
+    turn = np.linalg.svd(R[free:, free:])[2][: len(knots) - derivative].T
+    order = block_diag(np.eye(free), turn)
     R = np.asarray(np.linalg.qr(R @ order, mode="r"))
     return (table @ order @ np.linalg.inv(R) * np.sign(np.diag(R)))[:, len(line) :]
 
 
-def spline(name: str, doses: Floats, share: Floats) -> Basis:
+def spline(name: str, doses: Floats, share: Floats, rough: Roughness = DETAILED) -> Basis:
     """A line, a jump if many rows have the least dose, and more bends the more rows there are."""
     low, high = doses.min(), doses.max()
     grid = np.union1d(np.linspace(low, high, GRID), np.sort(doses)[:: len(doses) // GRID + 1])
@@ -92,7 +109,7 @@ def spline(name: str, doses: Floats, share: Floats) -> Basis:
     spread = doses[(share > 0) & ((doses > low) | (not jumps))]
     if len(knots := np.unique(np.quantile(spread, KNOTS, method="nearest"))) < 3:
         return line
-    bends = _bends(knots, line, doses, share)[:, : round(len(doses) ** 0.25)]
+    bends = _bends(knots, line, doses, share, rough)[:, : round(len(doses) ** 0.25)]
     names = (*line.names, *(f"bend({name})[{j + 1}]" for j in range(bends.shape[1])))
     return Basis(grid, np.hstack([line.values, bends]), names, line.simple)
 

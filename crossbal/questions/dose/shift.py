@@ -34,7 +34,7 @@ from crossbal.questions.common.options import WeightOptions
 from crossbal.questions.common.request import Request
 from crossbal.questions.common.staged import HEADINGS, Purpose, Stage, Staged, stage_sizes
 from crossbal.questions.dose import support
-from crossbal.questions.dose.basis import spline
+from crossbal.questions.dose.basis import NATURAL, spline
 from crossbal.questions.dose.features import dose_score
 from crossbal.questions.dose.reading import REFUSED, Dosed, read_doses
 from crossbal.reports.answers import change, doubt
@@ -217,7 +217,7 @@ def _beside_moved(dosed: Dosed, moved: Floats, score: Floats) -> Study:
     """
     study, count, name = dosed.study, len(moved), dosed.name
     both = study.take(np.tile(np.arange(count), 2), copies_together=True)
-    basis = spline(name, dosed.doses, study.sampling.shares(study.observed))
+    basis = spline(name, dosed.doses, study.sampling.shares(study.observed), NATURAL)
     basis, doses = basis.first(basis.simple + BENDS), np.append(dosed.doses, moved)
     columns = dict(zip(basis.names[1:], basis(doses).T[1:], strict=True)) | {name: doses}
     columns |= {"dose score": np.tile(score, 2)} if np.ptp(score) else {}

@@ -31,7 +31,7 @@ def smoothing(slopes: Floats, information: Floats, noise: float) -> Smoothing:
     """
     if not slopes.any():
         return Smoothing(np.empty(0), 0.0)
-    noise = max(noise, 1e-20 * slopes @ slopes)  # an outcome may have none
+    noise = max(noise, 1e-20 * float(slopes @ slopes))  # an outcome may have none
     prior = np.arange(1.0, len(slopes) + 1) ** (-DECAY / 2)
     sizes, directions = np.linalg.eigh(information * np.outer(prior, prior))
     sizes = np.maximum(sizes, 1e-15 * sizes[-1])

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
 import crossbal as cb
-from crossbal.questions.dose.basis import spline
+from crossbal.data.formulas.transforms import ns
+from crossbal.questions.dose.basis import KNOTS, NATURAL, spline
 from crossbal.questions.dose.smoothing import CHANCE_OF_LINE, DECAY, RATIOS, smoothing
 
 
@@ -21,6 +22,14 @@ def test_the_bends_are_orthonormal_and_begin_with_a_parabola(seed, kind):
     np.testing.assert_allclose((B[:, 2:].T * share) @ B, np.eye(6)[2:], atol=1e-6)
     parabola = np.polyval(np.polyfit(doses, B[:, 2], 2), doses)
     np.testing.assert_allclose(B[:, 2], parabola, atol=1e-6)
+
+
+def test_a_shifts_bends_are_natural_splines():
+    doses = np.random.default_rng(0).gamma(3, size=500)
+    knots = np.quantile(doses, KNOTS, method="nearest")
+    span = np.column_stack([np.ones(500), ns(doses, None, knots[1:-1], False, knots[[0, -1]])])
+    B = spline("a", doses, np.full(500, 1 / 500), NATURAL)(doses)
+    np.testing.assert_allclose(span @ np.linalg.lstsq(span, B)[0], B, atol=1e-7)
 
 
 def test_each_bend_is_rougher_than_the_last():
