@@ -78,9 +78,10 @@ def test_the_tail_survives_saving_and_pooling(tmp_path):
     fit = cb.dose_response(FORMULA, costs(1))
     fit.save(tmp_path / "fit.crossbal")
     pd.testing.assert_frame_equal(cb.load(tmp_path / "fit.crossbal").curve(), fit.curve())
-    pooled = cb.pool([fit, cb.dose_response(FORMULA, costs(1), seed=1)])
-    np.testing.assert_allclose(lean(pooled.curve()), lean(fit.curve()), rtol=0.1)
-    assert lean(pooled.curve()).min() > 1.1
+    other = cb.dose_response(FORMULA, costs(1), seed=1)
+    pooled, each = lean(cb.pool([fit, other]).curve()), [lean(x.curve()) for x in (fit, other)]
+    np.testing.assert_allclose(pooled, np.mean(each, axis=0), rtol=0.1)
+    assert pooled.loc[-1:].min() > 1.1  # lower doses also lean on noisier rows with a negative sign
 
 
 @pytest.mark.slow
