@@ -88,7 +88,8 @@ class Pairs:
         """The scores that predict its rank, and their penalties if they had an SD of 1."""
         from scipy.stats import rankdata
 
-        ranks, centre = rankdata(self.doses), self.mass @ self.study.dictionary.X
+        ranks, everyone = rankdata(self.doses), np.ones(len(self.L), bool)
+        centre = self.study.moments.of(everyone)[0]
         signed, columns = self.mass * (ranks - self.mass @ ranks), self._loose[: RECIPE.most_curved]
         scores = [("dose score", self.expected, RECIPE.missed_by_propensity)]
         if curvature := discriminant(self.study, columns, centre, self.mass, signed):
