@@ -69,5 +69,6 @@ def curvature_score(reweighting: Reweighting) -> list[Chosen]:
     masses = (source + target) / 2, target - source
     if not (found := discriminant(reweighting.study, columns, reweighting.target_means, *masses)):
         return []
-    score = Learned("curvature score", "treatment", np.inf, RECIPE.price, found[1], found[0])
+    values, penalty = found
+    score = Learned("curvature score", "treatment", np.inf, RECIPE.price, penalty, values)
     return [Chosen({}, [score], Features(uses_outcome=False))]
