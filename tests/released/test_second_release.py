@@ -73,10 +73,9 @@ def test_a_program_gives_what_it_gave(case):
 
 
 RECORDING = f"""
-import json, sys, warnings
+import json, sys
 sys.path.append({str(FOLDER.parents[1])!r})
 from released.every_question import NAMED, cb, digests, tables
-warnings.simplefilter("ignore")
 print(json.dumps([cb.__file__, {{case: digests(tables(make())) for case, make in NAMED.items()}}]))
 """
 
