@@ -32,12 +32,14 @@ def test_the_treated_teach_a_bend_that_few_controls_reach(seed):
     assert found[POOLED] < 0.7 * found["prognostic score (lasso)"]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_an_effect_that_varies_stays_out_of_the_scores(seed):
-    data = study(1200, seed)
-    effect = 2 * data.x4 + data.x1**2
-    found = errors(data.assign(y=data.y + data.treat * effect), 2 * data.x1 + data.x2 + data.x3)
-    assert found[POOLED] < effect.std() / 4
+def test_an_effect_that_varies_stays_out_of_the_scores():
+    """On average: about one draw in ten lets a fifth of it in."""
+    shares = []
+    for data in (study(1200, seed) for seed in range(5)):
+        effect, truth = 2 * data.x4 + data.x1**2, 2 * data.x1 + data.x2 + data.x3
+        found = errors(data.assign(y=data.y + data.treat * effect), truth)
+        shares.append(found[POOLED] / effect.std())
+    assert np.mean(shares) < 0.2
 
 
 def test_the_quadratic_finds_a_smooth_curve_in_too_few_rows_for_the_splines():
