@@ -24,7 +24,7 @@ from crossbal.balancing.reweighting import Reweighting
 from crossbal.balancing.settings import Settings
 from crossbal.balancing.split import Split
 from crossbal.balancing.targets import Target
-from crossbal.balancing.training import training_sets
+from crossbal.balancing.training import training_sets, without_outcomes
 from crossbal.balancing.weighers.separate_folds import SeparateFolds
 from crossbal.balancing.weighers.shared_folds import SharedFolds, loose_columns
 from crossbal.balancing.weighers.weigher import Weigher
@@ -34,13 +34,14 @@ from crossbal.errors import OptionError, is_number
 from crossbal.numerics.arrays import Ints, Mask
 from crossbal.numerics.parallel import Workers
 from crossbal.recipes.builders import Planner
-from crossbal.recipes.protocols import Training
+from crossbal.recipes.protocols import FeatureBuilder, Training
 
 # With the default tolerance, a reference level gets a condition only if the other levels'
 # conditions could leave it this far out. Otherwise the weights are sbw's on the same dummies.
 REFERENCE_SLACK = 0.05
 
 Key = tuple[int, int, int]  # a repeat, a source group and a fold
+Team = tuple[int, ...]  # source groups that have one treatment model between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,27 +123,39 @@ def _with_references(plan: Plan, found: FoldFeatures) -> FoldFeatures:
 class _Task(NamedTuple):
     repeat: int
     fold: int
-    arms: tuple[int, ...]
+    arms: Team
     outcome: int | None  # by position; None for all
 
 
+def _teams(plan: Plan) -> list[Team]:
+    mirrored = len(plan.study.grouping.names) == 2 and plan.study.observed.all()
+    return [tuple(plan.weighted)] if mirrored else [(arm,) for arm in plan.weighted]
+
+
 def _tasks(plan: Plan, workers: int) -> list[_Task]:
-    """Those that can share a treatment model stay together; outcomes, unless workers would idle."""
-    arms = [tuple(plan.weighted)] if _mirrored(plan) else [(arm,) for arm in plan.weighted]
-    places = list(itertools.product(range(len(plan.labels)), range(plan.fold_count), arms))
+    """A team stays together; and so do outcomes, unless workers would idle."""
+    places = list(itertools.product(range(len(plan.labels)), range(plan.fold_count), _teams(plan)))
     count = len(plan.reweightings[0].guides.values)
     outcomes = range(count) if count > 1 and workers > len(places) else [None]
     return [_Task(*place, outcome) for place in places for outcome in outcomes]
 
 
-def _mirrored(plan: Plan) -> bool:
-    """Whether two sources have one treatment model between them."""
-    return len(plan.study.grouping.names) == 2 and bool(plan.study.observed.all())
+def _prepared(plan: Plan, team: Team) -> Settings:
+    """With the builders for its folds."""
+
+    def ready(builder: FeatureBuilder) -> FeatureBuilder:
+        if not (isinstance(builder, Planner) and team):
+            return builder
+        return builder.prepared(without_outcomes(plan.weighted[team[0]], plan.settings.seed))
+
+    return replace(plan.settings, builders=tuple(map(ready, plan.settings.builders)))
 
 
-def _choose(job: tuple[Plan, list[Ints]], task: _Task) -> dict[int, dict[str, list[Chosen]]]:
+def _choose(
+    job: tuple[Plan, list[Ints], dict[Team, Settings]], task: _Task
+) -> dict[int, dict[str, list[Chosen]]]:
     """By source and outcome."""
-    (plan, unjudged), found, previous = job, dict[int, dict[str, list[Chosen]]](), None
+    (plan, unjudged, settings), found, previous = job, dict[int, dict[str, list[Chosen]]](), None
 
     def rows_to_score(loose: bool) -> Mask | None:
         everywhere = _weigher(plan, unjudged[task.repeat], loose).scores_all_rows
@@ -158,7 +171,7 @@ def _choose(job: tuple[Plan, list[Ints]], task: _Task) -> dict[int, dict[str, li
             training.share_treatment_models(first)
             leads = training is first and not task.outcome
             found[arm][name] = choose(
-                plan.weighted[arm], plan.settings, training, rows_to_score, leads
+                plan.weighted[arm], settings[task.arms], training, rows_to_score, leads
             )
         previous = first
     return found
@@ -178,9 +191,8 @@ def with_features(plan: Plan, workers: Workers) -> Plan:
     thin = any(planner.balances_thin_levels for planner in planners)
     unjudged = [unjudged_columns(study, split, thin) for split in plan.labels]
     chosen, features = defaultdict[Key, dict[str, list[Chosen]]](dict), {}
-    for task, by_arm in zip(
-        tasks, workers.run(_choose, (plan, unjudged), tasks, "features"), strict=True
-    ):
+    job = plan, unjudged, {team: _prepared(plan, team) for team in _teams(plan)}
+    for task, by_arm in zip(tasks, workers.run(_choose, job, tasks, "features"), strict=True):
         for arm, by_outcome in by_arm.items():
             chosen[task.repeat, arm, task.fold] |= by_outcome
     loose = _is_loose(list(chosen.values()))

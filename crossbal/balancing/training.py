@@ -1,5 +1,6 @@
 """What the builders see. It is the only place where outcomes reach them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,3 +64,13 @@ def training_sets(
         )
         for name, y in outcomes.items()
     }  # fmt: skip
+
+
+def without_outcomes(reweighting: Reweighting, seed: int) -> Training:
+    """All rows of the source and the target."""
+    blind, unsplit = (
+        replace(reweighting, guides=Outcomes({})),
+        np.zeros(len(reweighting.study), int),
+    )
+    (found,) = training_sets(blind, seed, unsplit, 0, 0).values()
+    return found

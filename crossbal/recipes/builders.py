@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from crossbal.errors import OptionError, listing
 from crossbal.numerics.matrices import is_sparse
-from crossbal.recipes.default.auto import Auto
+from crossbal.recipes.default.auto import Auto, Scores
 from crossbal.recipes.learn import Learn
 from crossbal.recipes.protocols import FeatureBuilder, Features, Training, on_dense_rows
 from crossbal.recipes.select import METHODS, AllColumns, Select
@@ -29,6 +29,13 @@ class Planner(Protocol):
         """For a study whose smallest group has that many independent units."""
         ...
 
+    def prepared(self, everyone: Training) -> FeatureBuilder:
+        """The builder for the folds, with what it learns from all rows, whose outcomes are hidden.
+
+        It must serve whichever of two groups is the source.
+        """
+        ...
+
 
 def public_form(builder: FeatureBuilder) -> Any:
     """The builder, or its name if its class is not public."""
@@ -50,7 +57,8 @@ def as_builders(features: Any) -> tuple[FeatureBuilder, ...]:
 
 def built(builder: FeatureBuilder, training: Training) -> Features:
     """A user's builder, and its scores, see only arrays."""
-    copied = is_sparse(training.X) and type(builder) not in (Auto, Select, Learn, AllColumns)
+    ours = type(builder) in (Auto, Scores, Select, Learn, AllColumns)
+    copied = is_sparse(training.X) and not ours
     features = builder.build(training._as_dense(repr(builder)) if copied else training)
     if not isinstance(features, Features):
         raise OptionError(f"{builder!r}.build must return Features, not {features!r:.60}")

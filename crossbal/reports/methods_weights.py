@@ -34,7 +34,7 @@ DEFAULT_MODELS = {
     "prognostic score (Gaussian process)": "Gaussian processes",
 }
 DEFAULT_SCORES = {
-    "propensity score": "the propensity score (from splines)",
+    "propensity score": "the propensity score (from splines on all rows)",
     "curvature score": "a score of powers and products (from all rows, without outcomes)",
     "treatment odds (boosting)": "the odds of {} (from boosted trees)",
     "extreme rows": "a mark of outlying observations",

@@ -6,6 +6,7 @@ import pytest
 from helpers import FORMULA, assert_same, expit, may_warn, study
 
 import crossbal as cb
+from crossbal.recipes.default.recipe import RECIPE
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +34,23 @@ def test_it_balances_its_scores_and_every_column(fit):
     assert reasons.index.str.startswith("prognostic score").sum() == 4
     assert fit.balance().smd_after.abs().max() < 0.03
     assert fit.warnings == fit.relaxed == ()
+
+
+def propensity_scores(fit):
+    """Of each source and fold."""
+    folds = fit._design.plan.features.values()
+    return np.array([x.scores[:, x.score_names.index("propensity score")] for x in folds])
+
+
+@pytest.mark.parametrize("estimand", ["att", "ate"])
+def test_all_folds_share_one_propensity_score_that_no_outcome_moves(estimand):
+    data = study()
+    other = data.assign(y=np.random.default_rng(0).permutation(data.y))
+    scores = np.vstack(
+        [propensity_scores(cb.cross_balance(FORMULA, x, estimand=estimand)) for x in (data, other)]
+    )
+    assert (scores == scores[0]).all()
+    assert abs(np.corrcoef(scores[0], data.treat)[0, 1]) > 0.2
 
 
 def test_every_reported_tolerance_is_met(fit):
@@ -103,8 +121,10 @@ def test_what_the_user_asks_for_is_met_or_reported():
     data = study().assign(x4=lambda d: d.x4 + 1.2 * d.treat)
     for options in ({"keep": "x4"}, {"tolerance": {"x4": 0}}, {"tolerance": 0.001}):
         assert abs(cb.cross_balance(FORMULA, data, **options).balance().smd_after["x4"]) < 0.004
-    exact = cb.cross_balance(FORMULA, study(), tolerance=0)
-    np.testing.assert_allclose(exact.constraints.imbalance, 0, atol=1e-8)
+    exact = cb.cross_balance(FORMULA, study(), tolerance=0).constraints
+    # A score that the others nearly span may give way at its price, and then says how far.
+    gave_way = exact.feature.str.contains("score") & np.isclose(exact.dual.abs(), RECIPE.price)
+    np.testing.assert_allclose(exact.imbalance.abs(), exact.tolerance * gave_way, atol=1e-8)
     apart = data.assign(x4=data.x4 + 4 * data.treat)
     with pytest.warns(cb.CrossbalWarning):
         assert "x4" in cb.cross_balance(FORMULA, apart, keep="x4").relaxed

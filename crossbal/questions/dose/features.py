@@ -54,8 +54,10 @@ def _splines(dosed: Dosed, values: Floats, seed: int) -> tuple[Floats, Floats]:
         _of_the_dose(dosed, values, seed, unsplit, 0, 0), values, np.empty(0, np.intp)
     )
     splines = fit_splines(sample.Z, sample.y, sample.weights, RECIPE.rounds // 2)
-    fitted = sample.on_dictionary(splines)(dictionary.X[:, : dictionary.width])
-    return sample.spread * fitted, sums_by(sample.columns, splines.importance, dictionary.width)
+    fitted = sample.units.predict(splines, dictionary.X[:, : dictionary.width])
+    return sample.spread * fitted, sums_by(
+        sample.units.columns, splines.importance, dictionary.width
+    )
 
 
 def _line(dosed: Dosed) -> tuple[Floats, Floats]:

@@ -11,29 +11,15 @@ import numpy as np
 
 from crossbal.errors import DataError
 from crossbal.models.lasso import LassoFit
-from crossbal.numerics.arrays import Floats, Ints, Predictor, effective_size
-from crossbal.numerics.matrices import Matrix, rounded
+from crossbal.numerics.arrays import Floats, Predictor, effective_size
+from crossbal.numerics.matrices import Matrix
 from crossbal.numerics.moments import mean_and_variance
 from crossbal.numerics.threads import stacked
-from crossbal.recipes.default.prepared import Prepared
+from crossbal.recipes.default.prepared import NO_COLUMNS, Prepared
 from crossbal.recipes.default.prognosis import fit_models
+from crossbal.recipes.default.propensity import Propensity, fit_propensity
 from crossbal.recipes.default.recipe import RECIPE
-from crossbal.recipes.default.splines import fit_splines
 from crossbal.recipes.protocols import Features, Score, Training
-
-NO_COLUMNS: Ints = np.empty(0, np.intp)
-
-
-def _propensity(training: Training) -> tuple[Predictor, Ints]:
-    """Splines of being outside the source, flat or with an SD of 1; and their columns."""
-    if training.source.all():
-        return lambda X: np.zeros(len(X)), NO_COLUMNS
-    sample = Prepared(training, 1.0 - training.source, NO_COLUMNS)
-    splines = fit_splines(sample.Z, sample.y, sample.weights, RECIPE.rounds // 2)
-    predict = sample.on_dictionary(splines)
-    mass = sample.weights / np.bincount(sample.source)[1 * sample.source]  # each group has half
-    spread = np.cov(predict(sample.X), aweights=mass) ** 0.5 if splines.slopes else np.inf
-    return lambda X: rounded(predict(X) / spread), sample.columns[splines.importance > 0]
 
 
 def trust(on_source: Floats, on_target: Floats) -> Floats:
@@ -83,6 +69,28 @@ def _prognostic_scores(
     return scores, noise
 
 
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The default, once it has its propensity score."""
+
+    propensity: Propensity
+
+    def build(self, training: Training) -> Features:
+        if training.X.shape[1] == 0:
+            return Features()
+        lasso, scores, noise = None, list[Score](), 0.0
+        if np.ptp(training.outcome[training.source]) > 0:
+            with contextlib.suppress(DataError):  # too few units to cross-validate
+                lasso = training.lasso("outcome")
+            scores, noise = _prognostic_scores(training, lasso, self.propensity)
+        function = partial(_in_spans, self.propensity, 1, 0)
+        costs = {"price": RECIPE.price, "penalty": RECIPE.missed_by_propensity}
+        scores.append(Score("propensity score", function, "treatment", **costs))
+        chosen = lasso.support if lasso else NO_COLUMNS
+        columns = {"outcome": chosen, "treatment": self.propensity.columns}
+        return Features(columns, scores, loose=True, noise=noise)
+
+
 @dataclass(frozen=True)
 class Auto:
     """Up to four prognostic scores, a propensity score, a curvature score, and every column."""
@@ -97,18 +105,8 @@ class Auto:
         ordinary = fewest_units >= RECIPE.least_units and rows <= 2 * RECIPE.most_rows
         return RECIPE.folds if ordinary else 2
 
+    def prepared(self, everyone: Training) -> Scores:
+        return Scores(fit_propensity(everyone))
+
     def build(self, training: Training) -> Features:
-        if training.X.shape[1] == 0:
-            return Features()
-        fit = partial(_propensity, training)  # its sign does not matter, so it serves either source
-        propensity, selects = training.once(("splines", "treatment"), fit, lambda same: same)
-        lasso, scores, noise = None, list[Score](), 0.0
-        if np.ptp(training.outcome[training.source]) > 0:
-            with contextlib.suppress(DataError):  # too few units to cross-validate
-                lasso = training.lasso("outcome")
-            scores, noise = _prognostic_scores(training, lasso, propensity)
-        function = partial(_in_spans, propensity, 1, 0)
-        costs = {"price": RECIPE.price, "penalty": RECIPE.missed_by_propensity}
-        scores.append(Score("propensity score", function, "treatment", **costs))
-        columns = {"outcome": lasso.support if lasso else NO_COLUMNS, "treatment": selects}
-        return Features(columns, scores, loose=True, noise=noise)
+        return self.prepared(training).build(training)

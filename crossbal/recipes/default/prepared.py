@@ -1,13 +1,18 @@
 """Training rows made ready for flexible models, which must not depend on the columns' units."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from crossbal.numerics.arrays import Floats, Ints, Predictor
+from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.matrices import Matrix, dense, indicator_columns, rounded
 from crossbal.numerics.moments import mean_and_scale
 from crossbal.recipes.default.recipe import RECIPE
 from crossbal.recipes.default.splines import Splines
 from crossbal.recipes.protocols import Training
+
+NO_COLUMNS: Ints = np.empty(0, np.intp)
 
 
 def _promising(X: Matrix, response: Floats, first: Ints) -> Ints:
@@ -22,6 +27,26 @@ def _promising(X: Matrix, response: Floats, first: Ints) -> Ints:
     order = np.lexsort([-strength.round(6), ~np.isin(np.arange(len(mean)), first)])
     graded = order[~indicator_columns(X)[order]][: RECIPE.most_inputs // 2]
     return np.sort(np.append(graded, order[~np.isin(order, graded)])[: RECIPE.most_inputs])
+
+
+class Units(NamedTuple):
+    """How some of the dictionary's `columns` become a model's inputs."""
+
+    columns: Ints
+    origin: Floats  # keeps the digits of a column with a large offset
+    mean: Floats
+    scale: Floats
+
+    def standardised(self, X: Matrix, inputs: Ints | slice = slice(None)) -> Floats:
+        """From rows of the whole dictionary."""
+        values = dense(X[:, self.columns[inputs]]) - self.origin[inputs]
+        return rounded((values - self.mean[inputs]) / self.scale[inputs])
+
+    def predict(self, splines: Splines, X: Matrix, further: Sequence[Floats] = ()) -> Floats:
+        """By splines of these inputs, and of `further` ones."""
+        used = np.flatnonzero(splines.importance[: len(self.columns)])
+        inputs = dict(zip(used, self.standardised(X, used).T, strict=True))
+        return splines(inputs | dict(enumerate(further, len(self.columns))), len(X))
 
 
 class Prepared:
@@ -40,29 +65,13 @@ class Prepared:
         self.X, self.source = training.X[self.rows], training.source[self.rows]
         self.centre, self.spread = float(np.nanmean(response)), float(np.nanstd(response))
         self.y = self.in_units(response)
-        self.columns = _promising(self.X, np.nan_to_num(self.y) * self.weights, first)
-        own = dense(self.X[:, self.columns])
-        self.origin = own[0]  # keeps the digits of a column with a large offset
-        self.mean, self.scale = mean_and_scale(own - self.origin)
-        Z = self.standardised(self.X)
+        columns = _promising(self.X, np.nan_to_num(self.y) * self.weights, first)
+        own = dense(self.X[:, columns])
+        units = Units(columns, own[0].copy(), *mean_and_scale(own - own[0]))
+        Z = units.standardised(self.X)
         # Each column is turned to skew to the right, so that the way it was coded does not matter.
         signs = np.where(np.einsum("ij,ij,ij->j", Z, Z, Z) < -1e-3, -1, 1)
-        self.scale, self.Z = self.scale * signs, Z * signs
+        self.units, self.Z = units._replace(scale=units.scale * signs), Z * signs
 
     def in_units(self, response: Floats) -> Floats:
         return rounded((response[self.rows] - self.centre) / self.spread)
-
-    def standardised(self, X: Matrix, inputs: Ints | slice = slice(None)) -> Floats:
-        """From rows of the whole dictionary."""
-        values = dense(X[:, self.columns[inputs]]) - self.origin[inputs]
-        return rounded((values - self.mean[inputs]) / self.scale[inputs])
-
-    def on_dictionary(self, splines: Splines, *further: Predictor) -> Predictor:
-        """Splines of `Z`, and of `further` inputs, as a function of dictionary rows."""
-        count = len(self.columns)
-        used = np.flatnonzero(splines.importance[:count])
-        return lambda X: splines(
-            dict(zip(used, self.standardised(X, used).T, strict=True))
-            | {count + j: function(X) for j, function in enumerate(further)},
-            len(X),
-        )

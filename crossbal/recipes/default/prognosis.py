@@ -1,6 +1,7 @@
 """The default's models of the outcome. They predict it, less a constant, in standard units."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -30,14 +31,14 @@ def _quadratic(sample: Prepared, splines: Splines) -> Predictor:
     inputs = np.argsort(-importance.round(6), kind="stable")[: RECIPE.most_squared]
     (left, right), count = np.triu_indices(len(inputs)), len(inputs)
     scale = np.sqrt(importance[inputs] / importance[inputs].sum())
-    Z = sample.standardised(X, inputs) * scale
+    Z = sample.units.standardised(X, inputs) * scale
     terms = np.hstack([Z * np.sqrt(count), Z[:, left] * Z[:, right]])
     slopes = ridge_slopes(terms, y, weights, len(y) * np.logspace(-7, 2, 19))
     form = np.zeros((count, count))
     line, form[left, right] = slopes[:count] * np.sqrt(count), slopes[count:]
 
     def predict(X: Matrix) -> Floats:
-        Z = sample.standardised(X, inputs) * scale
+        Z = sample.units.standardised(X, inputs) * scale
         return np.einsum("ij,ij->i", Z, line + Z @ form)
 
     return predict
@@ -60,7 +61,9 @@ def _pooled(
     Z, known = np.column_stack([sample.Z, propensity(sample.X), *groups]), ~np.isnan(y)
     y, weights = rounded(y[known]), rounded(weights[known])
     splines = fit_splines(Z[known], y, weights, RECIPE.rounds // 2, own.slopes)
-    return sample.on_dictionary(splines, propensity, *[lambda X: np.zeros(len(X))] * len(groups))
+    return lambda X: sample.units.predict(
+        splines, X, [propensity(X), *np.zeros((len(groups), len(X)))]
+    )
 
 
 def fit_models(
@@ -72,7 +75,8 @@ def fit_models(
     if effective_size(weights) < 2 * RECIPE.least_rows:  # too few for a knot
         return found
     splines = fit_splines(Z, y, weights, RECIPE.rounds)
-    found |= {"splines": sample.on_dictionary(splines), "quadratic": _quadratic(sample, splines)}
+    found["splines"] = partial(sample.units.predict, splines)
+    found["quadratic"] = _quadratic(sample, splines)
     if others:
         found["pooled splines"] = _pooled(sample, splines, propensity, others)
     return found
