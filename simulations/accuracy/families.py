@@ -42,9 +42,10 @@ def _parts(choose: int, report: int) -> tuple[range, range]:
     return range(choose), range(FIRST, FIRST + report)
 
 
+ACIC_SETTINGS = tuple(map(str, range(1, 78)))
 SMALL = ("lowdim-2", "lowdim-3", "lowdim-4", "basis-1", "basis-3")
 FAMILIES = {
-    "acic": Family("ACIC 2016", acic.draw, list(map(str, range(1, 78))), range(1, 3), range(4, 6)),
+    "acic": Family("ACIC 2016", acic.draw, ACIC_SETTINGS, range(1, 3), range(11, 16)),
     "selection": Family(
         "Strong selection", strong_selection.draw, strong_selection.NOISES, *_parts(40, 50)
     ),
