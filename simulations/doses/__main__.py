@@ -9,7 +9,6 @@ from simulations.doses import rivals
 from simulations.doses.designs import DESIGNS
 from simulations.resumable import Record
 
-RIVAL_DRAWS = 60  # the doubly robust curve takes far longer than ours
 FORMULA = "y ~ . | dose"
 
 
@@ -28,7 +27,7 @@ def replicate(_: None, task: tuple[str, int]) -> list[Record]:
         curves["rival"] = rivals.regression(data, design.right_curve, grid)
         right = cb.dose_response(FORMULA, data, design.right_curve)
         curves["right curve"] = right.curve(grid)["estimate"].to_numpy()
-    elif seed % 1000 < RIVAL_DRAWS:
+    else:
         curves["rival"] = rivals.doubly_robust(data, grid)
     flat = cb.dose_response(FORMULA, data.assign(y=drawn["flat"])).joint_test()
     record = {name: float(np.mean((curve - truth) ** 2)) for name, curve in curves.items()}
@@ -45,14 +44,13 @@ def replicate(_: None, task: tuple[str, int]) -> list[Record]:
 
 
 def summary(own: pd.DataFrame) -> Record:
-    """The ratios are on the draws that the rival was given too."""
-    both, pointwise = own.dropna(subset="rival"), np.mean(own["pointwise"].tolist(), axis=0)
-    errors = both.reindex(columns=["crossbal", "right curve", "rival"]).mean() ** 0.5
+    pointwise = np.mean(own["pointwise"].tolist(), axis=0)
+    errors = own.reindex(columns=["crossbal", "right curve", "rival"]).mean() ** 0.5
     shares = {"Pointwise": pointwise.mean(), "At the worst dose": pointwise.min()}
     shares |= own[["Band", "Shift", "False alarms", "Warned"]].mean().to_dict()
     return {
         "Draws": len(own),
-        "RMSE": own["crossbal"].mean() ** 0.5,
+        "RMSE": errors["crossbal"],
         "Ratio to the rival": errors["crossbal"] / errors["rival"],
         "With the right curve": errors["right curve"] / errors["rival"],
         **{name: f"{share:.1%}" for name, share in shares.items()},
