@@ -27,6 +27,7 @@ from crossbal.questions.dose.curve import Curve, Fitter
 from crossbal.questions.dose.features import Chooser, dose_score
 from crossbal.questions.dose.reading import REFUSED, Dosed, in_bands, read_doses
 from crossbal.questions.dose.result import DoseResponse, Shape
+from crossbal.questions.dose.steps import check_step, missed_step
 from crossbal.questions.dose.weights import Pairs, Weighed
 
 LARGE_BIAS = 0.7  # of a standard error that includes it: the bias then exceeds the noise
@@ -140,6 +141,8 @@ def dose_response(
             support.check_asked(dosed.name, doses[study.observed], ends)
         support.check_bands(dosed.name, doses[study.observed], bands)
         _check_bias(dosed, basis.first(len(found.bias)), found)
+        if curve is None:
+            check_step(dosed.name, missed_step(doses, L, weights, found.residuals, study.sampling))
         support.check_information(banded, y, binary)
     stage = Stage(Purpose("all doses"), described, ())
     conditions = (names for split in splits for names, _ in split.conditions)

@@ -144,6 +144,7 @@ class Curve:
     means: Means  # the coefficients of the basis's first functions; the last may be zero
     bias: Floats  # what the imbalance that is left adds to them, by the models of the outcome
     flatness: Means  # those of a curve whose size was not chosen, for a test
+    residuals: Floats  # of the most flexible curve and the models; zero on a row without an outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,4 +238,4 @@ class Fitter:
         values = self._penalised(least, ridge[: len(flexible.values) - least])
         values = np.pad(values, (0, len(flexible.values) - len(values)))
         covariance = flexible.covariance + np.outer(*[flexible.values - values] * 2)
-        return Curve(replace(flexible, values=values, covariance=covariance), bias, tested)
+        return Curve(replace(flexible, values=values, covariance=covariance), bias, tested, noise)
