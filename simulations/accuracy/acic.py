@@ -49,7 +49,8 @@ def entrants(sets: list[tuple[str, int]]) -> pd.DataFrame:
 def figure(table: pd.DataFrame, entrants: set[str]) -> Figure:
     """Every method's error, coverage and length, the most accurate at the top; entrants grey."""
     picture = Figure((9.5, 7), layout="constrained")
-    axes, rows = picture.subplots(1, 3, sharey=True), np.arange(len(table))
+    axes = picture.subplots(1, 3, sharey=True, gridspec_kw={"wspace": 0.08})
+    rows = np.arange(len(table))
     colours = [
         "0.45" if x in entrants else COLOURS[not x.startswith("crossbal")] for x in table.index
     ]
