@@ -208,7 +208,7 @@ class LogisticPaths:
                 work = np.ascontiguousarray(negated @ self.block[:, rows], np.float32)
                 np.exp(work, out=work)
                 _residuals(work, y[rows], weights[rows], folds.labels[rows])
-                total += (Z[:, rows] @ work.T).T  # faster than `work @ Z.T`
+                total += work @ Z[:, rows].T
             return total
 
         return summed(part, len(y)) / folds.fit_mass[:, None]
