@@ -186,7 +186,7 @@ def test_pages_are_self_contained_and_keep_names_as_text(fit, tmp_path):
     for page in (report, Page(fit._repr_html_())):
         assert "script" not in page.tags
         assert NASTY in page.text
-        assert f"{fit.estimate:.3f}"[:-1] in page.text
+        assert any(f"{fit.estimate:.{digits}f}" in page.text for digits in (2, 3))
     assert {link[:22] for link in report.links} == {"data:image/png;base64,"}
     with pytest.raises(cb.OptionError, match="folder that exists"):
         fit.report(tmp_path / "nowhere" / "report.html")
