@@ -74,6 +74,11 @@ class Plan:
         return self.reweightings[0].target
 
     @property
+    def learns_from_all_rows(self) -> bool:
+        """Whether a `Planner` may. In clusters, a model would learn who the treated ones are."""
+        return self.study.sampling.clusters is None
+
+    @property
     def fold_count(self) -> int:
         return int(self.labels.max()) + 1
 
@@ -142,9 +147,11 @@ def _tasks(plan: Plan, workers: int) -> list[_Task]:
 
 def _prepared(plan: Plan, team: Team) -> Settings:
     """With the builders for its folds."""
+    if not (team and plan.learns_from_all_rows):
+        return plan.settings
 
     def ready(builder: FeatureBuilder) -> FeatureBuilder:
-        if not (isinstance(builder, Planner) and team):
+        if not isinstance(builder, Planner):
             return builder
         return builder.prepared(without_outcomes(plan.weighted[team[0]], plan.settings.seed))
 

@@ -53,6 +53,20 @@ def test_all_folds_share_one_propensity_score_that_no_outcome_moves(estimand):
     assert abs(np.corrcoef(scores[0], data.treat)[0, 1]) > 0.2
 
 
+@may_warn
+def test_the_propensity_score_does_not_learn_which_clusters_are_treated():
+    correlations = []
+    for rng in map(np.random.default_rng, range(3)):
+        sites = pd.DataFrame(rng.normal(size=(60, 4)), columns=["x1", "x2", "x3", "x4"])
+        data = sites.assign(treat=np.arange(60) % 3 == 0).loc[np.arange(3000) % 60]
+        data = data.assign(y=rng.normal(size=3000)).reset_index(names="site")
+        fit = cb.cross_balance(FORMULA, data, cluster="site")
+        used = propensity_scores(fit)[fit.folds, np.arange(3000)]
+        correlations.append(np.corrcoef(used, data.treat)[0, 1])
+    assert np.mean(np.abs(correlations)) < 0.3
+    assert "propensity score (from splines)" in fit.methods()
+
+
 def test_every_reported_tolerance_is_met(fit):
     assert (fit.constraints.imbalance.abs() <= fit.constraints.tolerance + 1e-8).all()
 

@@ -1,4 +1,4 @@
-"""The default's propensity score. It uses no outcome, so it is learned once, from all rows."""
+"""The default's propensity score. It uses no outcome, so it may be learned from all rows."""
 
 from dataclasses import dataclass
 
