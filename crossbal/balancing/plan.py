@@ -76,7 +76,7 @@ class Plan:
     @property
     def learns_from_all_rows(self) -> bool:
         """Whether a `Planner` may. In clusters, a model would learn who the treated ones are."""
-        return self.study.sampling.clusters is None
+        return int(self.study.sampling.units.max()) + 1 == len(self.study)
 
     @property
     def fold_count(self) -> int:
