@@ -109,4 +109,5 @@ class Auto:
         return Scores(fit_propensity(everyone))
 
     def build(self, training: Training) -> Features:
-        return self.prepared(training).build(training)
+        prepare = partial(self.prepared, training)  # it serves each outcome, and either source
+        return training.once(("splines", "treatment"), prepare, lambda same: same).build(training)
