@@ -76,7 +76,7 @@ class Plan:
     @property
     def learns_from_all_rows(self) -> bool:
         """Whether a `Planner` may. In clusters, a model would learn who the treated ones are."""
-        return int(self.study.sampling.units.max()) + 1 == len(self.study)
+        return self.study.sampling.count_units(np.ones(len(self.study), bool)) == len(self.study)
 
     @property
     def fold_count(self) -> int:

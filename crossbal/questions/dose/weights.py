@@ -23,11 +23,11 @@ from crossbal.data.study import Study
 from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import centred, dense
 from crossbal.questions.dose.features import Chosen
+from crossbal.recipes.default.prepared import NO_COLUMNS
 from crossbal.recipes.default.recipe import RECIPE
 
 # A penalty, as in `Recipe`. It is light, for the regression allows for the doses' distribution.
 MISSED_BY_BASIS = 0.005
-NONE: Ints = np.empty(0, np.intp)
 
 
 class Factor(NamedTuple):
@@ -109,7 +109,7 @@ class Pairs:
         """Those that a named recipe chooses, or the user names, go with the whole basis."""
         study, settings = self.study, self.settings
         named = np.flatnonzero(study.dictionary.kept | settings.named_in_tolerance(study))
-        deep, spare = (named, self._loose) if found.loose else (found.columns, NONE)
+        deep, spare = (named, self._loose) if found.loose else (found.columns, NO_COLUMNS)
         firm, tolerances = np.union1d(deep, found.unjudged), settings.column_tolerances(study)
         columns = np.unique(np.concatenate([found.columns, firm, spare]))
         factors = []
@@ -170,7 +170,7 @@ class Pairs:
     def weigh(self, repeat: int, labels: Ints, folds: list[Chosen]) -> Weighed:
         weights, conditions, anchor = np.zeros(len(labels)), [], None
         if all(found.loose and found.population.all() for found in folds):
-            without_outcomes = replace(folds[0], columns=NONE, scores=[])
+            without_outcomes = replace(folds[0], columns=NO_COLUMNS, scores=[])
             whole, _ = self._problem(without_outcomes, np.ones(len(labels), bool))
             anchor = anchor_weights(whole, self.study, self.settings, labels, self.mass)
         for fold, found in enumerate(folds):
