@@ -54,14 +54,25 @@ def test_the_quadratic_finds_a_smooth_curve_in_too_few_rows_for_the_splines():
 
 
 @given(st.integers(0, 10_000))
-def test_trust_follows_the_errors_but_not_the_effects_variation(seed):
+def test_trust_follows_the_errors_on_the_target_unless_the_effect_drowns_them(seed):
     rng = np.random.default_rng(seed)
     on_source, on_target = rng.uniform(1, 2, (2, 4))
     before = trust(on_source, on_target)
     assert before.sum() == pytest.approx(1)
-    np.testing.assert_allclose(trust(on_source, on_target + 50), before)
+    drowned = trust(on_source, 20 * on_target + 1e4)
+    np.testing.assert_allclose(drowned, trust(on_source, np.ones(4)), rtol=0.01)
     on_target[seed % 4] += 400
     assert trust(on_source, on_target)[seed % 4] < 1e-4 < before[seed % 4]
+
+
+@may_warn
+def test_an_effect_that_cancels_a_curve_does_not_take_the_trust_from_its_model():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(2000, 4)), columns=["x1", "x2", "x3", "x4"])
+    data["treat"] = rng.binomial(1, 0.4, 2000)
+    data["y"] = 3 * np.cos(3 * data.x1) * (1 - 8 * data.treat) + 0.3 * rng.normal(size=2000)
+    for fold in cb.cross_balance(FORMULA, data)._design.plan.features.values():
+        assert "splines" in fold.score_names[fold.penalties[:4].argmax()]
 
 
 @pytest.mark.slow

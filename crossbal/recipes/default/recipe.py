@@ -11,7 +11,7 @@ class Recipe:
     farthest: float = 2.0  # the Mahalanobis distance beyond which the models are followed less
     missed_by_propensity: float = 0.05  # what they miss and it explains, over the noise's variance
     missed_by_curvature: float = 0.2  # the same for the curvature score, if none of it is chance
-    trust_power: float = 2.0  # a score's trust falls as this power of its mean square error
+    trust_power: float = 4.0  # a score's trust falls as this power of its errors' two variances
     price: float = 100.0  # caps a score's pull, so that data without noise can be solved
     level_beyond: float = 2.5  # SDs from a column's mean; the curvature score's curves end there
 
