@@ -11,6 +11,7 @@ from crossbal.balancing.reweighting import Reweighting
 from crossbal.balancing.weighers.shared_folds import loose_columns
 from crossbal.data.study import Study
 from crossbal.numerics.arrays import Floats, Ints
+from crossbal.numerics.clustering import correlations_within, design_effect
 from crossbal.numerics.matrices import centred, dense, gram
 from crossbal.numerics.threads import stacked, summed
 from crossbal.recipes.default.recipe import RECIPE
@@ -33,11 +34,12 @@ def discriminant(
 
     Take what the columns leave of the curves. With `d` the gaps of that and `C` its covariance, the
     score is the discriminant with the slopes `R d`, for `R = (C + ridge)⁻¹`. Its gap is `d' R d`,
-    which chance would make `tr(R C) Σ signed²`.
+    which chance would make `tr(R C) Σ signed²`. Clusters widen a curve's chance gap, so each gap
+    and slope is divided by the root of its design effect.
     """
     count = len(columns)
 
-    def table(span: slice) -> Floats:
+    def table(span: slice | Ints) -> Floats:
         X = study.dictionary.X[span]
         return _with_curves(dense(centred(X, columns, centre, study.moments.scale)))
 
@@ -51,10 +53,13 @@ def discriminant(
     less_lines = np.vstack([-lines, np.eye(lines.shape[1])])
     gaps, spread = raw_gaps @ less_lines, less_lines.T @ moments @ less_lines
     inverse = np.linalg.inv(spread + np.eye(len(gaps)) / RECIPE.missed_slope)
-    slopes, chance = (
-        inverse @ gaps,
-        study.sampling.sum_of_squares(signed) * np.sum(inverse * spread),
-    )
+    chance = study.sampling.sum_of_squares(signed) * np.sum(inverse * spread)
+    widths = np.ones(len(gaps))
+    if (clusters := study.sampling.clusters) is not None:
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(both))[: RECIPE.most_rows]
+        alike = correlations_within((table(rows) @ less_lines).T, both[rows], clusters[rows])
+        widths = np.sqrt(1 + alike * (design_effect(signed, clusters) - 1))
+    slopes = inverse @ (gaps / widths) / widths
     if (variance := slopes @ spread @ slopes) < 1e-10 or gaps @ slopes <= chance:
         return None
     on_table = less_lines @ slopes / np.sqrt(variance)

@@ -74,11 +74,6 @@ class Plan:
         return self.reweightings[0].target
 
     @property
-    def learns_from_all_rows(self) -> bool:
-        """Whether a `Planner` may. In clusters, a model would learn who the treated ones are."""
-        return self.study.sampling.count_units(np.ones(len(self.study), bool)) == len(self.study)
-
-    @property
     def fold_count(self) -> int:
         return int(self.labels.max()) + 1
 
@@ -147,7 +142,7 @@ def _tasks(plan: Plan, workers: int) -> list[_Task]:
 
 def _prepared(plan: Plan, team: Team) -> Settings:
     """With the builders for its folds."""
-    if not (team and plan.learns_from_all_rows):
+    if not team:
         return plan.settings
 
     def ready(builder: FeatureBuilder) -> FeatureBuilder:

@@ -50,6 +50,8 @@ def training_sets(
             source, study.sampling.units[rows], INNER_FOLDS, rng, to_spread(study, rows)
         ),
     }
+    if study.sampling.clusters is not None:
+        arrays["clusters"] = study.sampling.clusters[rows]
     seen, rest = reweighting.guides.seen_by(fold), rows & ~reweighting.source & study.observed
     outcomes = _guides(seen, study, rows, reweighting.source)
     groups = np.unique(study.groups[rest]) if seen.values else ()

@@ -133,7 +133,7 @@ class Learn:
                 raise DataError("there are too few rows or clusters to learn candidates=")
             arrays = ("X", "outcome", "source", "sample_weight", "inner_folds")
             kept = {name: getattr(training, name)[rest] for name in arrays}
-            inner = replace(training, other_outcomes=(), **kept)
+            inner = replace(training, other_outcomes=(), clusters=None, **kept)
             for j, score in enumerate(self.build(inner).scores):
                 values[~rest, j] = np.minimum(score.function(training.X[~rest]), score.limit)
         return values

@@ -44,6 +44,8 @@ class Training:
     other_outcomes : tuple of ndarray of shape (n,)
         One for each other group that has outcomes on these rows, and NaN outside it: the treated's,
         for the ATT. They include the treatment's effect.
+    clusters : ndarray of shape (n,), or None
+        A number for each row's cluster. The copies of a row in a bootstrap draw share one.
 
     Examples
     --------
@@ -62,6 +64,7 @@ class Training:
     repeat: int = 0
     fold: int = 0
     other_outcomes: tuple[Floats, ...] = ()
+    clusters: Ints | None = None
     _fitted: dict[Hashable, tuple[Any, Any]] = field(default_factory=dict, init=False, repr=False)
 
     def task(self, reason: str) -> tuple[Mask | slice, Floats, ModelFamily]:

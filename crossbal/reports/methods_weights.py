@@ -34,9 +34,9 @@ DEFAULT_MODELS = {
     "prognostic score (Gaussian process)": "Gaussian processes",
 }
 DEFAULT_SCORES = {
-    "propensity score": "the propensity score (from splines{rows})",
+    "propensity score": "the propensity score (from splines on all rows)",
     "curvature score": "a score of powers and products (from all rows, without outcomes)",
-    "treatment odds (boosting)": "the odds of {treatment} (from boosted trees)",
+    "treatment odds (boosting)": "the odds of {} (from boosted trees)",
     "extreme rows": "a mark of outlying observations",
 }
 SCALES = {"pooled": "pooled standard deviations", "raw": "of their own units"}
@@ -47,8 +47,7 @@ def _default_recipe(plan: Plan, treatment: str) -> str:
     used = {found.score_models[j] for found in plan.features.values() for j in found.varying}
     models = [words for name, words in DEFAULT_MODELS.items() if name in used]
     parts = [f"predictions of the outcome (from {in_words(models)})"] if models else []
-    blanks = {"treatment": treatment, "rows": " on all rows" if plan.learns_from_all_rows else ""}
-    parts += [words.format(**blanks) for name, words in DEFAULT_SCORES.items() if name in used]
+    parts += [words.format(treatment) for name, words in DEFAULT_SCORES.items() if name in used]
     every = all(len(f.columns) >= plan.study.dictionary.width for f in plan.features.values())
     return in_words([*parts, f"{'' if every else 'some of '}the covariates' columns"])
 

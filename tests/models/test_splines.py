@@ -116,3 +116,15 @@ def test_rows_without_weight_leave_the_importance_finite():
     Z, weights = rng.normal(size=(300, 2)), 1.0 * (np.arange(300) % 3 > 0)
     found = fit_splines(Z, 2 * Z[:, 0] + rng.normal(size=300), weights, 4)
     assert found.importance[0] > 1 > found.importance[1]
+
+
+def test_in_clusters_the_splines_keep_real_terms_and_pass_over_the_clusters_noise():
+    clusters, ones, errors = np.arange(4000) % 100, np.ones(4000), np.zeros(2)
+    for rng in map(np.random.default_rng, range(8)):
+        Z = np.column_stack([rng.normal(size=(100, 3))[clusters], rng.normal(size=4000)])
+        mean = 0.6 * Z[:, 0] + 0.2 * np.abs(Z[:, 3])
+        y = mean + 0.7 * rng.normal(size=100)[clusters] + 0.7 * rng.normal(size=4000)
+        fits = [fit_splines(Z, y, ones, RECIPE.rounds, (), x) for x in (clusters, None)]
+        assert fits[0].importance[[0, 3]].all()
+        errors += [np.var(predicted(fit, Z) - mean) for fit in fits]
+    assert errors[0] < errors[1] / 5

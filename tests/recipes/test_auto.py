@@ -54,17 +54,16 @@ def test_all_folds_share_one_propensity_score_that_no_outcome_moves(estimand):
 
 
 @may_warn
-def test_the_propensity_score_does_not_learn_which_clusters_are_treated():
-    correlations = []
+def test_chance_differences_between_clusters_leave_the_weights_even():
+    """If rows counted as independent evidence, the effective size would be a seventh of theirs."""
+    sizes = []
     for rng in map(np.random.default_rng, range(3)):
-        sites = pd.DataFrame(rng.normal(size=(60, 4)), columns=["x1", "x2", "x3", "x4"])
+        sites = pd.DataFrame(rng.normal(size=(60, 5)), columns=["x1", "x2", "x3", "x4", "y"])
         data = sites.assign(treat=np.arange(60) % 3 == 0).loc[np.arange(3000) % 60]
-        data = data.assign(y=rng.normal(size=3000)).reset_index(names="site")
-        fit = cb.cross_balance(FORMULA, data, cluster="site")
-        used = propensity_scores(fit)[fit.folds, np.arange(3000)]
-        correlations.append(np.corrcoef(used, data.treat)[0, 1])
-    assert np.mean(np.abs(correlations)) < 0.3
-    assert "propensity score (from splines)" in fit.methods()
+        data = data.assign(y=data.y + rng.normal(size=3000)).reset_index(names="site")
+        weights = cb.cross_balance(FORMULA, data, cluster="site").weights[~data.treat]
+        sizes.append(weights.mean() ** 2 / np.mean(weights**2))
+    assert np.mean(sizes) > 0.5
 
 
 def test_every_reported_tolerance_is_met(fit):

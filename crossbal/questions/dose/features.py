@@ -51,7 +51,9 @@ def _splines(dosed: Dosed, values: Floats, seed: int) -> tuple[Floats, Floats]:
     """Their predictions of `values`, and each column's importance to them."""
     dictionary, unsplit = dosed.study.dictionary, np.zeros(len(values), np.intp)
     sample = Prepared(_of_the_dose(dosed, values, seed, unsplit, 0, 0), values, NO_COLUMNS)
-    splines = fit_splines(sample.Z, sample.y, sample.weights, RECIPE.rounds // 2)
+    splines = fit_splines(
+        sample.Z, sample.y, sample.weights, RECIPE.rounds // 2, (), sample.clusters
+    )
     fitted = sample.units.predict(splines, dictionary.X[:, : dictionary.width])
     return sample.spread * fitted, sums_by(
         sample.units.columns, splines.importance, dictionary.width

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crossbal.numerics.arrays import Floats, Ints
+from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import Matrix, dense, indicator_columns, rounded
 from crossbal.numerics.moments import mean_and_scale
 from crossbal.recipes.default.recipe import RECIPE
@@ -63,6 +63,7 @@ class Prepared:
         # Two samples' weights need not share a scale.
         self.weights = rounded(np.concatenate([weights[x] / weights[x].mean() for x in parts]))
         self.X, self.source = training.X[self.rows], training.source[self.rows]
+        self.clusters = None if training.clusters is None else training.clusters[self.rows]
         self.centre, self.spread = float(np.nanmean(response)), float(np.nanstd(response))
         self.y = self.in_units(response)
         columns = _promising(self.X, np.nan_to_num(self.y) * self.weights, first)
@@ -72,6 +73,9 @@ class Prepared:
         # Each column is turned to skew to the right, so that the way it was coded does not matter.
         signs = np.where(np.einsum("ij,ij,ij->j", Z, Z, Z) < -1e-3, -1, 1)
         self.units, self.Z = units._replace(scale=units.scale * signs), Z * signs
+
+    def clusters_of(self, rows: Mask) -> Ints | None:
+        return None if self.clusters is None else self.clusters[rows]
 
     def in_units(self, response: Floats) -> Floats:
         return rounded((response[self.rows] - self.centre) / self.spread)

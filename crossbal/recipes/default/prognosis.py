@@ -60,7 +60,8 @@ def _pooled(
         weights[rows] *= noise / max(noise, min(effects.var(), other[rows].var()))
     Z, known = np.column_stack([sample.Z, propensity(sample.X), *groups]), ~np.isnan(y)
     y, weights = rounded(y[known]), rounded(weights[known])
-    splines = fit_splines(Z[known], y, weights, RECIPE.rounds // 2, own.slopes)
+    clusters = sample.clusters_of(known)
+    splines = fit_splines(Z[known], y, weights, RECIPE.rounds // 2, own.slopes, clusters)
     return lambda X: sample.units.predict(
         splines, X, [propensity(X), *np.zeros((len(groups), len(X)))]
     )
@@ -74,7 +75,7 @@ def fit_models(
     Z, y, weights = (values[sample.source] for values in (sample.Z, sample.y, sample.weights))
     if effective_size(weights) < 2 * RECIPE.least_rows:  # too few for a knot
         return found
-    splines = fit_splines(Z, y, weights, RECIPE.rounds)
+    splines = fit_splines(Z, y, weights, RECIPE.rounds, (), sample.clusters_of(sample.source))
     found["splines"] = partial(sample.units.predict, splines)
     found["quadratic"] = _quadratic(sample, splines)
     if others:

@@ -1,4 +1,4 @@
-"""The default's propensity score. It uses no outcome, so it may be learned from all rows."""
+"""The default's propensity score. It uses no outcome, so it is learned once, from all rows."""
 
 from dataclasses import dataclass
 
@@ -35,7 +35,9 @@ def fit_propensity(training: Training) -> Propensity:
     if training.source.all() or training.X.shape[1] == 0:
         return FLAT
     sample = Prepared(training, 1.0 - training.source, NO_COLUMNS)
-    splines = fit_splines(sample.Z, sample.y, sample.weights, RECIPE.rounds // 2)
+    splines = fit_splines(
+        sample.Z, sample.y, sample.weights, RECIPE.rounds // 2, (), sample.clusters
+    )
     if not splines.slopes:
         return FLAT
     mass = sample.weights / np.bincount(sample.source)[1 * sample.source]  # each group has half

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbal.numerics.arrays import Floats, Mask, effective_size, share
+from crossbal.numerics.arrays import Floats, Ints, Mask, effective_size, share
+from crossbal.numerics.clustering import correlations_within, design_effect
 from crossbal.recipes.default.recipe import RECIPE
 from crossbal.recipes.default.spline_scan import Bins
 from crossbal.recipes.default.spline_terms import Factor, Term, sum_of_terms, term_values
@@ -44,7 +45,10 @@ class _Search:
     weighted mean.
     """
 
-    def __init__(self, Z: Floats, y: Floats, weights: Floats, start: Iterable[Term]) -> None:
+    def __init__(
+        self, Z: Floats, y: Floats, weights: Floats, start: Iterable[Term], clusters: Ints | None
+    ) -> None:
+        self.clusters = clusters
         self.root, self.size = np.sqrt(weights / weights.sum()), effective_size(weights)
         self.mean = float(np.average(y, weights=weights))
         self.columns = np.vstack([Z.T, y - self.mean]).astype(np.float64, "C", copy=False)
@@ -68,9 +72,15 @@ class _Search:
         means = products[0, 1:]
         return means, products[1:, 1:] - np.outer(means, means), filled[1:] < RECIPE.least_rows
 
-    def cost(self, term: Term) -> float:
-        parts = len(term) - 1 + sum(map(self.bins.has_knot, term))
-        return self.least_cost + RECIPE.part_cost * parts
+    def costs(self, terms: list[Term]) -> Floats:
+        """The squared t statistics that they need, if those take the rows to be independent."""
+        parts = np.array([len(term) - 1 + sum(map(self.bins.has_knot, term)) for term in terms])
+        costs = self.least_cost + RECIPE.part_cost * parts
+        if self.clusters is None:
+            return costs
+        values = np.hstack(list(term_values(terms, self.columns, np.ones(len(self.root)))))
+        excess = design_effect(self.root * self.residuals, self.clusters) - 1
+        return costs * (1 + excess * correlations_within(values, self.root**2, self.clusters))
 
     def parents(self) -> list[Term]:
         """The terms and their parts: the longest unscanned, then the strongest."""
@@ -128,7 +138,7 @@ class _Search:
         inside, slopes, shares = best_subset(
             (covariance / np.outer(norms, norms))[both][:, both],
             present[usable],
-            np.array([self.cost(pool[j]) for j in usable]),
+            self.costs([pool[j] for j in usable]),
             self.size,
             int(self.size / RECIPE.least_rows),
         )
@@ -142,13 +152,18 @@ class _Search:
 
 
 def fit_splines(
-    Z: Floats, y: Floats, weights: Floats, rounds: int, start: Iterable[Term] = ()
+    Z: Floats,
+    y: Floats,
+    weights: Floats,
+    rounds: int,
+    start: Iterable[Term] = (),
+    clusters: Ints | None = None,
 ) -> Splines:
     """Fit by weighted least squares. The columns and the response should be standardised.
 
     The search can `start` from another model's terms.
     """
-    search, models = _Search(Z, y, weights, start), list[dict[Term, float]]()
+    search, models = _Search(Z, y, weights, start, clusters), list[dict[Term, float]]()
     for turn in range(rounds):
         models.append(search.advance(turn))
         if turn > 1 and models[-1].keys() == models[-2].keys() == models[-3].keys():
