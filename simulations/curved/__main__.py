@@ -14,6 +14,7 @@ RIVAL_DRAWS = 100
 DESIGNS = {
     "replicates": ("Replicate weights", surveys.replicates),
     "lonely": ("Lonely clusters", surveys.lonely),
+    "sites": ("Treatment by site", surveys.sites),
     "delayed": ("Delayed entry", times.delayed),
     "prevalent": ("Treated before entry", times.prevalent),
     "arms": ("Survival in three arms", times.arms),

@@ -16,6 +16,7 @@ from simulations.resumable import Record
 
 FORMULA, STRATA = f"y ~ {COVARIATES} | treat", 50
 LONELY = 10  # strata
+SITES = 80
 
 
 def _survey(rng: np.random.Generator) -> pd.DataFrame:
@@ -61,3 +62,13 @@ def lonely(rng: np.random.Generator, _: bool) -> Iterator[Record]:
     with tempfile.TemporaryDirectory() as folder, remembered(Path(folder, "scores")):
         for way in ("adjust", "certain"):
             yield scored(way, fit(FORMULA, data, lonely_cluster=way).tidy().iloc[0], _truth())
+
+
+def sites(rng: np.random.Generator, _: bool) -> Iterator[Record]:
+    """A site's rows share the treatment, a part of the outcome, and all covariates but x4."""
+    data = people(rng, SITES).assign(shock=rng.normal(0, 0.5, SITES))
+    data = data.loc[np.arange(ROWS) % SITES].reset_index(names="site")
+    x4, noise = rng.normal(size=(2, ROWS))
+    y = data.prognosis + 0.5 * (x4 - data.x4) + data.shock + data.treat * data.gain + noise
+    fit = cb.cross_balance(FORMULA, data.assign(x4=x4, y=y), cluster="site")
+    yield scored("effect", fit.tidy().iloc[0], _truth())
