@@ -279,7 +279,7 @@ def test_histories(tmp_path):
 def test_curved_outcomes(tmp_path):
     vignette("simulations.curved", tmp_path)
     covered = table(tmp_path / "summary.md").Coverage == "100.0%"
-    assert covered.index.nunique() == 10 and covered.mean() > 0.7
+    assert covered.index.nunique() == 11 and covered.mean() > 0.7
 
 
 @pytest.mark.slow
