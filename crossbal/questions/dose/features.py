@@ -26,7 +26,6 @@ from crossbal.questions.dose.reading import Dosed
 from crossbal.recipes.builders import built
 from crossbal.recipes.default.prepared import NO_COLUMNS, Prepared
 from crossbal.recipes.default.recipe import RECIPE
-from crossbal.recipes.default.splines import fit_splines
 from crossbal.recipes.learn import Learn
 from crossbal.recipes.protocols import FeatureBuilder, Features, Score, Training
 from crossbal.recipes.select import Select, column_numbers
@@ -51,9 +50,7 @@ def _splines(dosed: Dosed, values: Floats, seed: int) -> tuple[Floats, Floats]:
     """Their predictions of `values`, and each column's importance to them."""
     dictionary, unsplit = dosed.study.dictionary, np.zeros(len(values), np.intp)
     sample = Prepared(_of_the_dose(dosed, values, seed, unsplit, 0, 0), values, NO_COLUMNS)
-    splines = fit_splines(
-        sample.Z, sample.y, sample.weights, RECIPE.rounds // 2, (), sample.clusters
-    )
+    splines = sample.splines(RECIPE.rounds // 2)
     fitted = sample.units.predict(splines, dictionary.X[:, : dictionary.width])
     return sample.spread * fitted, sums_by(
         sample.units.columns, splines.importance, dictionary.width

@@ -9,7 +9,7 @@ from crossbal.numerics.arrays import Floats, Ints, Mask
 from crossbal.numerics.matrices import Matrix, dense, indicator_columns, rounded
 from crossbal.numerics.moments import mean_and_scale
 from crossbal.recipes.default.recipe import RECIPE
-from crossbal.recipes.default.splines import Splines
+from crossbal.recipes.default.splines import Splines, fit_splines
 from crossbal.recipes.protocols import Training
 
 NO_COLUMNS: Ints = np.empty(0, np.intp)
@@ -74,8 +74,13 @@ class Prepared:
         signs = np.where(np.einsum("ij,ij,ij->j", Z, Z, Z) < -1e-3, -1, 1)
         self.units, self.Z = units._replace(scale=units.scale * signs), Z * signs
 
-    def clusters_of(self, rows: Mask) -> Ints | None:
+    def clusters_of(self, rows: Mask | slice) -> Ints | None:
         return None if self.clusters is None else self.clusters[rows]
+
+    def splines(self, rounds: int, rows: Mask | slice = slice(None)) -> Splines:
+        """Of the response."""
+        Z, y, weights = self.Z[rows], self.y[rows], self.weights[rows]
+        return fit_splines(Z, y, weights, rounds, clusters=self.clusters_of(rows))
 
     def in_units(self, response: Floats) -> Floats:
         return rounded((response[self.rows] - self.centre) / self.spread)

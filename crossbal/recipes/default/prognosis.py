@@ -72,10 +72,9 @@ def fit_models(
 ) -> dict[str, Predictor]:
     """Functions of dictionary rows, by name. `others` holds each other group's outcomes."""
     found = {} if lasso is None else {"lasso": _line(sample, lasso)}
-    Z, y, weights = (values[sample.source] for values in (sample.Z, sample.y, sample.weights))
-    if effective_size(weights) < 2 * RECIPE.least_rows:  # too few for a knot
+    if effective_size(sample.weights[sample.source]) < 2 * RECIPE.least_rows:  # too few for a knot
         return found
-    splines = fit_splines(Z, y, weights, RECIPE.rounds, (), sample.clusters_of(sample.source))
+    splines = sample.splines(RECIPE.rounds, sample.source)
     found["splines"] = partial(sample.units.predict, splines)
     found["quadratic"] = _quadratic(sample, splines)
     if others:

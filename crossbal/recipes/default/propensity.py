@@ -8,7 +8,7 @@ from crossbal.numerics.arrays import Floats, Ints
 from crossbal.numerics.matrices import Matrix, rounded
 from crossbal.recipes.default.prepared import NO_COLUMNS, Prepared, Units
 from crossbal.recipes.default.recipe import RECIPE
-from crossbal.recipes.default.splines import Splines, fit_splines
+from crossbal.recipes.default.splines import Splines
 from crossbal.recipes.protocols import Training
 
 
@@ -35,9 +35,7 @@ def fit_propensity(training: Training) -> Propensity:
     if training.source.all() or training.X.shape[1] == 0:
         return FLAT
     sample = Prepared(training, 1.0 - training.source, NO_COLUMNS)
-    splines = fit_splines(
-        sample.Z, sample.y, sample.weights, RECIPE.rounds // 2, (), sample.clusters
-    )
+    splines = sample.splines(RECIPE.rounds // 2)
     if not splines.slopes:
         return FLAT
     mass = sample.weights / np.bincount(sample.source)[1 * sample.source]  # each group has half
