@@ -75,7 +75,10 @@ class Prepared:
         self.units, self.Z = units._replace(scale=units.scale * signs), Z * signs
 
     def clusters_of(self, rows: Mask | slice) -> Ints | None:
-        return None if self.clusters is None else self.clusters[rows]
+        """Numbered anew, for a large study's sample has few of them."""
+        if self.clusters is None:
+            return None
+        return np.unique(self.clusters[rows], return_inverse=True)[1]
 
     def splines(self, rounds: int, rows: Mask | slice = slice(None)) -> Splines:
         """Of the response."""
