@@ -45,7 +45,7 @@ def _parts(choose: int, report: int) -> tuple[range, range]:
 ACIC_SETTINGS = tuple(map(str, range(1, 78)))
 SMALL = ("lowdim-2", "lowdim-3", "lowdim-4", "basis-1", "basis-3")
 FAMILIES = {
-    "acic": Family("ACIC 2016", acic.draw, ACIC_SETTINGS, range(1, 3), range(11, 16)),
+    "acic": Family("ACIC 2016", acic.draw, ACIC_SETTINGS, range(1, 3), range(16, 21)),
     "selection": Family(
         "Strong selection", strong_selection.draw, strong_selection.NOISES, *_parts(40, 50)
     ),
