@@ -60,17 +60,19 @@ def test_trust_follows_the_errors_on_the_target_unless_the_effect_drowns_them(se
     before = trust(on_source, on_target)
     assert before.sum() == pytest.approx(1)
     drowned = trust(on_source, 20 * on_target + 1e4)
-    np.testing.assert_allclose(drowned, trust(on_source, np.ones(4)), rtol=0.01)
+    np.testing.assert_allclose(drowned, trust(on_source, np.full(4, 2)), rtol=0.01)
     on_target[seed % 4] += 400
     assert trust(on_source, on_target)[seed % 4] < 1e-4 < before[seed % 4]
 
 
 @may_warn
-def test_an_effect_that_cancels_a_curve_does_not_take_the_trust_from_its_model():
+@pytest.mark.parametrize("multiple, noise", [(-7, 0.3), (0, 0)])  # of the treated's outcome
+def test_an_effect_that_cancels_a_curve_does_not_take_the_trust_from_its_model(multiple, noise):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(2000, 4)), columns=["x1", "x2", "x3", "x4"])
     data["treat"] = rng.binomial(1, 0.4, 2000)
-    data["y"] = 3 * np.cos(3 * data.x1) * (1 - 8 * data.treat) + 0.3 * rng.normal(size=2000)
+    curve, errors = 3 * np.cos(3 * data.x1), rng.normal(size=2000)
+    data["y"] = np.where(data.treat, multiple * curve + noise * errors, curve + 0.3 * errors)
     for fold in cb.cross_balance(FORMULA, data)._design.plan.features.values():
         assert "splines" in fold.score_names[fold.penalties[:4].argmax()]
 

@@ -26,9 +26,10 @@ def trust(on_source: Floats, on_target: Floats) -> Floats:
     """Each score's chance of being the right one, from the variances of its errors.
 
     Those on the target include the effect's variation. Where that is large it can cancel a score's
-    error, and so their ratios count, which are then near 1, and not their differences.
+    error, and so their ratios count, which are then near 1, and not their differences. A score can
+    do better there than on its own training rows only by luck, as on few rows or a flat outcome.
     """
-    chances = (on_source * on_target) ** -RECIPE.trust_power
+    chances = (on_source * np.maximum(on_source, on_target)) ** -RECIPE.trust_power
     return chances / chances.sum()
 
 
@@ -53,11 +54,10 @@ def _prognostic_scores(
     values, unit = np.array([model(sample.X) for model in models.values()]).T, sample.spread
 
     def errors(y: Floats) -> tuple[Floats, Floats]:
-        rows = ~np.isnan(y)
-        means, variances = mean_and_variance((y[:, None] - values)[rows], sample.weights[rows])
-        return means, np.maximum(variances, 1e-8)
+        return mean_and_variance((y[:, None] - values)[rows := ~np.isnan(y)], sample.weights[rows])
 
     levels, on_source = errors(sample.y)
+    on_source = np.maximum(on_source, 1e-8)
     chances = trust(on_source, np.mean([errors(y)[1] for y in others or [sample.y]], axis=0))
     own = sample.source
     chances *= signal(values[own] @ chances, sample.weights[own], on_source.min()) ** 2
