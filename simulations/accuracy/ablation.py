@@ -21,7 +21,7 @@ from simulations.accuracy.sample import FORMULA
 from simulations.resumable import Record, run
 from vignettes.reporting import Output, command_line
 
-NEXT_TO_NOTHING = 1e-9  # a multiple of a penalty
+NEXT_TO_NOTHING = 1e-80  # a multiple of a penalty; one trust can be 1e64 times another
 WHOLE = "Nothing"
 
 
