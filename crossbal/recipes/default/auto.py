@@ -109,5 +109,4 @@ class Auto:
         return Scores(fit_propensity(everyone))
 
     def build(self, training: Training) -> Features:
-        prepare = partial(self.prepared, training)  # it serves each outcome, and either source
-        return training.once(("splines", "treatment"), prepare, lambda same: same).build(training)
+        return self.prepared(training).build(training)
